@@ -1,0 +1,39 @@
+"""An island-model global optimizer. Start with :func:`minimize`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from islands import problems
+    from islands._checks import SettingError
+    from islands._session import session
+    from islands.api import minimize
+    from islands.archipelago.migration import Migration
+    from islands.methods.pso import PSO
+    from islands.reporting.tracking import Tracking
+
+__version__ = "0.1.0"
+__all__ = ["PSO", "Migration", "SettingError", "Tracking", "minimize", "problems", "session"]
+
+# Names load on first use, so that helper processes do not pay for Numba and SciPy.
+_HOMES = {
+    "PSO": "methods.pso",
+    "Migration": "archipelago.migration",
+    "SettingError": "_checks",
+    "Tracking": "reporting.tracking",
+    "minimize": "api",
+    "session": "_session",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'islands' has no attribute {name!r}")
+    if name not in _HOMES:
+        return importlib.import_module(f"islands.{name}")
+    globals()[name] = getattr(importlib.import_module(f"islands.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

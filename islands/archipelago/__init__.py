@@ -1,0 +1,1 @@
+"""The season loop, migration plans, topologies and stopping rules."""

@@ -1,0 +1,62 @@
+"""The best value by iteration, in bounded memory."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.methods.base import Trace
+
+ROW = np.dtype([("iteration", np.int64), ("evaluations", np.int64), ("best_f", np.float64)])
+
+# Every iteration is kept up to this one. Later ones are kept at gaps of this share of their number,
+# which makes 460 rows for each tenfold.
+_DENSE = 200
+# Traces are thinned in bunches, since a season can be as short as a few NumPy calls.
+_BUNCH = 128
+
+
+class History:
+    """Which iterations are kept depends on their numbers alone, not on how the run was cut up."""
+
+    def __init__(self, per_iteration: int) -> None:
+        self._per_iteration = per_iteration
+        self._rows = np.empty(0, ROW)
+        self._waiting: list[NDArray[np.float64]] = []
+        self._seen = 0
+        self._next_kept = 0
+        self._best = math.nan
+
+    def extend(self, trace: Trace) -> None:
+        """Add the iterations that follow those seen."""
+        self._waiting.append(trace.best)
+        if len(self._waiting) >= _BUNCH:
+            self._thin()
+
+    def rows(self) -> NDArray[Any]:
+        """The rows so far. Later calls only add to them."""
+        self._thin()
+        return self._rows
+
+    def _thin(self) -> None:
+        if not self._waiting:
+            return
+        # One row ahead of the traces carries the best so far.
+        best = np.fmin.accumulate(np.concatenate([[self._best], *self._waiting]))
+        kept, end = [], self._seen + len(best) - 1
+        while self._next_kept < end:
+            kept.append(self._next_kept)
+            self._next_kept += 1 + self._next_kept // _DENSE
+        rows = np.empty(len(kept), ROW)
+        rows["iteration"] = kept
+        rows["evaluations"] = (rows["iteration"] + 1) * self._per_iteration
+        rows["best_f"] = best[rows["iteration"] - self._seen + 1]
+        self._rows = np.concatenate([self._rows, rows])
+        self._waiting, self._seen, self._best = [], end, float(best[-1])
+
+
+def closed(rows: NDArray[Any], iteration: int, evaluations: int, best: float) -> NDArray[Any]:
+    """``rows`` ending in the run's final state."""
+    last = np.array([(iteration, evaluations, best)], ROW)
+    return np.concatenate([rows[rows["iteration"] < iteration], last])

@@ -1,0 +1,1 @@
+"""Compiled code: random numbers, vector maths, objectives and update rules."""

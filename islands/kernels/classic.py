@@ -1,0 +1,80 @@
+"""Sphere, Ackley, Rastrigin and Rosenbrock as compiled objectives. Their data is the shift."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numba
+import numpy as np
+from numba.core.ccallback import CFunc
+
+from islands.kernels.jit import c_function, inline
+from islands.kernels.lanes import WIDTH, Lanes, Pointer, convert, fma, load, spread, sqrt, store
+from islands.kernels.tiles import objective_signature, tile_range
+from islands.kernels.vmath import expm1, folded_sin_pi
+
+
+@inline
+def _shifted(x: Pointer, tile: int, dim: int, shift: Pointer, d: int) -> Lanes:
+    return load(x, (tile * dim + d) * WIDTH) - shift[d]
+
+
+@inline
+def _squares_and_ripples(x: Pointer, tile: int, dim: int, shift: Pointer) -> tuple[Lanes, Lanes]:
+    """The sums of z**2 and of sin(pi z)**2."""
+    squares = ripples = convert(spread(0.0), x)
+    for d in range(dim):
+        z = _shifted(x, tile, dim, shift, d)
+        sine = folded_sin_pi(z)
+        squares = fma(z, z, squares)
+        ripples = fma(sine, sine, ripples)
+    return squares, ripples
+
+
+def _sphere(x: Pointer, first: int, stop: int, dim: int, shift: Pointer, out: Pointer) -> None:
+    for tile in tile_range(first, stop):
+        total = convert(spread(0.0), x)
+        for d in range(dim):
+            z = _shifted(x, tile, dim, shift, d)
+            total = fma(z, z, total)
+        store(out, tile * WIDTH, convert(total, out))
+
+
+def _ackley(x: Pointer, first: int, stop: int, dim: int, shift: Pointer, out: Pointer) -> None:
+    for tile in tile_range(first, stop):
+        squares, ripples = _squares_and_ripples(x, tile, dim, shift)
+        funnel = expm1(sqrt(squares / dim) * -0.2) * 20.0
+        bumps = expm1(ripples / dim * -2.0) * math.e
+        store(out, tile * WIDTH, convert(0.0 - funnel - bumps, out))
+
+
+def _rastrigin(x: Pointer, first: int, stop: int, dim: int, shift: Pointer, out: Pointer) -> None:
+    for tile in tile_range(first, stop):
+        squares, ripples = _squares_and_ripples(x, tile, dim, shift)
+        store(out, tile * WIDTH, convert(fma(ripples, 20.0, squares), out))
+
+
+def _rosenbrock(x: Pointer, first: int, stop: int, dim: int, shift: Pointer, out: Pointer) -> None:
+    for tile in tile_range(first, stop):
+        total = convert(spread(0.0), x)
+        z = _shifted(x, tile, dim, shift, 0)
+        for d in range(1, dim):
+            following = _shifted(x, tile, dim, shift, d)
+            valley, slope = z * z - following, z - 1.0
+            total += fma(valley * 100.0, valley, slope * slope)
+            z = following
+        store(out, tile * WIDTH, convert(total, out))
+
+
+_FUNCTIONS: dict[str, Callable[..., None]] = {
+    "sphere": _sphere,
+    "ackley": _ackley,
+    "rastrigin": _rastrigin,
+    "rosenbrock": _rosenbrock,
+}
+
+
+@functools.cache
+def compiled(name: str, dtype: np.dtype) -> CFunc:
+    """The function ``name`` for points of ``dtype``."""
+    return c_function(_FUNCTIONS[name], objective_signature(numba.from_dtype(dtype)))

@@ -1,0 +1,53 @@
+"""How kernels are compiled and cached."""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.ccallback import CFunc
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fastmath: it assumes that no value is NaN. No reference counts: kernels never allocate.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+def inline(function: Function) -> Function:
+    """Compile a helper that is merged into the kernels that call it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point that Python calls. It releases the GIL and is cached on disk."""
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    _cache_on_disk(compiled)
+    return cast(Function, compiled)
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> CFunc:
+    """Compile ``function`` now, to be called through its address. It is cached on disk."""
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
+    _cache_on_disk(compiled)
+    compiled.compile()
+    return compiled
+
+
+def _cache_on_disk(compiled: Any) -> None:
+    # Numba raises when no cache folder is writable; every process then compiles for itself.
+    with contextlib.suppress(RuntimeError):
+        compiled.enable_caching()
+        # Numba's own stamp covers the kernel's file, but not the helpers that it inlines.
+        compiled._cache._cache_file._source_stamp = _sources_digest()
+
+
+@functools.cache
+def _sources_digest() -> str:
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()

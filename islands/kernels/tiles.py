@@ -1,0 +1,105 @@
+"""The memory layout of points, and the calling convention of compiled objectives.
+
+Points lie in tiles of shape (coordinate, lane): ``WIDTH`` particles side by side, so that a
+kernel reads memory front to back and never sums across lanes.
+
+A compiled objective is the C function
+
+    void objective(real *tiles, int64 first, int64 stop, int64 dim, double *data, double *values)
+
+which sets ``values[i]`` for ``first <= i < stop``, and may also set the rest of the tiles that it
+touches. Kernels call it through its address, so their cached code serves every objective.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import DTypeLike, NDArray
+
+from islands.kernels.jit import inline, kernel
+from islands.kernels.lanes import WIDTH, Pointer, pointer_to
+
+_CACHE_LINE = 64
+
+
+class CompiledObjective(NamedTuple):
+    """An objective that kernels can call. It is valid in this process only."""
+
+    address: int
+    data: NDArray[np.float64]
+
+
+def objective_signature(real: Any) -> Any:
+    """The Numba signature of a compiled objective on the Numba type ``real``."""
+    doubles = types.CPointer(types.float64)
+    return types.void(types.CPointer(real), types.int64, types.int64, types.int64, doubles, doubles)
+
+
+def padded(size: int) -> int:
+    """``size`` rounded up to whole tiles."""
+    return size + -size % WIDTH
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """An uninitialised array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -raw.__array_interface__["data"][0] % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def to_rows(tiles: NDArray[Any], size: int) -> NDArray[Any]:
+    """A copy of (..., tile, coordinate, lane) as (..., size, coordinate)."""
+    rows = tiles.swapaxes(-1, -2).reshape(*tiles.shape[:-3], -1, tiles.shape[-2])
+    return rows[..., :size, :].copy()
+
+
+@inline
+def tile_range(first: int, stop: int) -> range:
+    """The tiles that hold particles ``first`` to ``stop`` - 1."""
+    return range(first // WIDTH, (stop + WIDTH - 1) // WIDTH)
+
+
+@intrinsic
+def _call(typing: Any, address: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = [builder.extract_value(values[1], i) for i in range(len(arguments))]
+        function = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), operands)
+        return context.get_dummy_value()
+
+    return types.void(address, arguments), emit
+
+
+@inline
+def evaluate_tiles(
+    objective: CompiledObjective, tiles: Pointer, first: int, stop: int, dim: int, values: Pointer
+) -> None:
+    """Call a compiled objective."""
+    _call(objective.address, (tiles, first, stop, dim, pointer_to(objective.data, (0,)), values))
+
+
+@kernel
+def _evaluate_rows(
+    objective: CompiledObjective, rows: NDArray[Any], tile: NDArray[Any], out: NDArray[np.float64]
+) -> None:
+    size, dim = rows.shape
+    for first in range(0, size, WIDTH):
+        used = min(WIDTH, size - first)
+        for lane in range(WIDTH):
+            row = first + min(lane, used - 1)
+            for d in range(dim):
+                tile[d, lane] = rows[row, d]
+        evaluate_tiles(objective, pointer_to(tile, (0,)), 0, used, dim, pointer_to(out, (first,)))
+
+
+def evaluate_rows(objective: CompiledObjective, rows: NDArray[Any]) -> NDArray[np.float64]:
+    """The values of a compiled objective at the C-contiguous points ``rows``."""
+    size, dim = rows.shape
+    out = np.empty(padded(size))
+    _evaluate_rows(objective, rows, np.empty((dim, WIDTH), rows.dtype), out)
+    return out[:size]

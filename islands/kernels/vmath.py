@@ -1,0 +1,108 @@
+"""Elementary functions on lanes. A call to libm would take the lanes one at a time.
+
+The polynomials are Chebyshev fits; their coefficients are listed from the constant term up.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.extending import overload
+
+from islands.kernels.jit import inline
+from islands.kernels.lanes import Lanes, convert, fma, from_bits, rint, to_bits, where
+
+# sin(pi r) / r in powers of r * r, for |r| <= 1/2.
+_SINE_DOUBLE = (
+    3.1415926535897927,
+    -5.1677127800497855,
+    2.5501640398618677,
+    -0.599264528825224,
+    0.08214587881631043,
+    -0.0073703643265304155,
+    0.0004659870158043378,
+    -2.113362735205297e-05,
+)
+_SINE_SINGLE = (
+    3.1415926400772034,
+    -5.167710076668315,
+    2.550077386528912,
+    -0.5982904112834275,
+    0.07765591227601387,
+)
+# (exp(r) - 1 - r) / r**2 in powers of r, for |r| <= ln(2) / 2.
+_EXPM1 = (
+    0.5,
+    0.1666666666666667,
+    0.04166666666666667,
+    0.008333333333326136,
+    0.001388888888888375,
+    0.00019841269874815834,
+    2.480158732554432e-05,
+    2.7557255406285044e-06,
+    2.7557273647451087e-07,
+    2.5105214474751413e-08,
+    2.0914685161418067e-09,
+)
+_LOG2_E = 1.4426950408889634
+# ln(2) in two parts; the first has 21 trailing zero bits, so its multiples are exact.
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
+# Adding this to a small whole number leaves that number in the low bits of the sum.
+_INTEGER_MAGIC = 1.5 * 2.0**52
+
+
+def by_precision(like: Any, double: Any, single: Any) -> Any:
+    """``double`` if the lanes or array ``like`` hold float64, else ``single``."""
+    return double if like.dtype.itemsize == 8 else single
+
+
+@overload(by_precision, jit_options={"forceinline": True})
+def _compiled_by_precision(like: Any, double: Any, single: Any) -> Any:
+    # Numba wants the parameters of both functions to match, annotations included.
+    def first(like: Any, double: Any, single: Any) -> Any:
+        return double
+
+    def second(like: Any, double: Any, single: Any) -> Any:
+        return single
+
+    return first if like.dtype == types.float64 else second
+
+
+@inline
+def clamp(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """``x`` limited to [low, high]. NaN becomes ``low``."""
+    x = where(x > low, x, low)
+    return where(x < high, x, high)
+
+
+@inline
+def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    """Horner's rule."""
+    total = fma(x, coefficients[-1], coefficients[-2])
+    for power in range(len(coefficients) - 3, -1, -1):
+        total = fma(total, x, coefficients[power])
+    return total
+
+
+@inline
+def folded_sin_pi(x: Lanes) -> Lanes:
+    """sin(pi x) up to its sign, for any x. Twice its square is 1 - cos(2 pi x).
+
+    That form of the cosine loses no digits near whole numbers, where the minima are.
+    """
+    r = x - rint(x)
+    return r * polynomial(r * r, by_precision(x, _SINE_DOUBLE, _SINE_SINGLE))
+
+
+@inline
+def expm1(argument: Lanes) -> Lanes:
+    """exp(x) - 1, computed in float64."""
+    x = convert(argument, 0.0)
+    bounded = clamp(x, -40.0, 710.0)  # beyond these the result is -1 or infinite
+    k = rint(bounded * _LOG2_E)
+    r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, bounded))
+    small = fma(r * r, polynomial(r, _EXPM1), r)
+    # Half of 2**k, since k reaches 1024 while the result is still finite.
+    half = from_bits((to_bits(k + _INTEGER_MAGIC) + 1022) << 52)
+    result = where(k == 0.0, small, fma(half, small, half - 0.5) * 2.0)
+    return convert(where(x == x, result, x), argument)

@@ -1,0 +1,65 @@
+"""A compiled objective with its bounds and its known minimum."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from islands.kernels.tiles import CompiledObjective, evaluate_rows
+from islands.problems.box import Box
+
+
+class Problem(ABC):
+    """A benchmark function. Call it on one point, or on an array of shape (points, dim).
+
+    Points of float32 are evaluated in float32, and all others in float64.
+
+    Attributes:
+        name: The function's name.
+        f_opt: The lowest value, or None if the bounds exclude the point that has it.
+        x_opt: That point, or None likewise.
+    """
+
+    def __init__(self, name: str, box: Box, x_opt: NDArray[np.float64], f_opt: float) -> None:
+        inside = bool(((box.lower <= x_opt) & (x_opt <= box.upper)).all())
+        self.name = name
+        self.box = box
+        self.x_opt = x_opt if inside else None
+        self.f_opt = f_opt if inside else None
+
+    @property
+    def dim(self) -> int:
+        """The number of variables."""
+        return self.box.dim
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        """The (low, high) pair of each variable."""
+        return self.box.pairs()
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """What, beside its name and bounds, tells this problem from others."""
+
+    @abstractmethod
+    def compiled(self, dtype: np.dtype) -> CompiledObjective:
+        """The form that kernels call, for points of ``dtype``."""
+
+    def __call__(self, x: ArrayLike) -> Any:
+        """A float for one point; an array of shape (points,) for many."""
+        points = np.asarray(x)
+        if points.ndim not in (1, 2) or points.shape[-1] != self.dim:
+            raise ValueError(
+                f"{self!r} takes shape ({self.dim},) or (points, {self.dim}), got {points.shape}"
+            )
+        if points.dtype.kind not in "biuf":
+            raise ValueError(f"{self!r} takes real numbers, got {points.dtype}")
+        dtype = np.dtype(np.float32 if points.dtype == np.float32 else np.float64)
+        rows = np.require(points.reshape(-1, self.dim), dtype, ["C", "A", "W"])
+        values = evaluate_rows(self.compiled(dtype), rows)
+        return float(values[0]) if points.ndim == 1 else values
+
+    def __repr__(self) -> str:
+        return f"{self.name}(dim={self.dim})"

@@ -1,0 +1,1 @@
+"""Listeners to a run: the progress bar, result files, MLflow and plots."""

@@ -1,0 +1,119 @@
+"""What a run tells those who follow it."""
+
+import contextlib
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from islands.archipelago.loop import Progress
+from islands.archipelago.setup import Setup
+from islands.problems.objective import Objective
+
+
+@dataclass(frozen=True)
+class Run:
+    """What is about to be run."""
+
+    objective: Objective
+    setup: Setup
+    executor: str
+
+    @property
+    def f_opt(self) -> float | None:
+        """The known minimum. Only reports look at it."""
+        return self.objective.problem.f_opt if self.objective.problem else None
+
+    @property
+    def title(self) -> str:
+        """A one-line name."""
+        setup = self.setup
+        return f"{self.objective.name} dim={setup.dim} K={setup.n_islands} nu={setup.island_size}"
+
+    def parameters(self) -> dict[str, Any]:
+        """Every setting, under its name on the command line."""
+        objective, setup = self.objective, self.setup
+        pairs = objective.box.pairs()
+        methods = list(dict.fromkeys(kind.method for kind in setup.kinds))
+        parameters = {
+            "problem": objective.name,
+            "dim": setup.dim,
+            "K": setup.n_islands,
+            "nu": setup.island_size,
+            "T_mig": setup.season_length,
+            "method": ",".join(method.name for method in methods),
+            "migration": setup.migration.kind,
+            "seed": setup.seed,
+            "executor": self.executor,
+            "dtype": objective.box.dtype.name,
+            "problem.bounds": list(pairs[0]) if len(set(pairs)) == 1 else list(map(list, pairs)),
+            **dataclasses.asdict(setup.limits),
+        }
+        problem = objective.problem
+        groups = {
+            "problem": problem.parameters if problem else {"batch": objective.batch},
+            "migration": {k: v for k, v in vars(setup.migration).items() if k != "kind"},
+        }
+        for number, method in enumerate(methods):
+            groups["method" if len(methods) == 1 else f"method.{number}"] = vars(method)
+        for group, values in groups.items():
+            parameters.update({f"{group}.{name}": value for name, value in values.items()})
+        return parameters
+
+
+class Listener(contextlib.AbstractContextManager["Listener"]):
+    """Follows a run from its own entry to its exit. No call may hold the run up."""
+
+    def stage(self, name: str) -> None:
+        """The run has moved on to compiling, starting, searching or timing the baseline."""
+
+    def progressed(self, progress: Progress) -> None:
+        """The search has got this far."""
+
+    def baseline_progressed(self, progress: Progress) -> None:
+        """The repeat of the search on one core has got this far."""
+
+    def finished(self, result: OptimizeResult) -> None:
+        """The run is over."""
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        """``error`` is what ended the run, if it failed."""
+
+
+class Audience(Listener):
+    """Several listeners as one."""
+
+    def __init__(self, members: Sequence[Listener]) -> None:
+        self._members = members
+
+    def __enter__(self) -> "Audience":
+        with contextlib.ExitStack() as stack:
+            for member in self._members:
+                stack.enter_context(member)
+            self._stack = stack.pop_all()
+        return self
+
+    def stage(self, name: str) -> None:
+        """Tell every member."""
+        for member in self._members:
+            member.stage(name)
+
+    def progressed(self, progress: Progress) -> None:
+        """Tell every member."""
+        for member in self._members:
+            member.progressed(progress)
+
+    def baseline_progressed(self, progress: Progress) -> None:
+        """Tell every member."""
+        for member in self._members:
+            member.baseline_progressed(progress)
+
+    def finished(self, result: OptimizeResult) -> None:
+        """Tell every member."""
+        for member in self._members:
+            member.finished(result)
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        self._stack.__exit__(kind, error, traceback)

@@ -1,0 +1,193 @@
+"""Logging runs to MLflow."""
+
+import json
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+import islands
+from islands._checks import SettingError, settle, shown
+from islands._session import shared
+from islands.archipelago.loop import Progress
+from islands.reporting import store
+from islands.reporting.files import result_json, writable_folder
+from islands.reporting.listeners import Listener, Run
+
+# The version of the names and meanings of a run's params, metrics and artifacts.
+RUN_FORMAT = 1
+
+_OPEN_SECONDS = 120.0
+_FLUSH_SECONDS = 20.0
+_BATCH_SECONDS = 5.0
+_LONGEST_PARAM = 500
+_FINAL_METRICS = (
+    "nfev",
+    "nit",
+    "nonfinite",
+    "evals_per_second",
+    "seconds",
+    "compute_seconds",
+    "migration_seconds",
+    "startup_seconds",
+    "compile_seconds",
+    "baseline_seconds",
+    "speedup",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracking:
+    """Where and how a run is logged.
+
+    Attributes:
+        uri: An MLflow tracking URI, or the path of a ``.db`` file. By default it is
+            ``MLFLOW_TRACKING_URI``, else ``mlflow.db`` in the working folder.
+        experiment: The experiment's name.
+        run_name: By default, the problem and the sizes.
+        parent: The id of a run to nest this one under.
+        tags: Further tags.
+    """
+
+    uri: str | None = None
+    experiment: str = "islands"
+    run_name: str | None = None
+    parent: str | None = None
+    tags: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("uri", "experiment", "run_name", "parent"):
+            value = getattr(self, name)
+            if not (isinstance(value, str) and value) and (value is not None or name == "experiment"):
+                raise SettingError(f"tracking's {name} must be some text, got {shown(value)}")
+        settle(self, tags={str(name): str(value) for name, value in self.tags.items()})
+
+    @classmethod
+    def parse(cls, tracking: Any) -> "Tracking | None":
+        """Read the ``tracking`` argument of ``minimize``."""
+        if tracking is None or isinstance(tracking, cls):
+            return tracking
+        if isinstance(tracking, bool):
+            return cls() if tracking else None
+        if isinstance(tracking, str):
+            return cls(uri=tracking)
+        raise SettingError(f"tracking must be a bool, a URI or a Tracking, got {shown(tracking)}")
+
+
+class TrackedRun:
+    """One MLflow run, in the open session. Only creating it and ending it wait for MLflow."""
+
+    def __init__(self, tracking: Tracking, name: str) -> None:
+        self.uri = store.resolve_uri(tracking.uri)
+        if database := store.sqlite_path(self.uri):
+            writable_folder("tracking", database.parent)
+        self._store = shared(("mlflow", self.uri), lambda: store.opened(self.uri))
+        self._sent: list[Future[Any]] = []
+        self._failure: BaseException | None = None
+        tags = {
+            **tracking.tags,
+            "islands.version": islands.__version__,
+            "islands.format_version": str(RUN_FORMAT),
+            "mlflow.source.name": "islands",
+            **({"mlflow.parentRunId": tracking.parent} if tracking.parent else {}),
+        }
+        name = tracking.run_name or name
+        started = self._store.send("start", experiment=tracking.experiment, name=name, tags=tags)
+        try:
+            self.experiment_id, self.run_id = self._store.wait(started, _OPEN_SECONDS)
+        except store.StoreError as error:
+            raise SettingError(f"cannot log to MLflow at {self._shown_uri}: {error}") from None
+
+    @property
+    def _shown_uri(self) -> str:
+        return store.without_password(self.uri)
+
+    def send(self, operation: str, **arguments: Any) -> None:
+        """Queue an operation of the writer on this run."""
+        self._collect()
+        self._sent.append(self._store.send(operation, run_id=self.run_id, **arguments))
+
+    def log(
+        self,
+        params: Mapping[str, Any] | None = None,
+        metrics: Iterable[tuple[str, float, int]] = (),
+        tags: Mapping[str, str] | None = None,
+    ) -> None:
+        """Queue a batch. A metric is (name, value, step). A long param becomes an artifact."""
+        texts = {name: str(value) for name, value in (params or {}).items()}
+        for name, value in (params or {}).items():
+            if len(texts[name]) > _LONGEST_PARAM:
+                self.send("attach", files={f"{name}.json": json.dumps(value, default=repr).encode()})
+                texts[name] = f"see the artifact {name}.json"
+        now = int(1000 * time.time())
+        stamped = [(name, float(value), now, int(step)) for name, value, step in metrics]
+        self.send("log", params=texts, metrics=stamped, tags=dict(tags or {}))
+
+    def end(self, status: str) -> None:
+        """Close the run, waiting a bounded time. Whatever MLflow missed is a warning."""
+        self.send("end", status=status)
+        try:
+            self._store.wait(self._sent[-1], _FLUSH_SECONDS)
+        except store.StoreError as error:
+            self._failure = self._failure or error
+        self._collect()
+        if self._failure:
+            message = f"the MLflow run at {self._shown_uri} is incomplete: {self._failure}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    def _collect(self) -> None:
+        while self._sent and self._sent[0].done():
+            failure = self._sent.pop(0).exception()
+            self._failure = self._failure or failure
+
+
+class Tracker(Listener):
+    """Logs a run's settings, its best value by iteration, its times and its plot."""
+
+    def __init__(self, run: Run, tracking: Tracking) -> None:
+        self._run, self._tracking = run, tracking
+        self._logged_through = -1
+        self._status = "FAILED"
+
+    def __enter__(self) -> "Tracker":
+        self._tracked = TrackedRun(self._tracking, self._run.title)
+        self._tracked.log(params=self._run.parameters())
+        self._last_batch = time.monotonic()
+        return self
+
+    def progressed(self, progress: Progress) -> None:
+        """Send the new part of the history, every few seconds."""
+        if time.monotonic() - self._last_batch >= _BATCH_SECONDS:
+            # The latest iteration may be continued, and MLflow would keep both of its values.
+            self._log_history(progress.history[progress.history["iteration"] < progress.nit])
+
+    def finished(self, result: OptimizeResult) -> None:
+        """Send the rest, and add the run's ids to the result."""
+        tracked, run = self._tracked, self._run
+        self._log_history(result.history)
+        tracked.log(
+            params={"workers": result.workers},
+            metrics=[(name, result[name], 0) for name in _FINAL_METRICS if result[name] is not None],
+            tags={"stop": result.stop, "message": result.message},
+        )
+        tracked.send("attach", files={"result.json": result_json(result, run).encode()})
+        tracked.send("attach_convergence", history=result.history, f_opt=run.f_opt, title=run.title)
+        self._status = "KILLED" if result.stop == "interrupted" else "FINISHED"
+        result.update(mlflow_experiment_id=tracked.experiment_id, mlflow_run_id=tracked.run_id)
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        if error is not None:
+            self._tracked.log(tags={"message": f"{type(error).__name__}: {error}"[:_LONGEST_PARAM]})
+            self._status = "FAILED" if isinstance(error, Exception) else "KILLED"
+        self._tracked.end(self._status)
+
+    def _log_history(self, history: Any) -> None:
+        rows = history[history["iteration"] > self._logged_through]
+        if len(rows):
+            self._tracked.log(metrics=[("best_f", r["best_f"], r["iteration"]) for r in rows])
+            self._logged_through = int(rows["iteration"][-1])
+        self._last_batch = time.monotonic()

@@ -1,0 +1,124 @@
+"""The process that talks to MLflow, and the only code that imports it. See :mod:`.store`."""
+
+import contextlib
+import logging
+import os
+import pickle
+import signal
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from islands.reporting.store import sqlite_path
+
+
+class Writer:
+    """The operations that a :class:`Store` can ask for."""
+
+    def __init__(self) -> None:
+        self._client: Any = None
+        self.open_runs: set[str] = set()
+
+    def experiment(self, name: str, create: bool = True) -> str | None:
+        """The id of the experiment ``name``."""
+        import mlflow
+
+        logging.disable(logging.WARNING)
+        uri = os.environ["MLFLOW_TRACKING_URI"]
+        database = sqlite_path(uri)
+        # MLflow creates its tables without a lock, so processes that start together collide.
+        with FileLock(f"{database}.lock") if database else contextlib.nullcontext():
+            self._client = self._client or mlflow.MlflowClient(uri)
+            found = self._client.get_experiment_by_name(name)
+            if found is None and create:
+                found = self._create_experiment(name, database)
+        if found is not None and found.lifecycle_stage == "deleted":
+            raise ValueError(f"the experiment {name!r} was deleted; restore it, or name another")
+        return found and str(found.experiment_id)
+
+    def _create_experiment(self, name: str, database: Path | None) -> Any:
+        from mlflow.exceptions import MlflowException
+
+        try:
+            self._client.create_experiment(
+                name,
+                artifact_location=database and (database.parent / "mlartifacts").as_uri(),
+                tags={"mlflow.experimentKind": "custom_model_development"},
+            )
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":  # another client of a server won
+                raise
+        return self._client.get_experiment_by_name(name)
+
+    def start(self, experiment: str, name: str, tags: dict[str, str]) -> tuple[str, str]:
+        """Create a run, and return its experiment's id and its own."""
+        experiment_id = self.experiment(experiment)
+        run_id = self._client.create_run(experiment_id, tags=tags, run_name=name).info.run_id
+        self.open_runs.add(run_id)
+        return str(experiment_id), run_id
+
+    def log(
+        self,
+        run_id: str,
+        params: dict[str, str],
+        metrics: list[tuple[str, float, int, int]],
+        tags: dict[str, str],
+    ) -> None:
+        """Log one batch. A metric is (name, value, milliseconds since the epoch, step)."""
+        from mlflow.entities import Metric, Param, RunTag
+
+        self._client.log_batch(
+            run_id,
+            metrics=[Metric(*metric) for metric in metrics],
+            params=[Param(*item) for item in params.items()],
+            tags=[RunTag(*item) for item in tags.items()],
+            synchronous=True,
+        )
+
+    def attach(self, run_id: str, files: dict[str, bytes]) -> None:
+        """Log artifacts."""
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in files.items():
+                Path(folder, name).write_bytes(content)
+            self._client.log_artifacts(run_id, folder)
+
+    def attach_convergence(self, run_id: str, **plot: Any) -> None:
+        """Draw and log a convergence plot."""
+        from islands.reporting import plots
+
+        self.attach(run_id, {"convergence.png": plots.convergence(**plot)})
+
+    def end(self, run_id: str, status: str) -> None:
+        """Close a run."""
+        self.open_runs.discard(run_id)
+        self._client.set_terminated(run_id, status)
+
+
+def _outcome(operation: Callable[..., Any], **arguments: Any) -> tuple[str | None, Any]:
+    try:
+        return None, operation(**arguments)
+    except Exception as error:
+        return (str(error).strip() or type(error).__name__).splitlines()[0][:300], None
+
+
+def serve() -> None:
+    """Answer pickled requests on standard input until it closes."""
+    # A signal to all of a job's processes must leave this one time to record the job's end.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    warnings.simplefilter("ignore")
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # MLflow prints links
+    writer = Writer()
+    with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            operation, arguments = pickle.load(sys.stdin.buffer)
+            pickle.dump(_outcome(getattr(writer, operation), **arguments), answers)
+            answers.flush()
+    for run_id in list(writer.open_runs):
+        _outcome(writer.end, run_id=run_id, status="KILLED")
+    os._exit(0)  # everything is written, and unloading MLflow takes a second

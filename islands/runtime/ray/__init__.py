@@ -1,0 +1,1 @@
+"""Islands in Ray actors. Ray itself is imported only once :mod:`.cluster` has prepared for it."""
