@@ -1,0 +1,20 @@
+# Keys, types and defaults are in islands/cli/schema.py; `islands --help` explains them.
+defaults:
+  - /schema/job@_here_
+  - _self_
+  - problem: demo
+  - method: pso
+  - migration: replicate
+
+hydra:
+  job:
+    name: islands
+  # With microseconds, jobs that start together do not share a folder.
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
+  sweep:
+    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
+  job_logging:
+    loggers:
+      matplotlib:
+        level: WARNING

@@ -37,7 +37,9 @@ def session() -> Iterator[None]:
         _open.stack, _open.services = None, {}
 
 
-def shared(key: Hashable, start: Callable[[], contextlib.AbstractContextManager[Service]]) -> Service:
+def shared(
+    key: Hashable, start: Callable[[], contextlib.AbstractContextManager[Service]]
+) -> Service:
     """The open session's service called ``key``, started on first use."""
     if _open.stack is None:
         raise RuntimeError("a shared service needs an open session")

@@ -1,5 +1,6 @@
 """The best value by iteration, in bounded memory."""
 
+import functools
 import math
 from typing import Any
 
@@ -17,6 +18,15 @@ _DENSE = 200
 _BUNCH = 128
 
 
+@functools.cache
+def _kept_iterations(bits: int) -> NDArray[np.int64]:
+    """Those below 2**bits, and one more."""
+    kept = [0]
+    while kept[-1] < 2**bits:
+        kept.append(kept[-1] + 1 + kept[-1] // _DENSE)
+    return np.array(kept)
+
+
 class History:
     """Which iterations are kept depends on their numbers alone, not on how the run was cut up."""
 
@@ -25,7 +35,6 @@ class History:
         self._rows = np.empty(0, ROW)
         self._waiting: list[NDArray[np.float64]] = []
         self._seen = 0
-        self._next_kept = 0
         self._best = math.nan
 
     def extend(self, trace: Trace) -> None:
@@ -44,10 +53,9 @@ class History:
             return
         # One row ahead of the traces carries the best so far.
         best = np.fmin.accumulate(np.concatenate([[self._best], *self._waiting]))
-        kept, end = [], self._seen + len(best) - 1
-        while self._next_kept < end:
-            kept.append(self._next_kept)
-            self._next_kept += 1 + self._next_kept // _DENSE
+        end = self._seen + len(best) - 1
+        kept = _kept_iterations(end.bit_length())
+        kept = kept[len(self._rows) : kept.searchsorted(end)]
         rows = np.empty(len(kept), ROW)
         rows["iteration"] = kept
         rows["evaluations"] = (rows["iteration"] + 1) * self._per_iteration

@@ -123,7 +123,7 @@ class Archipelago:
         if best[0] < record or record != record:
             self._best = best[: len(self._best)].copy()
         made = report.counts[:, 0]
-        self._evaluations = int(made.sum())
+        self._evaluations = sum(made.tolist())  # for a few islands, far quicker than NumPy
         if not ends_leg or self._leg is None:
             return
         iterations, self._leg = self._leg.iterations, None

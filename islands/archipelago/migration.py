@@ -1,8 +1,8 @@
 """Migration plans: pure functions of the islands' best values.
 
 Every island has two slots, its best and its worst individual; slot ``2 * island + rank``. A plan
-is an array of shape (islands, 2) that names the slot whose occupant arrives in each, or -1. All
-occupants are those before any change, and no slot can be claimed twice.
+is an array of shape (islands, 2) that names the slot whose occupant arrives in each; a negative
+number is none. All occupants are those before any change, and no slot can be claimed twice.
 """
 
 from collections.abc import Callable
@@ -65,5 +65,5 @@ def _move(topology: Topology, season: int, values: NDArray[np.float64]) -> Plan:
 def _replicate(topology: Topology, season: int, values: NDArray[np.float64]) -> Plan:
     plan = np.empty((len(values), 2), np.int64)
     plan[:, BEST] = -1
-    plan[:, WORST] = np.maximum(2 * topology.best_source(season, values), -1)
+    plan[:, WORST] = 2 * topology.best_source(season, values)
     return plan

@@ -46,7 +46,7 @@ class Limits:
             "max_evals": f"Stopped at max_evals = {self.max_evals} evaluations.",
             "max_time": f"Stopped at max_time = {self.max_time} seconds.",
             "target": f"Reached the target of {self.target}.",
-            "stall": f"Stopped by stall: no gain above {self.stall_tol} in {self.stall} iterations.",
+            "stall": f"Stall: no gain above {self.stall_tol} in {self.stall} iterations.",
             "callback": "Stopped by the callback.",
             "interrupted": "The run was interrupted.",
         }[stop]
@@ -85,9 +85,9 @@ class Stopping:
         limits = self.limits
         if limits.target is not None and best <= limits.target:
             return "target"
-        if limits.stall and self.gain_iteration is not None:
-            if iteration >= self.gain_iteration + limits.stall:
-                return "stall"
+        waited = 0 if self.gain_iteration is None else iteration - self.gain_iteration
+        if limits.stall is not None and waited >= limits.stall:
+            return "stall"
         if limits.max_iter is not None and iteration >= limits.max_iter:
             return "max_iter"
         if limits.max_evals is not None and evaluations >= limits.max_evals:

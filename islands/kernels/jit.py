@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,24 +26,42 @@ def inline(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compile an entry point that Python calls. It releases the GIL and is cached on disk."""
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    _cache_on_disk(compiled)
+    _cache_on_disk(compiled, function)
     return cast(Function, compiled)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> CFunc:
     """Compile ``function`` now, to be called through its address. It is cached on disk."""
     compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
-    _cache_on_disk(compiled)
+    _cache_on_disk(compiled, function)
     compiled.compile()
     return compiled
 
 
-def _cache_on_disk(compiled: Any) -> None:
+class _DiskCache(FunctionCache):
+    """Numba's cache, with a wider stamp and a quicker start."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba's own stamp covers the kernel's file, but not the helpers that it inlines.
+        self._cache_file._source_stamp = _sources_digest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import its whole compiler, which takes 0.4 s. Kernels that never
+        # allocate need none of it. A damaged file is as good as a missing one.
+        with contextlib.suppress(Exception):
+            return self._load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):  # a full disk must not end a run
+            super().save_overload(signature, compiled)
+
+
+def _cache_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
     # Numba raises when no cache folder is writable; every process then compiles for itself.
     with contextlib.suppress(RuntimeError):
-        compiled.enable_caching()
-        # Numba's own stamp covers the kernel's file, but not the helpers that it inlines.
-        compiled._cache._cache_file._source_stamp = _sources_digest()
+        compiled._cache = _DiskCache(function)
 
 
 @functools.cache

@@ -8,9 +8,11 @@ points. Work can stop and go on at any evaluation without changing what follows.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 from numpy.typing import NDArray
 
 from islands.kernels import philox
+from islands.kernels.handles import Handle, accessors
 from islands.kernels.jit import inline, kernel
 from islands.kernels.lanes import (
     WIDTH,
@@ -65,6 +67,33 @@ class Swarms(NamedTuple):
     inertia: float
     cognitive: float
     social: float
+
+
+def _swarms_type(real: Any) -> Any:
+    points, values = real[:, :, :, ::1], types.float64[:, ::1]
+    table, words = types.int64[:, ::1], types.uint64[::1]
+    fields = Swarms(
+        position=points,
+        velocity=points,
+        best_position=points,
+        value=values,
+        best_value=values,
+        counters=table,
+        keys=words,
+        box=real[:, ::1],
+        clique_starts=types.int64[::1],
+        links=table,
+        guides=words,
+        words=types.uint64[:, ::1],
+        size=types.int64,
+        inertia=types.float64,
+        cognitive=types.float64,
+        social=types.float64,
+    )
+    return types.NamedTuple(fields, Swarms)
+
+
+_pack, _unpack = accessors(_swarms_type)
 
 
 @inline
@@ -171,8 +200,9 @@ def _flush_subnormal_speeds(s: Swarms, k: int) -> None:
 
 
 @kernel
-def _move(s: Swarms, k: int, iteration: int) -> None:
+def _move(handle: Handle, k: int, iteration: int) -> None:
     """Bring island k's positions to ``iteration``."""
+    s = _unpack(handle)
     s.counters[k, HELD] = iteration
     best = s.counters[k, BEST]
     if not s.best_value[k, best] < np.inf:  # nothing to fly towards yet: keep exploring
@@ -204,7 +234,9 @@ def _remember(s: Swarms, k: int, first: int, stop: int) -> None:
         store(s.best_value, (k, start), where(better, value, record))
         for d in range(s.position.shape[2]):
             at = (k, tile, d)
-            store(s.best_position, at, where(better, load(s.position, at), load(s.best_position, at)))
+            store(
+                s.best_position, at, where(better, load(s.position, at), load(s.best_position, at))
+            )
         leading = s.best_value[k, s.counters[k, BEST]]
         if leading != leading or count(better & (value <= leading)) > 0:
             rival = _best_of(s, k, start, min(start + WIDTH, s.size))
@@ -230,16 +262,18 @@ def _note_best(s: Swarms, k: int, trace: NDArray[np.float64], row: int) -> None:
 
 
 @kernel
-def start(s: Swarms) -> None:
-    """Draw the starting points."""
+def start(handle: Handle, s: Swarms) -> None:
+    """Fill the handle that the other kernels take, and draw the starting points."""
+    _pack(handle, s)
     for k in range(len(s.keys)):
         _scatter(s, k, 0)
 
 
 @kernel
 def advance(
-    s: Swarms,
-    objective: CompiledObjective,
+    handle: Handle,
+    address: int,
+    data: NDArray[np.float64],
     goals: NDArray[np.int64],
     allowance: int,
     trace: NDArray[np.float64],
@@ -247,16 +281,18 @@ def advance(
 ) -> bool:
     """Run each island until it has made ``goals[k]`` evaluations, and say if all got there.
 
+    ``address`` and ``data`` are a compiled objective's.
     The call returns early after about ``allowance`` evaluations. ``trace[t - trace_start]`` is
     lowered to the best value that any island holds after iteration t.
     """
+    s, objective = _unpack(handle), CompiledObjective(address, data)
     for k in range(len(s.keys)):
         while s.counters[k, EVALUATIONS] < goals[k]:
             if allowance <= 0:
                 return False
             iteration, first, stop = _pending(s, k, goals[k])
             if iteration > s.counters[k, HELD]:
-                _move(s, k, iteration)
+                _move(handle, k, iteration)
             tiles, values = pointer_to(s.position, (k,)), pointer_to(s.value, (k,))
             evaluate_tiles(objective, tiles, first, stop, s.position.shape[2], values)
             _remember(s, k, first, stop)
@@ -266,11 +302,14 @@ def advance(
 
 
 @kernel
-def ask(s: Swarms, goals: NDArray[np.int64], points: NDArray[Any], counts: NDArray[np.int64]) -> int:
+def ask(
+    handle: Handle, goals: NDArray[np.int64], points: NDArray[Any], counts: NDArray[np.int64]
+) -> int:
     """Write the points that are due, island after island, and return how many there are.
 
     Only the islands that are furthest behind take part. Asking again gives the same points.
     """
+    s = _unpack(handle)
     earliest = np.iinfo(np.int64).max
     for k in range(len(s.keys)):
         if s.counters[k, EVALUATIONS] < goals[k]:
@@ -280,7 +319,7 @@ def ask(s: Swarms, goals: NDArray[np.int64], points: NDArray[Any], counts: NDArr
         iteration, first, stop = _pending(s, k, goals[k])
         counts[k] = max(0, stop - first) if iteration == earliest else 0
         if counts[k] > 0 and iteration > s.counters[k, HELD]:
-            _move(s, k, iteration)
+            _move(handle, k, iteration)
         for i in range(first, first + counts[k]):
             for d in range(points.shape[1]):
                 points[row, d] = s.position[k, i // WIDTH, d, i % WIDTH]
@@ -290,13 +329,14 @@ def ask(s: Swarms, goals: NDArray[np.int64], points: NDArray[Any], counts: NDArr
 
 @kernel
 def tell(
-    s: Swarms,
+    handle: Handle,
     values: NDArray[np.float64],
     counts: NDArray[np.int64],
     trace: NDArray[np.float64],
     trace_start: int,
 ) -> None:
     """Take the values of the first ``len(values)`` points that :func:`ask` gave."""
+    s = _unpack(handle)
     row = 0
     for k in range(len(s.keys)):
         taken = min(counts[k], len(values) - row)
@@ -310,10 +350,12 @@ def tell(
 
 
 @kernel
-def summarise(s: Swarms, migrants: NDArray[np.float64]) -> None:
-    """Write each island's best and worst particle as rows of (f(p), p, f(x), x, v)."""
+def summarise(handle: Handle, counts: NDArray[np.int64], migrants: NDArray[np.float64]) -> None:
+    """Write each island's counts, and its best and worst particle as (f(p), p, f(x), x, v)."""
+    s = _unpack(handle)
     dim = s.position.shape[2]
     for k in range(len(s.keys)):
+        counts[k, 0], counts[k, 1] = s.counters[k, EVALUATIONS], s.counters[k, NONFINITE]
         s.counters[k, WORST] = _worst(s, k)
         for rank in range(2):
             i, row = s.counters[k, BEST + rank], migrants[k, rank]
@@ -326,8 +368,9 @@ def summarise(s: Swarms, migrants: NDArray[np.float64]) -> None:
 
 
 @kernel
-def admit(s: Swarms, sources: NDArray[np.int64], migrants: NDArray[np.float64]) -> None:
-    """Overwrite the particles that :func:`summarise` chose, wherever ``sources`` is not -1."""
+def admit(handle: Handle, sources: NDArray[np.int64], migrants: NDArray[np.float64]) -> None:
+    """Overwrite the particles that :func:`summarise` chose, where ``sources`` is not negative."""
+    s = _unpack(handle)
     dim = s.position.shape[2]
     for k in range(len(s.keys)):
         for rank in range(2):

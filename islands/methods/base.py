@@ -1,7 +1,8 @@
 """What a search method provides."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,8 @@ def migrant_width(dim: int) -> int:
     return 3 * dim + 2
 
 
-class Trace(NamedTuple):
+@dataclass(slots=True)
+class Trace:
     """``best[t - start]`` is the lowest value held after iteration t; NaN until there is one."""
 
     best: NDArray[np.float64]
@@ -58,7 +60,7 @@ class Cohort(ABC):
 
     @abstractmethod
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
-        """Replace the best or worst of the last summary, wherever ``sources`` is not -1."""
+        """Replace the best or worst of the last summary, wherever ``sources`` is not negative."""
 
     @abstractmethod
     def population(self) -> tuple[NDArray[Any], NDArray[np.float64]]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from islands._checks import choice, real, settle
 from islands.kernels import pso
+from islands.kernels.handles import new_handle
 from islands.kernels.lanes import WIDTH
 from islands.kernels.tiles import CompiledObjective, aligned_empty, padded, to_rows
 from islands.methods.base import Cohort, Counts, Method, Trace, migrant_width
@@ -86,30 +87,32 @@ class _Swarms(Cohort):
             cognitive=rule.cognitive,
             social=rule.social,
         )
-        pso.start(self._state)
+        self._handle = new_handle(box.dtype)
+        self._migrants_shape = (islands, 2, migrant_width(box.dim))
+        pso.start(self._handle, self._state)
         self._state.best_position[...] = self._state.position
 
     def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
         points = np.empty((len(goals) * self._state.size, self._box.dim), self._box.dtype)
         counts = np.empty(len(goals), np.int64)
-        return points[: pso.ask(self._state, goals, points, counts)], counts
+        return points[: pso.ask(self._handle, goals, points, counts)], counts
 
     def tell(self, values: NDArray[np.float64], counts: Counts, trace: Trace) -> None:
-        pso.tell(self._state, values, counts, *trace)
+        pso.tell(self._handle, values, counts, trace.best, trace.start)
 
     def advance(
         self, objective: CompiledObjective, goals: Counts, allowance: int, trace: Trace
     ) -> bool:
-        return pso.advance(self._state, objective, goals, allowance, *trace)
+        return pso.advance(self._handle, *objective, goals, allowance, trace.best, trace.start)
 
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
-        state = self._state
-        migrants = np.empty((len(state.keys), 2, migrant_width(self._box.dim)))
-        pso.summarise(state, migrants)
-        return state.counters[:, : pso.NONFINITE + 1].copy(), migrants
+        shape = self._migrants_shape
+        counts, migrants = np.empty(shape[:2], np.int64), np.empty(shape)
+        pso.summarise(self._handle, counts, migrants)
+        return counts, migrants
 
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
-        pso.admit(self._state, sources, migrants)
+        pso.admit(self._handle, sources, migrants)
 
     def population(self) -> tuple[NDArray[Any], NDArray[np.float64]]:
         state = self._state

@@ -92,7 +92,7 @@ def _as_reals(values: Any) -> NDArray[np.float64]:
         return np.empty(0)
 
 
-def _refuse(bad: NDArray[np.bool_], lower: NDArray[Any], upper: NDArray[Any], why: str) -> None:
+def _refuse(bad: Any, lower: NDArray[Any], upper: NDArray[Any], why: str) -> None:
     if bad.any():
         index = int(bad.argmax())
         raise SettingError(f"bounds[{index}] is ({lower[index]:g}, {upper[index]:g}): {why}")

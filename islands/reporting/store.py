@@ -39,22 +39,22 @@ class StoreError(RuntimeError):
     """MLflow failed, or did not answer in time."""
 
 
-def resolve_uri(uri: str | None) -> str:
-    """``uri``, else ``MLFLOW_TRACKING_URI``, else ``mlflow.db`` here. A file's is made absolute."""
+def resolve_uri(uri: str | None, folder: Path | None = None) -> str:
+    """``uri``, else ``MLFLOW_TRACKING_URI``, else ``mlflow.db``, from ``folder``."""
     uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or "mlflow.db"
     if uri.endswith((".db", ".sqlite")) and "://" not in uri:
         uri = _SQLITE + uri
-    path = sqlite_path(uri)
+    path = sqlite_path(uri, folder)
     if path is not None and "?" in str(path) and "?" not in uri:
         raise SettingError(f"SQLite cannot open {path}, since the path has a '?'; set another URI")
     return uri if path is None else _SQLITE + str(path)
 
 
-def sqlite_path(uri: str) -> Path | None:
+def sqlite_path(uri: str, folder: Path | None = None) -> Path | None:
     """The file of an SQLite store."""
     if not uri.startswith(_SQLITE):
         return None
-    return Path(uri.removeprefix(_SQLITE)).expanduser().absolute()
+    return (folder or Path.cwd()) / Path(uri.removeprefix(_SQLITE)).expanduser()
 
 
 def without_password(text: str) -> str:

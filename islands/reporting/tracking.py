@@ -62,7 +62,9 @@ class Tracking:
     def __post_init__(self) -> None:
         for name in ("uri", "experiment", "run_name", "parent"):
             value = getattr(self, name)
-            if not (isinstance(value, str) and value) and (value is not None or name == "experiment"):
+            if not (isinstance(value, str) and value) and (
+                value is not None or name == "experiment"
+            ):
                 raise SettingError(f"tracking's {name} must be some text, got {shown(value)}")
         settle(self, tags={str(name): str(value) for name, value in self.tags.items()})
 
@@ -121,7 +123,9 @@ class TrackedRun:
         texts = {name: str(value) for name, value in (params or {}).items()}
         for name, value in (params or {}).items():
             if len(texts[name]) > _LONGEST_PARAM:
-                self.send("attach", files={f"{name}.json": json.dumps(value, default=repr).encode()})
+                self.send(
+                    "attach", files={f"{name}.json": json.dumps(value, default=repr).encode()}
+                )
                 texts[name] = f"see the artifact {name}.json"
         now = int(1000 * time.time())
         stamped = [(name, float(value), now, int(step)) for name, value, step in metrics]
@@ -171,7 +175,9 @@ class Tracker(Listener):
         self._log_history(result.history)
         tracked.log(
             params={"workers": result.workers},
-            metrics=[(name, result[name], 0) for name in _FINAL_METRICS if result[name] is not None],
+            metrics=[
+                (name, result[name], 0) for name in _FINAL_METRICS if result[name] is not None
+            ],
             tags={"stop": result.stop, "message": result.message},
         )
         tracked.send("attach", files={"result.json": result_json(result, run).encode()})

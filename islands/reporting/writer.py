@@ -8,7 +8,7 @@ import signal
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +24,9 @@ class Writer:
         self._client: Any = None
         self.open_runs: set[str] = set()
 
-    def experiment(self, name: str, create: bool = True) -> str | None:
-        """The id of the experiment ``name``."""
+    @contextlib.contextmanager
+    def _alone(self) -> Iterator[Path | None]:
+        """Open the store, and give its file if it has one."""
         import mlflow
 
         logging.disable(logging.WARNING)
@@ -34,12 +35,22 @@ class Writer:
         # MLflow creates its tables without a lock, so processes that start together collide.
         with FileLock(f"{database}.lock") if database else contextlib.nullcontext():
             self._client = self._client or mlflow.MlflowClient(uri)
+            yield database
+
+    def latest_experiment(self) -> str:
+        """The id of the experiment that has the newest run."""
+        with self._alone():
+            ids = [each.experiment_id for each in self._client.search_experiments()]
+        runs = self._client.search_runs(ids, max_results=1)
+        return str(runs[0].info.experiment_id) if runs else "0"
+
+    def _experiment(self, name: str) -> str:
+        with self._alone() as database:
             found = self._client.get_experiment_by_name(name)
-            if found is None and create:
-                found = self._create_experiment(name, database)
-        if found is not None and found.lifecycle_stage == "deleted":
+            found = found or self._create_experiment(name, database)
+        if found.lifecycle_stage == "deleted":
             raise ValueError(f"the experiment {name!r} was deleted; restore it, or name another")
-        return found and str(found.experiment_id)
+        return str(found.experiment_id)
 
     def _create_experiment(self, name: str, database: Path | None) -> Any:
         from mlflow.exceptions import MlflowException
@@ -57,10 +68,10 @@ class Writer:
 
     def start(self, experiment: str, name: str, tags: dict[str, str]) -> tuple[str, str]:
         """Create a run, and return its experiment's id and its own."""
-        experiment_id = self.experiment(experiment)
+        experiment_id = self._experiment(experiment)
         run_id = self._client.create_run(experiment_id, tags=tags, run_name=name).info.run_id
         self.open_runs.add(run_id)
-        return str(experiment_id), run_id
+        return experiment_id, run_id
 
     def log(
         self,

@@ -2,6 +2,7 @@
 
 import functools
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -66,12 +67,14 @@ class Host:
         trace, finished = self._trace.best, not self._due
         if not finished:
             trace = trace.copy()
-        parts = [Report(*each.summarise(), trace, finished, self._seconds) for each in self._cohorts]
+        parts = [
+            Report(*each.summarise(), trace, finished, self._seconds) for each in self._cohorts
+        ]
         return Report.merge(parts, self._rows)
 
     def population(self) -> Population:
         """Every island's individuals."""
-        islands = {}
+        islands: dict[int, Any] = {}
         for cohort, rows in zip(self._cohorts, self._rows, strict=True):
             islands.update(zip(rows.tolist(), zip(*cohort.population(), strict=True), strict=True))
         return [islands[row] for row in range(len(islands))]

@@ -109,7 +109,9 @@ class Coordinator(_Server):
         cpus = self._free_cpus()
         count = min(workers or max(1, int(cpus)), setup.n_islands)
         # More actors than CPUs share them, rather than wait for ever.
-        self._hire(count, math.floor(1e4 / math.ceil(count / max(1, int(cpus))) * min(cpus, 1)) / 1e4)
+        self._hire(
+            count, math.floor(1e4 / math.ceil(count / max(1, int(cpus))) * min(cpus, 1)) / 1e4
+        )
         shares = share_out(setup.n_islands, count)
         pairs = list(zip(self._actors, shares, strict=True))
         loads = [actor.load.remote(parcel, setup, ids) for actor, ids in pairs]

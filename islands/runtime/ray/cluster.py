@@ -111,6 +111,8 @@ def _embedded() -> Iterator[None]:
                     include_dashboard=False,
                     configure_logging=False,
                     _temp_dir=str(folder),
+                    # Nothing reads the metrics, and their exporter would go through http_proxy.
+                    _system_config={"enable_metrics_collection": False},
                 )
         yield
 

@@ -1,0 +1,37 @@
+# Each target installs what it needs into .venv. Pass arguments with ARGS, as in
+#   make run ARGS="problem=rastrigin K=8"
+
+SUPPORTED = import sys; sys.exit(not (3, 10) <= sys.version_info < (3, 14))
+PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python3.10 python; do \
+	$$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
+
+.PHONY: run dashboard test check bench
+
+run: $(VENV)/.with-core
+	$(BIN)/islands $(ARGS)
+
+dashboard: $(VENV)/.with-core
+	$(BIN)/islands dashboard $(ARGS)
+
+test: $(VENV)/.with-dev
+	$(BIN)/python -m pytest $(ARGS)
+
+check: $(VENV)/.with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m experiments.bench $(ARGS)
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "islands needs Python 3.10 to 3.13; set PYTHON=..."; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing into $(VENV); the first time takes a minute or two."
+	$(INSTALL) '.$(if $(filter core,$*),,[$*])'
+	@touch $@

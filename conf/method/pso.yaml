@@ -1,0 +1,2 @@
+defaults:
+  - /schema/pso@_here_

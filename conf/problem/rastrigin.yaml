@@ -1,0 +1,5 @@
+defaults:
+  - /schema/classic@_here_
+  - _self_
+
+name: rastrigin

@@ -1,0 +1,37 @@
+"""Two Ray actors against one core, by the length of a season on one core."""
+
+import statistics
+
+import islands
+from experiments.bench.timing import report
+from islands.runtime.machine import usable_cpus
+
+ROUNDS = 7
+
+
+def main() -> None:
+    """Print the median speed-up for each length."""
+    if usable_cpus() < 2:
+        print("  skipped: this needs two CPUs")
+        return
+    problem = islands.problems.rastrigin(30, shift=1.3)
+    shape = {"method": "pso", "n_islands": 16, "island_size": 64}
+    trial = min(islands.minimize(problem, max_iter=1000, **shape).seconds for _ in range(5))
+    with islands.session():
+        for milliseconds in (1, 3, 10, 30, 100, 300):
+            length = round(milliseconds / trial)
+            settings = {
+                "season_length": length,
+                "max_iter": length * min(100, 1500 // milliseconds),
+            }
+            results = [
+                islands.minimize(
+                    problem, executor="ray", workers=2, baseline=True, **shape, **settings
+                )
+                for _ in range(ROUNDS)
+            ]
+            speedups = [result.speedup for result in results]
+            note = f"{min(speedups):.2f} to {max(speedups):.2f}" + ", target 1.7" * (
+                milliseconds == 100
+            )
+            report(f"a season of {milliseconds} ms", f"{statistics.median(speedups):.2f} ×", note)

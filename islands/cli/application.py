@@ -1,0 +1,129 @@
+"""The Hydra application: one job, or the jobs of a sweep."""
+
+import dataclasses
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from islands._checks import SettingError, suggestion
+from islands._session import session
+from islands.api import minimize
+from islands.cli import errors, job, schema, sources, summary
+from islands.cli.main import INTERRUPTED
+from islands.cli.sweep import Sweep
+from islands.reporting.store import resolve_uri
+from islands.reporting.sweep import Outcome
+from islands.reporting.tracking import Tracking
+
+_FULL_ERROR = "HYDRA_FULL_ERROR"
+
+
+class Application:
+    """Hydra calls :meth:`_job` for each job, one after another, in this process."""
+
+    def __init__(self, words: list[str]) -> None:
+        self._words = words
+        self._folder = Path.cwd()  # hydra.job.chdir must not move the store or the user's files
+        self._sweep: Sweep | None = None
+        self._status = 0
+
+    def run(self) -> int:
+        """Run all jobs in one session, and return the exit status."""
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # between jobs as within them
+        with session():
+            try:
+                self._start_hydra()
+            except errors.MISTAKES as error:
+                raise SettingError(errors.one_line(error)) from None
+            except OSError as error:
+                raise SettingError(f"cannot use {error.filename}: {error.strerror}") from None
+            except KeyboardInterrupt:
+                if self._sweep is None and self._status != INTERRUPTED:
+                    raise
+                self._status = INTERRUPTED
+            if self._sweep is not None:
+                self._sweep.finish(interrupted=self._status == INTERRUPTED)
+        return self._status
+
+    def _start_hydra(self) -> None:
+        schema.register()
+        sources.install()
+        users_own = _FULL_ERROR in os.environ
+        os.environ[_FULL_ERROR] = "1"  # makes Hydra raise its errors, so that we can word them
+        sys.argv[1:] = _flags_first(self._words)
+
+        def task(config: DictConfig) -> None:
+            if not users_own:
+                del os.environ[_FULL_ERROR]  # the objective sees the user's own environment
+            try:
+                self._job(config)
+            finally:
+                os.environ[_FULL_ERROR] = "1"
+
+        hydra.main(str(schema.conf_folder()), "config", version_base="1.3")(task)()
+
+    def _job(self, node: DictConfig) -> None:
+        details = HydraConfig.get()
+        if details.mode == RunMode.MULTIRUN and self._sweep is None:
+            self._sweep = Sweep(self._folder / details.sweep.dir, self._words)
+        typed: Any = OmegaConf.to_container(details.overrides.task, resolve=False)
+        overrides = dict(each.lstrip("+~").partition("=")[::2] for each in typed)
+        outcome = Outcome(overrides, Path(details.runtime.output_dir))
+        try:
+            self._minimise(_plain(node), outcome)
+        except Exception as error:
+            where = f"job {details.job.num} failed: " if self._sweep else ""
+            outcome.error = errors.show(error, where)
+            self._status = 2 if isinstance(error, errors.MISTAKES) and not self._sweep else 1
+        if self._sweep is not None:
+            self._sweep.add(outcome)
+        if outcome.result is not None and outcome.result.stop == "interrupted":
+            self._status = INTERRUPTED
+            raise KeyboardInterrupt
+
+    def _minimise(self, config: dict[str, Any], outcome: Outcome) -> None:
+        arguments = job.arguments(config, self._folder)
+        tracking = self._tracking(config, outcome)
+        result = minimize(**arguments, tracking=tracking, output=outcome.folder)
+        outcome.result, outcome.f_opt = result, getattr(arguments["fun"], "f_opt", None)
+        if not result.success:
+            self._status = 1
+        if self._sweep is None:
+            os.chdir(self._folder)
+            print(summary.run_summary(result, outcome.f_opt, config["executor"], outcome.folder))
+            if tracking and tracking.uri:
+                print(summary.dashboard_hint(tracking.uri, result.mlflow_experiment_id))
+
+    def _tracking(self, config: dict[str, Any], outcome: Outcome) -> Tracking | None:
+        if config["tracking"] is False:
+            return None
+        uri = resolve_uri(None if config["tracking"] is True else config["tracking"], self._folder)
+        tracking = Tracking(uri=uri, experiment=config["experiment"])
+        if self._sweep is None:
+            return tracking
+        parent = self._sweep.parent(tracking)
+        return dataclasses.replace(tracking, parent=parent, run_name=outcome.label or None)
+
+
+def _flags_first(words: list[str]) -> list[str]:
+    """Argparse cannot take ``-m`` between two overrides."""
+    sweep = ("-m", "--multirun")
+    return sorted(words, key=lambda word: word not in sweep)
+
+
+def _plain(node: DictConfig) -> dict[str, Any]:
+    """The configuration with every interpolation resolved, once."""
+    config: Any = OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+    keys = [each.name for each in dataclasses.fields(schema.Job)]
+    for key in config.keys() - keys:
+        raise SettingError(f"there is no key {key!r}{suggestion(key, keys)}")
+    if missing := [key for key in keys if key not in config]:
+        raise SettingError(f"the config lacks {missing[0]!r}; begin it with `defaults: [config]`")
+    return dict(config)

@@ -1,0 +1,97 @@
+"""``islands dashboard``: MLflow's pages, on loopback and with its outside calls turned off."""
+
+import argparse
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+
+from islands._checks import SettingError, whole
+from islands.reporting import store
+
+DEFAULT_PORT = 5000
+
+_SERVER_ENVIRONMENT = {
+    **store.MLFLOW_ENVIRONMENT,
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
+}
+_START_SECONDS = 120.0
+
+
+def main(words: list[str]) -> int:
+    """Serve until interrupted."""
+    parser = argparse.ArgumentParser("islands dashboard", description="Show the logged runs.")
+    parser.add_argument("store", nargs="?", help="[MLFLOW_TRACKING_URI, else mlflow.db]")
+    parser.add_argument("--port", type=int, help=f"[{DEFAULT_PORT}, or a free one if it is taken]")
+    options = parser.parse_args(words)
+    uri = store.resolve_uri(options.store)
+    database = store.sqlite_path(uri)
+    if database and not database.is_file():
+        raise SettingError(f"there is no MLflow store at {database}; run islands first")
+    experiment_id = _latest_experiment(uri)
+    if uri.startswith(("http://", "https://")):
+        print(f"Open {store.runs_table_url(uri, experiment_id)}")
+        return 0
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt):
+        _serve(uri, _free_port(options.port), experiment_id)
+    return 0
+
+
+def _latest_experiment(uri: str) -> str:
+    with store.opened(uri) as opened:
+        try:
+            return str(opened.wait(opened.send("latest_experiment"), _START_SECONDS))
+        except store.StoreError as error:
+            raise SettingError(f"cannot read {store.without_password(uri)}: {error}") from None
+
+
+def _free_port(asked: int | None) -> int:
+    for port in (DEFAULT_PORT, 0) if asked is None else (whole("--port", asked, 0, 65535),):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)) as probe:
+            return int(probe.getsockname()[1])
+    raise SettingError(f"port {asked} is taken; choose another with --port")
+
+
+def _serve(uri: str, port: int, experiment_id: str) -> None:
+    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--workers", "1"]
+    environment = {**os.environ, **_SERVER_ENVIRONMENT, "MLFLOW_BACKEND_STORE_URI": uri}
+    environment.pop("MLFLOW_TRACKING_URI", None)
+    address = f"http://127.0.0.1:{port}"
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        server = subprocess.Popen(
+            [*command, "--port", str(port)],
+            cwd=folder,
+            env=environment,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+        try:
+            if _comes_up(server, address):
+                url = store.runs_table_url(address, experiment_id)
+                print(f"Open {url}\nCtrl-C stops the dashboard.", flush=True)
+                server.wait()
+            log.seek(0)
+            last = (log.read().strip() or "it gave no answer").splitlines()[-1]
+            raise SettingError(f"MLflow's server stopped: {store.without_password(last)}")
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGTERM)  # the server and its workers
+            server.wait()
+
+
+def _comes_up(server: subprocess.Popen[bytes], address: str) -> bool:
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    deadline = time.monotonic() + _START_SECONDS
+    while server.poll() is None and time.monotonic() < deadline:
+        with contextlib.suppress(OSError), direct.open(f"{address}/health", timeout=5):
+            return True
+        time.sleep(0.3)
+    return False

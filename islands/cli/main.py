@@ -1,0 +1,45 @@
+"""The entry point."""
+
+import os
+import sys
+
+import islands
+from islands._checks import SettingError
+
+INTERRUPTED = 130
+
+
+def main() -> None:
+    """Run the command, and exit: 0 on success, 1 on a failure, 2 on a bad setting."""
+    try:
+        status = _dispatch(sys.argv[1:])
+        sys.stdout.flush()
+    except SettingError as error:
+        print(f"islands: {error}", file=sys.stderr)
+        status = 2
+    except KeyboardInterrupt:
+        print("islands: interrupted", file=sys.stderr)
+        status = INTERRUPTED
+    except BrokenPipeError:  # as in `islands --help | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    sys.exit(status)
+
+
+def _dispatch(words: list[str]) -> int:
+    # Each branch imports only what it needs.
+    if words[:1] == ["dashboard"]:
+        from islands.cli import dashboard
+
+        return dashboard.main(words[1:])
+    if "--version" in words:
+        print(f"islands {islands.__version__}")
+        return 0
+    if "--help" in words or "-h" in words:
+        from islands.cli.usage import help_text
+
+        print(help_text())
+        return 0
+    from islands.cli.application import Application
+
+    return Application(words).run()

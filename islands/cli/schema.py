@@ -1,0 +1,111 @@
+"""The typed schema of the command's configuration."""
+
+import dataclasses
+import inspect
+import typing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+from omegaconf import MISSING
+
+from islands.api import minimize
+from islands.archipelago.migration import Migration
+from islands.methods import METHODS
+from islands.reporting.tracking import Tracking
+
+DEFAULT_DIM = 30
+
+# Hydra reads 1e6 as a float, and an int field would refuse it. The library checks that it is whole.
+Count = int | float | None
+
+_PARAMETERS = inspect.signature(minimize).parameters
+
+
+def conf_folder() -> Path:
+    """Where the configs are: in the package if it was installed from a wheel, else beside it."""
+    package = Path(__file__).parents[1]
+    return package / "_conf" if (package / "_conf").is_dir() else package.parent / "conf"
+
+
+def _key(help_text: str, keyword: str | None = None, **default: Any) -> Any:
+    """A top-level key that sets ``keyword`` of ``minimize``, and by default shares its default."""
+    default = default or {"default": _PARAMETERS[keyword or ""].default}
+    return field(**default, metadata={"help": help_text, "keyword": keyword})
+
+
+@dataclass
+class Job:
+    """One run."""
+
+    problem: Any = MISSING
+    method: Any = MISSING
+    migration: Any = MISSING
+    dim: Count = _key(f"number of variables [{DEFAULT_DIM}, or that of the bounds]", default=None)
+    K: Count = _key("number of islands [4]", "n_islands")
+    nu: Any = _key("particles on an island [from the dimension]", "island_size")
+    T_mig: Count = _key("iterations between migrations [50]", "season_length")
+    max_iter: Count = _key("stop after these iterations [1000, given no limit]", "max_iter")
+    max_evals: Count = _key("stop after these evaluations", "max_evals")
+    max_time: float | None = _key("stop after these seconds", "max_time")
+    target: float | None = _key("stop at this value or below", "target")
+    stall: Count = _key("stop after these iterations without a gain", "stall")
+    stall_tol: float = _key("a gain must exceed this", "stall_tol")
+    seed: Count = _key("random seed [drawn and reported]", "seed")
+    executor: str = _key("ray or local", "executor", default="ray")
+    workers: Count = _key("island actors [one a CPU] or threads [1]", "workers")
+    dtype: str = _key("float64 or float32", "dtype")
+    progress: bool = _key("show a progress bar", "progress", default=True)
+    baseline: bool | None = _key("time one core too, for speedup [if built in]", default=None)
+    tracking: bool | str = _key("log to MLflow: true, false or a URI", default=True)
+    experiment: str = _key("MLflow experiment", default=Tracking.experiment)
+
+
+@dataclass
+class Classic:
+    """Sphere, Ackley, Rastrigin or Rosenbrock."""
+
+    name: str = MISSING
+    bounds: Any = None
+    shift: Any = 0.0
+
+
+@dataclass
+class Custom:
+    """The user's own function."""
+
+    name: str = "custom"
+    objective: str | None = None
+    bounds: Any = None
+    args: list[Any] = field(default_factory=list)
+    batch: bool = False
+
+
+def _mirror(settings: Any, **constants: str) -> type:
+    """A mutable dataclass with the fields and the values of the frozen ``settings``."""
+    hints = typing.get_type_hints(type(settings))
+    fields: list[Any] = [(name, str, value) for name, value in constants.items()]
+    for each in dataclasses.fields(settings):
+        kind = {int: int | float, int | None: Count}.get(hints[each.name], hints[each.name])
+        default = getattr(settings, each.name) if constants else each.default
+        fields.append((each.name, kind, default))
+    return dataclasses.make_dataclass(type(settings).__name__, fields)
+
+
+def register() -> None:
+    """Make the schemas known to Hydra."""
+    store = ConfigStore.instance()
+    nodes = {"job": Job, "classic": Classic, "custom": Custom, "migration": _mirror(Migration())}
+    for name, create in METHODS.items():
+        nodes[name] = _mirror(create(), name=name)
+        if not (conf_folder() / "method" / f"{name}.yaml").exists():  # a method needs no file
+            store.store(group="method", name=name, node=nodes[name])
+    for name, node in nodes.items():
+        store.store(group="schema", name=name, node=node)
+
+
+def options(group: str) -> list[str]:
+    """The choices of a config group."""
+    files = {path.stem for path in (conf_folder() / group).glob("*.yaml")}
+    return sorted(files | set(METHODS) if group == "method" else files)

@@ -1,0 +1,73 @@
+"""Where Hydra finds configs, and how it reads them."""
+
+import codecs
+import io
+from pathlib import Path
+
+from hydra._internal.core_plugins import file_config_source
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.plugins import Plugins
+from hydra.plugins.config_source import ConfigResult
+from hydra.plugins.search_path_plugin import SearchPathPlugin
+from omegaconf import OmegaConf
+
+from islands._checks import SettingError
+from islands.cli.schema import conf_folder
+
+# UTF-32's marks come first, since one of them begins like UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, or in whatever its byte-order mark says, with plain line ends."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise SettingError(f"cannot read {path}: {error.strerror}") from None
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:  # UTF-16 without a mark
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise SettingError(
+            f"{path}, line {line}: the text is not {error.encoding.upper()}; save the file as UTF-8"
+        ) from None
+
+
+class FileConfigSource(file_config_source.FileConfigSource):
+    """Hydra's own fails on UTF-16, and after a byte-order mark it misses ``# @package``."""
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        """Read one YAML file."""
+        path = Path(self.path, self._normalize_file_name(config_path))
+        text = read_text(path)
+        stream = io.StringIO(text)
+        stream.name = str(path)  # for YAML's messages
+        return ConfigResult(
+            config=OmegaConf.load(stream),
+            path=f"{self.scheme()}://{self.path}",
+            provider=self.provider,
+            header=self._get_header_dict(text[:512]),
+        )
+
+
+class _BundledConfigs(SearchPathPlugin):
+    """Keeps the bundled groups in reach when ``--config-path`` names another folder."""
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        if all(each.path != str(conf_folder()) for each in search_path.get_path()):
+            search_path.append("islands", f"file://{conf_folder()}")
+
+
+def install() -> None:
+    """Make Hydra use the above."""
+    Plugins.instance().register(_BundledConfigs)
+    SourcesRegistry.instance().types["file"] = FileConfigSource

@@ -1,0 +1,70 @@
+"""What the command prints after a run."""
+
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from islands.cli.dashboard import DEFAULT_PORT
+from islands.reporting import store
+
+
+def _rows(rows: dict[str, str]) -> str:
+    return "\n".join(f"{label:<11}{text}" for label, text in rows.items())
+
+
+def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, folder: Path) -> str:
+    """A few lines on one run."""
+    kind = "Ray actor" if executor == "ray" else "thread"
+    workers = f"{result.workers} {kind}{'s' * (result.workers > 1)}"
+    point = np.array2string(result.x, precision=6, threshold=6, separator=", ", max_line_width=200)
+    rows = {
+        "Best value": f"{result.fun:.10g}"
+        + ("" if f_opt is None else f" (the minimum is {f_opt:g})"),
+        "At": point,
+        "Ended": f"{result.message} Seed {result.seed}.",
+        "Work": f"{result.nfev:,} evaluations in {result.seconds:.3g} s on {workers} "
+        f"({result.evals_per_second:,.0f} a second)",
+    }
+    if result.speedup is not None:
+        rows["Speed-up"] = f"{result.speedup:.2f} over one core ({result.baseline_seconds:.3g} s)"
+    rows["Apart"] = (
+        f"{result.startup_seconds:.1f} s to start, {result.compile_seconds:.1f} s to compile"
+    )
+    return _rows({**rows, "Saved in": near(folder)})
+
+
+def job_line(result: OptimizeResult) -> str:
+    """One line on a job of a sweep."""
+    speedup = "" if result.speedup is None else f", speed-up {result.speedup:.2f}"
+    return f"best {result.fun:.6g}, {result.nfev:,} evaluations, {result.seconds:.3g} s{speedup}"
+
+
+def dashboard_hint(uri: str, experiment_id: str) -> str:
+    """How to see the runs table."""
+    if uri.startswith(("http://", "https://")):
+        return _rows({"Dashboard": store.runs_table_url(uri, experiment_id)})
+    database = store.sqlite_path(uri)
+    where = near(database) if database else store.without_password(uri)
+    return _rows(
+        {
+            "Dashboard": f"{_command()} dashboard {shlex.quote(where)}",
+            "then open": store.runs_table_url(f"http://127.0.0.1:{DEFAULT_PORT}", experiment_id),
+        }
+    )
+
+
+def near(path: Path) -> str:
+    """``path`` from the working folder, if it lies in it."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def _command() -> str:
+    """How to run this installation's command, which need not be on PATH."""
+    script = Path(sys.executable).with_name("islands")
+    if not script.exists():
+        return f"{shlex.quote(sys.executable)} -m islands"
+    return "islands" if shutil.which("islands") == str(script) else shlex.quote(near(script))

@@ -1,0 +1,52 @@
+"""The text of ``islands --help``."""
+
+import dataclasses
+import textwrap
+
+from islands.archipelago.topology import TOPOLOGIES
+from islands.cli import schema
+from islands.methods import METHODS
+from islands.methods.neighbourhoods import NEIGHBOURHOODS
+
+_INTRODUCTION = """\
+Minimise a function with an island model, on Ray, and log the run to MLflow.
+
+usage: islands [KEY=VALUE ...]          one run; with no keys, a 30-dimensional demo
+       islands -m KEY=A,B,C ...         a sweep over all combinations
+       islands dashboard [STORE]        show the logged runs in a browser
+
+examples:
+  islands problem=rastrigin dim=30 K=8 nu=64 T_mig=50 migration=move max_iter=1000 seed=1
+  islands -m K=2,4,8 nu=16,32 dim=4,8,16 seed=1,2,3
+  islands problem=custom problem.objective=model.py:cost 'problem.bounds=[[0,1],[-5,5]]'
+"""
+_CLOSING = """\
+--cfg job prints a run's configuration, --hydra-help lists Hydra's own flags, and --version
+prints the version. Each run writes result.json under outputs/, and each sweep under multirun/."""
+
+
+def _row(key: str, text: str) -> str:
+    return textwrap.fill(text, 99, initial_indent=f"  {key:<21} ", subsequent_indent=" " * 24)
+
+
+def _names(settings: object, *left_out: str) -> str:
+    fields = dataclasses.fields(settings)  # type: ignore[arg-type]
+    return ", ".join(each.name for each in fields if each.name not in left_out)
+
+
+def help_text() -> str:
+    """Usage, examples, groups and keys."""
+    lines = [_INTRODUCTION, "choices:"]
+    for group in ("problem", "method", "migration"):
+        lines.append(_row(group, ", ".join(schema.options(group))))
+    lines.append(_row("migration.topology", ", ".join(TOPOLOGIES)))
+    lines.append(_row("method.neighbourhood", ", ".join(NEIGHBOURHOODS)))
+    lines += ["", "keys [defaults]:"]
+    for each in dataclasses.fields(schema.Job):
+        if each.metadata:
+            default = "" if each.default is None else f" [{str(each.default).lower()}]"
+            lines.append(_row(each.name, each.metadata["help"] + default))
+    lines.append(_row("problem.*", _names(schema.Classic, "name")))
+    lines.append(_row("problem.* (custom)", _names(schema.Custom, "name")))
+    lines += [_row(f"method.* ({name})", _names(create())) for name, create in METHODS.items()]
+    return "\n".join([*lines, "", _CLOSING])

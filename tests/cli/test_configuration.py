@@ -1,0 +1,92 @@
+import json
+
+import pytest
+
+from islands import PSO, Migration, minimize, problems
+
+
+def saved(folder):
+    (path,) = folder.glob("outputs/*/*/result.json")
+    return json.loads(path.read_text())
+
+
+def test_keys_mean_what_they_mean_in_the_library(islands_here, tmp_path):
+    words = """problem=rastrigin problem.shift=0.5 dim=6 K=3 nu=10 T_mig=7 max_evals=2e3 seed=0
+        migration=move migration.topology=ring method.neighbourhood=torus dtype=float32"""
+    status, out, _ = islands_here(*words.split())
+    expected = minimize(
+        problems.rastrigin(6, shift=0.5),
+        method=PSO(neighbourhood="torus"),
+        n_islands=3,
+        island_size=10,
+        season_length=7,
+        migration=Migration("move", "ring"),
+        max_evals=2000,
+        dtype="float32",
+        seed=0,
+    )
+    assert status == 0
+    assert saved(tmp_path)["x"] == expected.x.tolist()
+    assert "Speed-up" in out
+
+
+@pytest.mark.parametrize("file", ["model_one.py", "random.py", "my modèle.py"])
+def test_own_function_from_a_file_has_no_baseline(islands_here, tmp_path, file):
+    (tmp_path / file).write_text("def cost(x, a):\n    return float(((x - a) ** 2).sum())\n")
+    status, out, err = islands_here(
+        "problem=custom",
+        f"problem.objective='{file}:cost'",
+        "problem.bounds=[[0,1],[-5,5]]",
+        "problem.args=[0.25]",
+        "max_iter=200",
+        "hydra.job.chdir=true",
+    )
+    assert status == 0, err
+    assert saved(tmp_path)["x"] == pytest.approx([0.25, 0.25])
+    assert "Speed-up" not in out
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("K=0", "(K) must be at least 1"),
+        ("migration=move nu=1", "at least 2"),
+        ("problem=Rastrigin", "did you mean 'rastrigin'"),
+        ("method=nope", "method must be one of"),
+        ("K=1e6 nu=1e7", "GiB of memory"),
+        ("max_iters=5", "did you mean 'max_iter'"),
+        ("+max_iters=5", "no key 'max_iters'"),
+        ("n_islands=5", "here it is 'K'"),
+        ("method.inertai=1", "no key 'method.inertai'"),
+        ("K=many", "K=many"),
+        ("K=2.5", "whole number"),
+        ("K=2,4", "add -m"),
+        ("experiment=é", "inner quotes"),
+        ("seed=${nowhere}", "nowhere"),
+        ("problem=custom", "needs bounds"),
+        ("problem=custom problem.bounds=[[0,1]] problem.objective=no.py:f", "no file"),
+        ("problem=custom problem.bounds=[[0,1]] problem.objective=math:sine", "did you mean 'sin"),
+        ("problem=sphere dim=3 problem.bounds=[[0,1],[0,1]]", "2 pairs"),
+    ],
+)
+def test_a_mistake_gets_one_line(islands_here, words, expected):
+    status, _, err = islands_here(*words.split())
+    assert status == 2
+    assert expected in err
+    assert len(err.splitlines()) == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_a_config_reads_the_same_however_it_was_saved(islands_here, tmp_path, encoding):
+    (tmp_path / "mine" / "size").mkdir(parents=True)
+    text = "# @package _global_\r\n# é\r\nK: 3\r\nnu: 5\r\nmax_evals: 1e2\r\n"
+    (tmp_path / "mine" / "size" / "small.yaml").write_bytes(text.encode(encoding))
+    status, _, err = islands_here("+size=small", "--config-dir", "mine")
+    assert status == 0, err
+    assert (saved(tmp_path)["n_islands"], saved(tmp_path)["nfev"]) == (3, 100)
+
+
+def test_help_names_the_keys_and_the_choices(islands_here):
+    status, out, _ = islands_here("--help")
+    assert status == 0
+    assert all(word in out for word in ("T_mig", "rosenbrock", "torus", "islands -m", "dashboard"))

@@ -1,0 +1,27 @@
+import os
+import shutil
+
+from tests.support.processes import ROOT, python
+
+PROGRAM = """
+    from islands.kernels import philox
+
+    print(philox.uniform(1, 0, 0, 1)[0], sum(philox._fill_uniform.stats.cache_hits.values()))
+"""
+
+
+def test_cache_is_reused_survives_damage_and_follows_edits_of_inlined_helpers(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(ROOT / "islands", tmp_path / "islands", ignore=ignored)
+    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    value, hits = python(PROGRAM, tmp_path, env).split()
+    assert hits == "0"
+    assert python(PROGRAM, tmp_path, env).split() == [value, "1"]
+
+    for file in tmp_path.glob("cache/**/*.nbc"):
+        file.write_bytes(file.read_bytes()[:50])
+    assert python(PROGRAM, tmp_path, env).split() == [value, "0"]
+
+    helper = package / "kernels" / "lanes.py"
+    helper.write_text(helper.read_text() + "\n")
+    assert python(PROGRAM, tmp_path, env).split() == [value, "0"]

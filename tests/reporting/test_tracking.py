@@ -1,0 +1,92 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from islands import SettingError, Tracking, minimize, problems
+from islands.reporting import tracking
+from tests.support.mlflow_store import artifacts_of, client_of, runs_in
+from tests.support.results import BOX, squares
+
+pytestmark = pytest.mark.usefixtures("shared_session")
+
+
+@pytest.fixture(scope="module")
+def database(tmp_path_factory):
+    return tmp_path_factory.mktemp("café store") / "mlflow.db"
+
+
+@pytest.fixture(autouse=True)
+def away_from_the_checkout(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_run_logs_its_params_series_times_and_plot(database, monkeypatch):
+    monkeypatch.setattr(tracking, "_BATCH_SECONDS", 0.0)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
+    settings = {"n_islands": 3, "island_size": 9, "season_length": 20, "max_iter": 300}
+    result = minimize(problems.rastrigin(5), tracking=True, callback=lambda r: None, **settings)
+    client = client_of(database)
+    run = client.get_run(result.mlflow_run_id)
+    assert run.info.status == "FINISHED"
+    assert [run.data.params[name] for name in ("K", "nu", "dim", "T_mig")] == ["3", "9", "5", "20"]
+    assert run.data.params["method.neighbourhood"] == "clique"
+    assert run.data.params["seed"] == str(result.seed)
+    for name in ("speedup", "evals_per_second", "compute_seconds", "migration_seconds"):
+        assert run.data.metrics[name] == result[name] > 0
+    assert run.data.tags["islands.format_version"] == "1"
+    series = sorted((m.step, m.value) for m in client.get_metric_history(run.info.run_id, "best_f"))
+    assert series == result.history[["iteration", "best_f"]].tolist()
+    assert artifacts_of(database, run.info.run_id) == {"convergence.png", "result.json"}
+
+
+def test_own_problems_have_no_baseline_and_long_bounds_become_an_artifact(database):
+    bounds = [(0, 1 + i) for i in range(2000)]
+    result = minimize(squares, bounds, max_iter=1, tracking=str(database))
+    assert "speedup" not in client_of(database).get_run(result.mlflow_run_id).data.metrics
+    assert "problem.bounds.json" in artifacts_of(database, result.mlflow_run_id)
+
+
+def test_failed_and_interrupted_runs_are_marked(database):
+    where = Tracking(uri=str(database), experiment="ends")
+    with pytest.raises(ZeroDivisionError):
+        minimize(lambda x: 1 / 0, BOX, tracking=where)
+    minimize(squares, BOX, tracking=where, callback=lambda r: os.kill(os.getpid(), signal.SIGINT))
+    assert sorted(run.info.status for run in runs_in(database, "ends")) == ["FAILED", "KILLED"]
+
+
+def test_a_frozen_store_neither_holds_up_nor_loses_the_run(database, tmp_path, monkeypatch):
+    def freeze(state):
+        for child in psutil.Process().children():
+            if "reporting.writer" in " ".join(child.cmdline()):
+                child.suspend()
+
+    monkeypatch.setattr(tracking, "_BATCH_SECONDS", 0.0)
+    monkeypatch.setattr(tracking, "_FLUSH_SECONDS", 0.5)
+    with pytest.warns(RuntimeWarning, match="incomplete"):
+        result = minimize(squares, BOX, tracking=str(database), callback=freeze, output=tmp_path)
+    assert result.nit == 1000
+    assert (tmp_path / "result.json").exists()
+    assert minimize(squares, BOX, max_iter=1, tracking=str(database)).mlflow_run_id
+
+
+def test_a_dead_server_is_reported_before_any_work(monkeypatch):
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        uri = f"http://me:secret@127.0.0.1:{closed.getsockname()[1]}"
+        with pytest.raises(SettingError, match="cannot log to MLflow") as caught:
+            minimize(lambda x: 1 / 0, BOX, tracking=uri)
+    assert "secret" not in str(caught.value)
+
+
+def test_eight_processes_can_start_on_one_new_store(tmp_path):
+    program = "import islands; islands.minimize(sum, [(0, 1)], max_iter=1, tracking=True)"
+    started = [subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) for _ in range(8)]
+    assert [process.wait() for process in started] == [0] * 8
+    assert [run.info.status for run in runs_in(tmp_path / "mlflow.db")] == ["FINISHED"] * 8
