@@ -5,6 +5,7 @@ is an array of shape (islands, 2) that names the slot whose occupant arrives in 
 number is none. All occupants are those before any change, and no slot can be claimed twice.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands._checks import SettingError, choice, settle
-from islands.archipelago.topology import TOPOLOGIES, Topology
+from islands.archipelago.topology import TOPOLOGIES, Topology, first_ranked
 from islands.methods.base import BEST, WORST
 
 Plan = NDArray[np.int64]
@@ -50,8 +51,11 @@ class Migration:
         if self.topology is None or n_islands == 1:
             return None
         topology = TOPOLOGIES[self.topology](n_islands, key)
-        plan = _move if self.kind == "move" else _replicate
-        return lambda season, values: plan(topology, season, values)
+        if self.kind == "move":
+            return functools.partial(_move, topology)
+        return (
+            _replicate_best if self.topology == "full" else functools.partial(_replicate, topology)
+        )
 
 
 def _move(topology: Topology, season: int, values: NDArray[np.float64]) -> Plan:
@@ -63,7 +67,21 @@ def _move(topology: Topology, season: int, values: NDArray[np.float64]) -> Plan:
 
 
 def _replicate(topology: Topology, season: int, values: NDArray[np.float64]) -> Plan:
-    plan = np.empty((len(values), 2), np.int64)
-    plan[:, BEST] = -1
-    plan[:, WORST] = 2 * topology.best_source(season, values)
+    sources = topology.sources(season)
+    ranking = values[sources].argsort(axis=1, kind="stable")
+    plan = np.full((len(values), 2), -1)
+    plan[:, WORST] = 2 * sources[np.arange(len(values)), ranking[:, 0]] + BEST
+    return plan
+
+
+def _replicate_best(season: int, values: NDArray[np.float64]) -> Plan:
+    """With a full topology: the best of all goes to every other island, in linear time."""
+    return _plan_to_spread(first_ranked(values), len(values))
+
+
+@functools.lru_cache(maxsize=8)  # the same few islands lead for many seasons
+def _plan_to_spread(winner: int, n_islands: int) -> Plan:
+    plan = np.full((n_islands, 2), -1)
+    plan[:, WORST] = 2 * winner + BEST
+    plan[winner, WORST] = -1
     return plan

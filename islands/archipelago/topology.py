@@ -14,8 +14,9 @@ Islands = NDArray[np.int64]
 
 def first_ranked(values: NDArray[np.float64]) -> int:
     """The index of the lowest value: NaN last, ties by index."""
-    index = int(values.argmin())
-    return index if values[index] == values[index] else int(values.argsort(kind="stable")[0])
+    listed = values.tolist()  # for a few islands, quicker than NumPy
+    lowest = min(listed)  # NaN only if the first is: no comparison with it holds
+    return listed.index(lowest) if lowest == lowest else int(values.argsort(kind="stable")[0])
 
 
 class Topology(ABC):
@@ -25,23 +26,21 @@ class Topology(ABC):
     def one_source(self, season: int) -> Islands:
         """A source for each island, such that every island feeds exactly one other."""
 
-    @abstractmethod
-    def best_source(self, season: int, values: NDArray[np.float64]) -> Islands:
-        """Each island's source with the lowest of ``values``, or -1 for none."""
+    def sources(self, season: int) -> Islands:
+        """All sources of each island, in ascending order, as (island, source)."""
+        return self.one_source(season)[:, None]
 
 
 class _Fixed(Topology):
     def __init__(self, sources: Islands) -> None:
         self._sources = sources
         self._in_order = np.sort(sources, axis=1)
-        self._rows = np.arange(len(sources))
 
     def one_source(self, season: int) -> Islands:
         return self._sources[:, (season - 1) % self._sources.shape[1]]
 
-    def best_source(self, season: int, values: NDArray[np.float64]) -> Islands:
-        column = values[self._in_order].argsort(axis=1, kind="stable")[:, 0]
-        return self._in_order[self._rows, column]
+    def sources(self, season: int) -> Islands:
+        return self._in_order
 
 
 class _Full(Topology):
@@ -52,12 +51,9 @@ class _Full(Topology):
         distance = 1 + (season - 1) % (self._count - 1)
         return np.arange(-distance, self._count - distance) % self._count
 
-    def best_source(self, season: int, values: NDArray[np.float64]) -> Islands:
-        best = first_ranked(values)
-        sources = np.empty(self._count, np.int64)
-        sources.fill(best)
-        sources[best] = -1
-        return sources
+    def sources(self, season: int) -> Islands:
+        others = np.arange(self._count - 1)
+        return others + (others >= np.arange(self._count)[:, None])
 
 
 class _Random(Topology):
@@ -74,9 +70,6 @@ class _Random(Topology):
         sources = np.empty(self._count, np.int64)
         sources[order] = order[self._before]
         return sources
-
-    def best_source(self, season: int, values: NDArray[np.float64]) -> Islands:
-        return self.one_source(season)
 
 
 # Each takes the number of islands and the run's random key.

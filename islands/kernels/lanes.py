@@ -313,3 +313,18 @@ def advance_pointer(typing: Any, pointer: Pointer, offset: Any) -> Any:
         return _address(context, builder, signature.args, values)
 
     return pointer(pointer, offset), emit
+
+
+@intrinsic
+def disguised(typing: Any, pointer: Pointer) -> Any:
+    """``pointer``, such that LLVM cannot tell that the two are one.
+
+    It would turn "load, choose, store" at one address into a masked store, which AMD's CPUs take
+    twenty times as long over.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        identity = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.asm(identity, "", "=r,0", values, side_effect=False)
+
+    return pointer(pointer), emit

@@ -17,9 +17,10 @@ from islands.kernels.jit import inline, kernel
 from islands.kernels.lanes import (
     WIDTH,
     Lanes,
+    advance_pointer,
     convert,
     count,
-    fabs,
+    disguised,
     fma,
     from_bits,
     gather,
@@ -29,10 +30,11 @@ from islands.kernels.lanes import (
     store,
     where,
 )
+from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles, tile_range
 from islands.kernels.vmath import by_precision, clamp
 
-# Rows of Swarms.box.
+# Columns of Swarms.box.
 LOWER, UPPER, SPEED_LIMIT, NEGATIVE_LIMIT = range(4)
 # Columns of Swarms.counters. HELD is the iteration whose points are in `position`.
 EVALUATIONS, NONFINITE, HELD, BEST, WORST = range(5)
@@ -40,9 +42,6 @@ EVALUATIONS, NONFINITE, HELD, BEST, WORST = range(5)
 # A particle that meets a wall stops on it and turns back at this share of its speed, so that a
 # minimum on the wall is reached exactly, yet no swarm sticks there.
 REBOUND = -0.5
-# A settled particle's speed decays into the subnormal numbers, which some CPUs handle a hundred
-# times more slowly, and stays there. Such speeds are zeroed once in this many iterations.
-FLUSH_PERIOD = 64
 
 _BITS_OF_2_36 = (1023 + 36) << 52
 _BITS_OF_2_20 = (1023 + 20) << 52
@@ -58,7 +57,7 @@ class Swarms(NamedTuple):
     best_value: NDArray[np.float64]
     counters: NDArray[np.int64]  # (island, column)
     keys: NDArray[np.uint64]  # (island,)
-    box: NDArray[Any]  # (row, coordinate)
+    box: NDArray[Any]  # (coordinate, column)
     clique_starts: NDArray[np.int64]  # (cliques + 1,): each clique is a run of particles
     links: NDArray[np.int64]  # (particle, link): neighbours outside the particle's clique
     guides: NDArray[np.uint64]  # (particle,), scratch: where in its island each one's g starts
@@ -125,7 +124,7 @@ def _scatter(s: Swarms, k: int, iteration: int) -> None:
     """Place every particle uniformly, heading halfway to another uniform point."""
     for tile in range(s.position.shape[1]):
         for d in range(s.position.shape[2]):
-            low, high = np.float64(s.box[LOWER, d]), np.float64(s.box[UPPER, d])
+            low, high = np.float64(s.box[d, LOWER]), np.float64(s.box[d, UPPER])
             words = philox.draw(s.keys[k], philox.SCATTER, iteration, tile, d)
             here, there = philox.unit(words[0], words[1]), philox.unit(words[2], words[3])
             x = clamp(fma(here, high - low, low), low, high)
@@ -163,61 +162,52 @@ def _pulls(s: Swarms, word: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _step(s: Swarms, k: int, tile: int, d: int, guides: Any, word: Lanes) -> None:
-    """Move one coordinate of a tile's particles."""
-    at = (k, tile, d)
-    x, p = load(s.position, at), load(s.best_position, at)
-    g = gather(pointer_to(s.best_position, (k, 0, d)), guides)
-    own, shared = _pulls(s, word)
-    v = fma(shared, g - x, fma(own, p - x, load(s.velocity, at) * s.inertia))
-    v = clamp(v, s.box[NEGATIVE_LIMIT, np.uint64(d)], s.box[SPEED_LIMIT, np.uint64(d)])
-    free = x + v
-    x = clamp(free, s.box[LOWER, np.uint64(d)], s.box[UPPER, np.uint64(d)])
-    store(s.position, at, x)
-    store(s.velocity, at, where(x == free, v, v * REBOUND))
-
-
-@inline
 def _fly_tile(s: Swarms, k: int, iteration: int, tile: int, guides: Any) -> None:
     dim, key = s.position.shape[2], s.keys[k]
+    # Drawing and moving in one loop is slower: the CPU cannot look past so long a chain.
+    words = pointer_to(s.words, (0,))
     for block in range((dim + 3) // 4):
-        words = philox.draw(key, philox.ACCELERATE, iteration, tile, block)
-        store(s.words, (4 * block,), words[0])
-        store(s.words, (4 * block + 1,), words[1])
-        store(s.words, (4 * block + 2,), words[2])
-        store(s.words, (4 * block + 3,), words[3])
+        drawn = philox.draw(key, philox.ACCELERATE, iteration, tile, block)
+        for part in range(4):
+            store(words, (4 * block + part) * WIDTH, drawn[part])
+    positions, velocities = pointer_to(s.position, (k, tile)), pointer_to(s.velocity, (k, tile))
+    bests, island = pointer_to(s.best_position, (k, tile)), pointer_to(s.best_position, (k,))
+    box = pointer_to(s.box, (0,))
     for d in range(dim):
-        _step(s, k, tile, d, guides, load(s.words, (d,)))
-
-
-@inline
-def _flush_subnormal_speeds(s: Swarms, k: int) -> None:
-    smallest = by_precision(s.velocity, 2.0**-1022, 2.0**-126)
-    for tile in range(s.position.shape[1]):
-        for d in range(s.position.shape[2]):
-            v = load(s.velocity, (k, tile, d))
-            store(s.velocity, (k, tile, d), where(fabs(v) < smallest, 0.0, v))
+        at = d * WIDTH
+        x, p = load(positions, at), load(bests, at)
+        g = gather(advance_pointer(island, at), guides)
+        own, shared = _pulls(s, load(words, at))
+        v = fma(shared, g - x, fma(own, p - x, load(velocities, at) * s.inertia))
+        v = clamp(v, box[4 * d + NEGATIVE_LIMIT], box[4 * d + SPEED_LIMIT])
+        free = x + v
+        x = clamp(free, box[4 * d + LOWER], box[4 * d + UPPER])
+        store(positions, at, x)
+        store(velocities, at, where(x == free, v, v * REBOUND))
 
 
 @kernel
-def _move(handle: Handle, k: int, iteration: int) -> None:
-    """Bring island k's positions to ``iteration``."""
+def _move_without_a_leader(handle: Handle, k: int, iteration: int) -> None:
     s = _unpack(handle)
-    s.counters[k, HELD] = iteration
-    best = s.counters[k, BEST]
-    if not s.best_value[k, best] < np.inf:  # nothing to fly towards yet: keep exploring
+    if not s.best_value[k, s.counters[k, BEST]] < np.inf:  # nothing to fly to: keep exploring
         _scatter(s, k, iteration)
         return
-    if iteration % FLUSH_PERIOD == 0:
-        _flush_subnormal_speeds(s, k)
-    if len(s.clique_starts) == 2:
+    _choose_guides(s, k)
+    for tile in range(s.position.shape[1]):
+        _fly_tile(s, k, iteration, tile, load(s.guides, (tile * WIDTH,)))
+
+
+@inline
+def _move(handle: Handle, s: Swarms, k: int, iteration: int) -> None:
+    """Bring island k's positions to ``iteration``."""
+    s.counters[k, HELD] = iteration
+    best = s.counters[k, BEST]
+    if len(s.clique_starts) == 2 and s.best_value[k, best] < np.inf:
         guide = (best // WIDTH) * s.position.shape[2] * WIDTH + best % WIDTH
         for tile in range(s.position.shape[1]):
             _fly_tile(s, k, iteration, tile, guide)
     else:
-        _choose_guides(s, k)
-        for tile in range(s.position.shape[1]):
-            _fly_tile(s, k, iteration, tile, load(s.guides, (tile * WIDTH,)))
+        _move_without_a_leader(handle, k, iteration)
 
 
 @inline
@@ -232,11 +222,10 @@ def _remember(s: Swarms, k: int, first: int, stop: int) -> None:
         if count(better) == 0:
             continue
         store(s.best_value, (k, start), where(better, value, record))
-        for d in range(s.position.shape[2]):
-            at = (k, tile, d)
-            store(
-                s.best_position, at, where(better, load(s.position, at), load(s.best_position, at))
-            )
+        x, p = pointer_to(s.position, (k, tile)), pointer_to(s.best_position, (k, tile))
+        kept = disguised(p)
+        for at in range(0, s.position.shape[2] * WIDTH, WIDTH):
+            store(p, at, where(better, load(x, at), load(kept, at)))
         leading = s.best_value[k, s.counters[k, BEST]]
         if leading != leading or count(better & (value <= leading)) > 0:
             rival = _best_of(s, k, start, min(start + WIDTH, s.size))
@@ -286,18 +275,21 @@ def advance(
     lowered to the best value that any island holds after iteration t.
     """
     s, objective = _unpack(handle), CompiledObjective(address, data)
+    mode = flush_to_zero()
     for k in range(len(s.keys)):
         while s.counters[k, EVALUATIONS] < goals[k]:
             if allowance <= 0:
+                set_mode(mode)
                 return False
             iteration, first, stop = _pending(s, k, goals[k])
             if iteration > s.counters[k, HELD]:
-                _move(handle, k, iteration)
+                _move(handle, s, k, iteration)
             tiles, values = pointer_to(s.position, (k,)), pointer_to(s.value, (k,))
             evaluate_tiles(objective, tiles, first, stop, s.position.shape[2], values)
             _remember(s, k, first, stop)
             _note_best(s, k, trace, iteration - trace_start)
             allowance -= stop - first
+    set_mode(mode)
     return True
 
 
@@ -314,16 +306,17 @@ def ask(
     for k in range(len(s.keys)):
         if s.counters[k, EVALUATIONS] < goals[k]:
             earliest = min(earliest, _pending(s, k, goals[k])[0])
-    row = 0
+    row, mode = 0, flush_to_zero()
     for k in range(len(s.keys)):
         iteration, first, stop = _pending(s, k, goals[k])
         counts[k] = max(0, stop - first) if iteration == earliest else 0
         if counts[k] > 0 and iteration > s.counters[k, HELD]:
-            _move(handle, k, iteration)
+            _move(handle, s, k, iteration)
         for i in range(first, first + counts[k]):
             for d in range(points.shape[1]):
                 points[row, d] = s.position[k, i // WIDTH, d, i % WIDTH]
             row += 1
+    set_mode(mode)
     return row
 
 

@@ -22,6 +22,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from islands.kernels.jit import inline, kernel
 from islands.kernels.lanes import WIDTH, Pointer, pointer_to
+from islands.kernels.subnormals import flush_to_zero, set_mode
 
 _CACHE_LINE = 64
 
@@ -88,6 +89,7 @@ def _evaluate_rows(
     objective: CompiledObjective, rows: NDArray[Any], tile: NDArray[Any], out: NDArray[np.float64]
 ) -> None:
     size, dim = rows.shape
+    mode = flush_to_zero()  # as in a season, so that both give the same bits
     for first in range(0, size, WIDTH):
         used = min(WIDTH, size - first)
         for lane in range(WIDTH):
@@ -95,6 +97,7 @@ def _evaluate_rows(
             for d in range(dim):
                 tile[d, lane] = rows[row, d]
         evaluate_tiles(objective, pointer_to(tile, (0,)), 0, used, dim, pointer_to(out, (first,)))
+    set_mode(mode)
 
 
 def evaluate_rows(objective: CompiledObjective, rows: NDArray[Any]) -> NDArray[np.float64]:

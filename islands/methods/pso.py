@@ -77,7 +77,7 @@ class _Swarms(Cohort):
             best_value=np.full((islands, slots), np.nan),
             counters=np.zeros((islands, pso.WORST + 1), np.int64),
             keys=keys,
-            box=np.array([box.lower, box.upper, limit, -limit], box.dtype),
+            box=np.stack([box.lower, box.upper, limit, -limit], axis=1).astype(box.dtype),
             clique_starts=neighbourhoods.clique_starts,
             links=neighbourhoods.links,
             guides=np.zeros(slots, np.uint64),

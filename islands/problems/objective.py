@@ -16,6 +16,8 @@ from islands.problems.problem import Problem
 
 Values = NDArray[np.float64]
 
+_FLOATS = frozenset({float, np.float64})
+
 
 class ObjectiveError(ValueError):
     """The objective returned something other than one real number for each point."""
@@ -88,8 +90,8 @@ class Objective:
         fun, args, keep = self.fun, self.args, found.append
         try:
             for x in points.copy():  # the function may write to its argument
-                value = fun(x, *args)
-                keep(value if isinstance(value, float) else _one_value(value))
+                value = fun(x, *args) if args else fun(x)  # unpacking nothing takes 150 ns
+                keep(value if type(value) in _FLOATS else _one_value(value))
                 if perf_counter() > deadline:
                     break
         except Exception as error:

@@ -7,8 +7,6 @@ would hand over read-only arrays, for which Numba would compile every kernel aga
 import math
 import pickle
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Any
 
 import ray
@@ -19,26 +17,12 @@ from islands.archipelago.loop import Archipelago
 from islands.archipelago.setup import Setup
 from islands.runtime.crew import Crew, share_out
 from islands.runtime.host import Host
-from islands.runtime.ray.shipping import CarriedError, Parcel
+from islands.runtime.ray.line import Exchange, Line
+from islands.runtime.ray.shipping import Parcel, answered, opened
 
 # How long to wait for a CPU on a cluster that has none free.
 _CPU_WAIT_SECONDS = 30.0
 _START_SECONDS = 300.0
-
-
-def _answer(function: Callable[..., Any], *args: Any) -> bytes:
-    try:
-        return pickle.dumps(function(*args), pickle.HIGHEST_PROTOCOL)
-    except BaseException as error:  # SystemExit too: an objective must not end its actor that way
-        return pickle.dumps(CarriedError.of(error))
-
-
-def opened(answer: bytes) -> Any:
-    """The value in an actor's answer. An exception in it is raised, still wrapped."""
-    value = pickle.loads(answer)
-    if isinstance(value, CarriedError):
-        raise value
-    return value
 
 
 class _Server:
@@ -49,7 +33,7 @@ class _Server:
     def call(self, request: bytes) -> bytes:
         """Call a method of that object."""
         method, args = pickle.loads(request)
-        return _answer(getattr(self.served, method), *args)
+        return answered(getattr(self.served, method), *args)
 
     def release(self) -> None:
         """Forget the run."""
@@ -60,30 +44,22 @@ class IslandActor(_Server):
     """Hosts some islands."""
 
     def load(self, parcel: Parcel, setup: Setup, ids: Rows) -> bytes:
-        """Create the islands ``ids``."""
+        """Create the islands ``ids``, and answer with the id of this node."""
 
-        def create() -> None:
+        def create() -> str:
             self.served = Host(parcel.unpack(), setup, ids.copy())
+            return str(ray.get_runtime_context().get_node_id())
 
-        return _answer(create)
+        return answered(create)
 
+    def open_exchange(self) -> tuple[str, bytes]:
+        """The address and the key of a direct line."""
+        self._exchange = Exchange()
+        return self._exchange.address, self._exchange.key
 
-class _RemoteHost:
-    def __init__(self, actor: Any) -> None:
-        self._actor = actor
-
-    def submit(self, method: str, *args: Any) -> Future[Any]:
-        result: Future[Any] = Future()
-
-        def finish(answer: Future[bytes]) -> None:
-            try:
-                result.set_result(opened(answer.result()))
-            except Exception as error:
-                result.set_exception(error)
-
-        request = pickle.dumps((method, args), pickle.HIGHEST_PROTOCOL)
-        self._actor.call.remote(request).future().add_done_callback(finish)
-        return result
+    def serve_exchange(self) -> None:
+        """Take calls on that line."""
+        self._exchange.serve(self.call)
 
 
 class Coordinator(_Server):
@@ -98,11 +74,13 @@ class Coordinator(_Server):
 
         ``parcel`` holds a reference to the objective, which only the island actors fetch.
         """
-        return _answer(self._load, parcel[0], setup, workers)
+        return answered(self._load, parcel[0], setup, workers)
 
     def release(self) -> None:
         """Forget the run, and keep the actors for the next."""
         super().release()
+        for line in self._lines:
+            line.close()
         ray.get([actor.release.remote() for actor in self._actors])
 
     def _load(self, parcel: Any, setup: Setup, workers: int | None) -> int:
@@ -121,9 +99,9 @@ class Coordinator(_Server):
                 f"{count} island actors were asked for, but Ray started {len(ready)} "
                 f"in {_START_SECONDS:g} s; free resources: {ray.available_resources()}"
             )
-        for answer in ray.get(loads):
-            opened(answer)
-        self.served = Archipelago(setup, Crew([_RemoteHost(a) for a in self._actors], shares))
+        nodes = [opened(answer) for answer in ray.get(loads)]
+        self._lines = [Line(actor, node) for actor, node in zip(self._actors, nodes, strict=True)]
+        self.served = Archipelago(setup, Crew(self._lines, shares))
         return count
 
     def _free_cpus(self) -> float:

@@ -11,7 +11,7 @@ from islands.archipelago.loop import Progress
 from islands.archipelago.setup import Setup
 from islands.runtime import machine
 from islands.runtime.ray import cluster
-from islands.runtime.ray.shipping import CarriedError, Parcel
+from islands.runtime.ray.shipping import CarriedError, Parcel, opened
 
 
 class _RemoteLoop:
@@ -60,8 +60,6 @@ class _RemoteLoop:
 
     def _get(self, answer: Any) -> Any:
         import ray
-
-        from islands.runtime.ray.actors import opened
 
         try:
             return opened(ray.get(answer))

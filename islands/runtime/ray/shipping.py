@@ -6,7 +6,9 @@ import pickle
 import socket
 import sys
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import cloudpickle
 
@@ -87,3 +89,19 @@ def _rebuilt(forms: list[bytes]) -> BaseException | None:
             error.args = args
             vars(error).update(attributes)
     return error
+
+
+def answered(function: Callable[..., Any], *args: Any) -> bytes:
+    """The value of a call, or its exception, pickled."""
+    try:
+        return pickle.dumps(function(*args), pickle.HIGHEST_PROTOCOL)
+    except BaseException as error:  # SystemExit too: an objective must not end its actor that way
+        return pickle.dumps(CarriedError.of(error))
+
+
+def opened(answer: bytes) -> Any:
+    """The value in an actor's answer. An exception in it is raised, still wrapped."""
+    value = pickle.loads(answer)
+    if isinstance(value, CarriedError):
+        raise value
+    return value
