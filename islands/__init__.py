@@ -9,14 +9,36 @@ if TYPE_CHECKING:
     from islands._session import session
     from islands.api import minimize
     from islands.archipelago.migration import Migration
+    from islands.asktell import Optimizer
+    from islands.kernels.cuda.mapping import Cuda
     from islands.methods.pso import PSO
+    from islands.problems.forms import CudaObjective, PerWorker
     from islands.reporting.tracking import Tracking
+    from islands.runtime.team import Elastic
 
 __version__ = "0.1.0"
-__all__ = ["PSO", "Migration", "SettingError", "Tracking", "minimize", "problems", "session"]
+__all__ = [
+    "PSO",
+    "Cuda",
+    "CudaObjective",
+    "Elastic",
+    "Migration",
+    "Optimizer",
+    "PerWorker",
+    "SettingError",
+    "Tracking",
+    "minimize",
+    "problems",
+    "session",
+]
 
 # Names load on first use, so that helper processes do not pay for Numba and SciPy.
 _HOMES = {
+    "Cuda": "kernels.cuda.mapping",
+    "CudaObjective": "problems.forms",
+    "Elastic": "runtime.team",
+    "Optimizer": "asktell",
+    "PerWorker": "problems.forms",
     "PSO": "methods.pso",
     "Migration": "archipelago.migration",
     "SettingError": "_checks",

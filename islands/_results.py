@@ -1,54 +1,128 @@
 """Building the results that the caller sees."""
 
+import contextlib
+import dataclasses
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
+from islands._arguments import is_fixed
 from islands.archipelago import history
-from islands.archipelago.legs import Population
 from islands.archipelago.loop import Progress
 from islands.archipelago.setup import Setup
 from islands.problems.objective import Objective
 
+_UNFINISHED = ("interrupted", "no_workers", "retries")
+_LISTED_FAILURES = 1000
 
-def intermediate(progress: Progress, dtype: np.dtype) -> OptimizeResult:
+
+def revealed(progress: Progress, objective: Objective) -> Progress:
+    """``progress`` with the user's values in place of the methods' scores."""
+    if not objective.constraints:
+        return progress
+    rows = progress.history.copy()
+    rows["best_f"] = objective.values_of(rows["best_f"])
+    return dataclasses.replace(progress, fun=float(objective.values_of(progress.fun)), history=rows)
+
+
+def _decoded(points: NDArray[Any], objective: Objective) -> NDArray[Any]:
+    """The user's points. A constraint that raises at one has been reported, or was never asked."""
+    if objective.is_direct or not len(points) or np.isnan(points).any():
+        return points.astype(objective.box.dtype, copy=len(points) == 1)
+    with contextlib.suppress(Exception):
+        return objective.decode(points)
+    if len(points) == 1:
+        return dataclasses.replace(objective, constraints=None).decode(points)
+    return np.concatenate([_decoded(point[None], objective) for point in points])
+
+
+def intermediate(progress: Progress, objective: Objective) -> OptimizeResult:
     """What a callback gets."""
     return OptimizeResult(
-        x=progress.x.astype(dtype), fun=progress.fun, nit=progress.nit, nfev=progress.nfev
+        x=_decoded(progress.x[None], objective)[0],
+        fun=float(objective.values_of(progress.fun)),
+        nit=progress.nit,
+        nfev=progress.nfev,
     )
 
 
-def build(
-    progress: Progress, population: Population, setup: Setup, objective: Objective
-) -> OptimizeResult:
+def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeResult:
     """The result of a run that has stopped."""
-    stop = progress.stop or "interrupted"
-    found = progress.fun < math.inf
-    message = setup.limits.message(stop)
-    if not found:
-        message += f" No finite value was found in {progress.nfev} evaluations."
-    result = intermediate(progress, objective.box.dtype)
+    result, shown = intermediate(progress, objective), revealed(progress, objective)
+    stop = (
+        "fixed"
+        if is_fixed(objective) and progress.stop == "max_iter"
+        else progress.stop or "interrupted"
+    )
+    islands = progress.snapshot.islands if progress.snapshot else []
+    states = [island.state for island in islands if island.state is not None]
+    points = [
+        np.empty((0, setup.dim), objective.box.dtype),
+        *(s["best_position"][0] for s in states),
+    ]
+    values = [np.empty(0), *(state["best_value"][0] for state in states)]
+    failures = [failure for island in islands for failure in island.failures][:_LISTED_FAILURES]
+    incidents = progress.incidents
     result.update(
-        success=found and stop != "interrupted",
-        message=message,
+        success=result.fun < math.inf and stop not in _UNFINISHED,
+        message=setup.limits.message(stop),
         stop=stop,
         seed=setup.seed,
+        tried=progress.tried,
         nonfinite=progress.nonfinite,
-        population=np.concatenate([points for points, _ in population]),
-        population_energies=np.concatenate([values for _, values in population]),
-        history=history.closed(progress.history, progress.nit, progress.nfev, progress.fun),
-        n_islands=setup.n_islands,
+        nfailed=progress.failed,
+        failures=[(np.array(point), why) for point, why in failures],
+        population=_decoded(np.concatenate(points), objective),
+        population_energies=objective.values_of(np.concatenate(values)),
+        history=history.closed(shown.history, progress.nit, progress.tried, result.fun),
+        n_islands=progress.n_islands,
         island_size=setup.island_size,
         season_length=setup.season_length,
+        device=setup.device,
+        workers=incidents.workers,
+        losses=incidents.losses,
+        joins=incidents.joins,
+        replayed=incidents.replayed,
         seconds=progress.seconds,
         compute_seconds=progress.compute_seconds,
         migration_seconds=progress.migration_seconds,
-        evals_per_second=progress.nfev / progress.seconds,
+        evals_per_second=progress.nfev / progress.seconds if progress.seconds else 0.0,
         baseline_seconds=None,
         speedup=None,
     )
+    for method in dict.fromkeys(kind.method for kind in setup.kinds):
+        own = [i.state for i in islands if setup.kinds[i.id % len(setup.kinds)].method == method]
+        result.update(method.statistics([state for state in own if state is not None]))
+    if objective.constraints:
+        _add_violations(result, objective)
+    result.message += _shortcomings(result)
     return result
+
+
+def _add_violations(result: OptimizeResult, objective: Objective) -> None:
+    """SciPy's fields for a constrained problem."""
+    assert objective.constraints is not None
+    excess = [np.full(1, np.inf)]
+    with contextlib.suppress(Exception):  # only if a constraint raised at every point tried
+        excess = [part.excess(result.x[None])[0] for part in objective.constraints.parts]
+    worst = float(np.concatenate(excess).max(initial=0.0))
+    result.update(constr=excess, constr_violation=worst, maxcv=worst)
+
+
+def _shortcomings(result: OptimizeResult) -> str:
+    text = ""
+    if not result.fun < math.inf:
+        if result.get("maxcv") and not result.nfev:
+            text += f" No feasible point was found; the constraints are missed by {result.maxcv:g}."
+        else:
+            text += f" No finite value was found in {result.nfev} evaluations."
+    if result.nfailed:
+        text += f" {result.nfailed} points failed"
+        text += f", the first with {result.failures[0][1]}" if result.failures else "."
+    return text
 
 
 def mark_interrupted(result: OptimizeResult, setup: Setup) -> None:

@@ -1,45 +1,49 @@
 """``minimize``: it checks the input, wires the parts together and builds the result."""
 
 import contextlib
-import dataclasses
-import inspect
 import os
-import secrets
 from collections.abc import Callable, Sequence
-from time import perf_counter
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.optimize import OptimizeResult
 
-from islands import _results
-from islands._checks import SettingError, choice, flag, shown, whole
+from islands import _arguments, _results
+from islands._checks import SettingError, flag
+from islands._search import Search, has_baseline
 from islands._session import session
-from islands.archipelago.loop import Progress
 from islands.archipelago.migration import Migration
-from islands.archipelago.setup import DEFAULT_SEASON_LENGTH, Setup, deal
+from islands.archipelago.setup import parse_devices
 from islands.archipelago.stopping import Limits
+from islands.kernels.cuda.mapping import Cuda
 from islands.methods import Method
+from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.objective import Objective
 from islands.reporting import listeners
-from islands.reporting.files import ResultFiles
+from islands.reporting.files import ResultFiles, writable_folder
 from islands.reporting.tracking import Tracker, Tracking
-from islands.runtime import driver, local
+from islands.runtime import driver, keeper
+from islands.runtime.checkpoint import Checkpoint
 from islands.runtime.placement import Placement
+from islands.runtime.team import Elastic
 
 
 def minimize(
-    fun: Callable[..., Any],
+    fun: Callable[..., Any] | PerWorker | CudaObjective,
     bounds: Any = None,
     args: Any = (),
     *,
     batch: bool = False,
-    method: str | Method | Sequence[str | Method] = "pso",
+    x0: ArrayLike | None = None,
+    integrality: ArrayLike | None = None,
+    constraints: Any = (),
+    equality_tol: float | None = None,
+    method: str | Method | Sequence[str | Method] | None = None,
     n_islands: int | None = None,
     island_size: int | Sequence[int | None] | None = None,
     season_length: int | None = None,
-    migration: str | Migration = "replicate",
+    migration: str | Migration | None = None,
     max_iter: int | None = None,
     max_evals: int | None = None,
     max_time: float | None = None,
@@ -50,35 +54,49 @@ def minimize(
     rng: int | np.random.Generator | None = None,
     executor: str = "local",
     workers: int | None = None,
+    elastic: Elastic | None = None,
+    device: str | Cuda | Sequence[str | Cuda] = "cpu",
     dtype: DTypeLike = "float64",
+    on_error: str = "raise",
+    eval_timeout: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     callback: Callable[..., Any] | None = None,
     progress: bool = False,
     tracking: bool | str | Tracking | None = False,
     baseline: bool | None = None,
     output: str | os.PathLike[str] | None = None,
+    **unknown: Any,
 ) -> OptimizeResult:
     """Find the global minimum of a function within bounds.
 
     Islands search apart for a season, exchange migrants, and go on. One seed gives the same result
-    to the bit, on like hardware, for every executor and number of workers, unless ``max_time``
-    ends the run. Ctrl-C or SIGTERM ends the run and returns the best point so far.
+    to the bit, on like hardware, for every executor and number of workers, whatever is lost or
+    resumed, unless ``max_time`` ends the run or migration is asynchronous. Ctrl-C or SIGTERM ends the run and returns the best point so far.
 
     Args:
         fun: ``fun(x, *args)`` returns one real number; NaN ranks last. Or a problem from
-            :mod:`islands.problems`, which runs compiled and brings its own bounds.
+            :mod:`islands.problems`, which runs compiled and brings its own bounds. A Numba
+            function runs compiled too. See also :class:`PerWorker` and :class:`CudaObjective`.
         bounds: A (low, high) pair for each variable, or a ``scipy.optimize.Bounds``.
         args: Further arguments of ``fun``.
         batch: ``fun`` takes an island's points as (points, dim), and returns (points,).
-        method: A method's name, settings such as ``PSO(neighbourhood="ring")``, or a list of
+        x0: A point, or rows of points, to evaluate among the first.
+        integrality: For each variable, whether it takes whole numbers only.
+        constraints: A ``LinearConstraint``, ``NonlinearConstraint`` or ``Bounds`` of SciPy's, or a
+            list of them. ``fun`` is called at feasible points only.
+        equality_tol: By how much an equality may be missed, relative to its value if that is
+            above 1; by default 1e-6, or 1e-4 in float32.
+        method: A method's name (by default ``"pso"``), settings such as ``PSO(neighbourhood="ring")``, or a list of
             them, which is dealt out over the islands.
         n_islands: K, by default 4.
         island_size: ν, or a list to deal out. By default the method chooses from the dimension.
         season_length: T_mig, the iterations between migrations; by default 50.
-        migration: ``"replicate"``, ``"move"``, ``"none"``, or a :class:`Migration`.
+        migration: ``"replicate"`` (the default), ``"move"``, ``"proxy"``, ``"none"``, or a
+            :class:`Migration`.
         max_iter: Iterations, not counting the evaluation of the starting points. With no
             ``max_evals`` or ``max_time`` it defaults to 1,000, or to 10,000 beside a ``target``
             or ``stall``.
-        max_evals: Evaluations over all islands. The cap is exact.
+        max_evals: Points over all islands, infeasible ones included. The cap is exact.
         max_time: Seconds, not counting start-up. An evaluation under way is finished.
         target: Stop once the best value is this or less, at most a tenth of the iterations later.
         stall: Stop after this many iterations in which the best value did not fall by more
@@ -89,8 +107,13 @@ def minimize(
         executor: ``"local"``, or ``"ray"``, which uses the caller's Ray, else the one at
             ``RAY_ADDRESS``, else an embedded one. :func:`session` keeps that between calls.
         workers: Threads (by default 1) or island actors (by default one for each free CPU), up
-            to one for each island. -1 is one for each CPU.
+            to as many as can be kept busy. -1 is one for each CPU.
+        elastic: How a run on Ray deals with workers that come and go.
+        device: ``"cpu"``, ``"cuda"``, ``"auto"``, a :class:`Cuda`, or a list to deal out.
         dtype: ``"float64"`` or ``"float32"``: the type of the points.
+        on_error: ``"raise"``, or ``"skip"`` to rank a point that fails last, and list it.
+        eval_timeout: Seconds allowed for one evaluation, which then runs in another process.
+        checkpoint: A folder. The same call resumes from it, also with a larger budget.
         callback: ``callback(intermediate_result)`` is called after each season, in this process,
             with ``x``, ``fun``, ``nit`` and ``nfev``. It stops the run by returning True or by
             raising ``StopIteration``.
@@ -99,47 +122,74 @@ def minimize(
         baseline: Repeat the run on one core in this process, to measure ``speedup``. By default
             that is done for a built-in problem when tracking is on.
         output: A folder for ``result.json``, ``history.csv`` and ``convergence.png``.
+        unknown: Any other keyword is refused, with its counterpart if it is one of SciPy's.
 
     Returns:
         A ``scipy.optimize.OptimizeResult`` with ``x``, ``fun``, ``nfev``, ``nit``, ``success``,
         ``message``, ``population``, ``population_energies``, ``seed`` and ``history``, and the
         counts and times that ``docs/configuration.md`` lists. ``success`` is False only if no
-        finite value was found or the run was interrupted.
+        finite, feasible value was found or the run was interrupted.
 
     Raises:
         SettingError: A setting cannot be honoured. This comes before any work starts.
     """
-    objective = Objective.parse(fun, bounds, args, batch, _dtype(dtype))
-    kinds, n_islands = deal(objective.box.dim, method, island_size, n_islands)
-    setup = Setup(
-        kinds=kinds,
-        n_islands=n_islands,
-        season_length=whole(
-            "season_length (T_mig)",
-            DEFAULT_SEASON_LENGTH if season_length is None else season_length,
-            1,
-        ),
-        migration=migration if isinstance(migration, Migration) else Migration(migration),
-        limits=Limits(max_iter, max_evals, max_time, target, stall, stall_tol),
-        seed=_seed(seed, rng),
-        dim=objective.box.dim,
+    _arguments.refuse_unknown(unknown, minimize)
+    objective = Objective.parse(
+        fun,
+        bounds,
+        _arguments.parse_dtype(dtype),
+        args=args,
+        batch=batch,
+        x0=x0,
+        integrality=integrality,
+        constraints=constraints,
+        equality_tol=equality_tol,
+        on_error=on_error,
+        eval_timeout=eval_timeout,
     )
-    each_season = _season_hook(callback, objective.box.dtype)
-    tracked = Tracking.parse(tracking)
+    given_seed, (devices, gpu_is_optional) = _arguments.parse_seed(seed, rng), parse_devices(device)
+    setup = _arguments.parse_setup(
+        objective,
+        Limits(max_iter, max_evals, max_time, target, stall, stall_tol),
+        given_seed,
+        method=method,
+        n_islands=n_islands,
+        island_size=island_size,
+        season_length=season_length,
+        migration=migration,
+        devices=devices,
+        islands_per_worker=getattr(elastic, "islands_per_worker", None),
+    )
+    stops, tracked = _arguments.parse_callback(callback), Tracking.parse(tracking)
     if baseline is None:
         baseline = tracked is not None and objective.problem is not None
-    placement = Placement(objective, setup, executor, workers, flag("baseline", baseline))
-    run = listeners.Run(objective, setup, placement.executor)
-    chosen = _listeners(run, flag("progress", progress), output, tracked)
+    if _arguments.is_fixed(objective) and executor == "ray" and not setup.on_gpu().any():
+        executor, workers, elastic = "local", None, None  # one evaluation is not worth starting Ray
 
-    with (
-        driver.interruptible() as interrupts,
-        session(),
-        listeners.Audience(chosen) as audience,
-    ):
-        result = _search(run, placement, interrupts, audience, each_season)
-        if baseline and not interrupts.requested:
-            _measure_speedup(result, run, interrupts, audience)
+    with driver.interruptible() as interrupts, session(), contextlib.ExitStack() as stack:
+        placement = Placement(objective, setup, executor, workers, elastic, gpu_is_optional)
+        setup, stored, kept = placement.setup, None, None
+        if checkpoint is not None:
+            folder = writable_folder("checkpoint", checkpoint)
+            stack.enter_context(keeper.locked(folder))
+            stored = Checkpoint.read(folder)
+            stored, setup = keeper.resumed(stored, objective, setup, given_seed is None, folder)
+            kept = keeper.Keeper(folder, stored)
+        run = listeners.Run(objective, setup, placement.executor, stored.notes if stored else {})
+        if flag("baseline", baseline) and not has_baseline(run):
+            raise SettingError(
+                "baseline needs the objective on the CPU too: CudaObjective(cpu=...)"
+            )
+        chosen = _listeners(run, flag("progress", progress), output, tracked)
+        audience = stack.enter_context(listeners.Audience(chosen))
+        if kept:
+            kept.write_now()
+        search = Search(
+            run, placement, interrupts, audience, stops, kept, stored and stored.snapshot
+        )
+        result = search.result()
+        if baseline and result.tried and not interrupts.requested:
+            search.measure_speedup(result)
         if interrupts.requested:
             _results.mark_interrupted(result, setup)
         audience.finished(result)
@@ -159,93 +209,3 @@ def _listeners(
     if tracking is not None:
         chosen.append(Tracker(run, tracking))
     return chosen
-
-
-def _search(
-    run: listeners.Run,
-    placement: Placement,
-    interrupts: driver.Interrupts,
-    audience: listeners.Listener,
-    each_season: Callable[[Progress], bool] | None,
-) -> OptimizeResult:
-    audience.stage("Compiling")
-    began = perf_counter()
-    local.compile_kernels(run.objective, run.setup)
-    compiled = perf_counter()
-    audience.stage("Starting Ray" if placement.executor == "ray" else "Starting")
-    with placement.launch() as (loop, workers):
-        started = perf_counter()
-        audience.stage("Searching")
-        progress = driver.drive(loop, interrupts, audience.progressed, each_season)
-        result = _results.build(progress, loop.population(), run.setup, run.objective)
-    result.update(
-        workers=workers, compile_seconds=compiled - began, startup_seconds=started - compiled
-    )
-    return result
-
-
-def _measure_speedup(
-    result: OptimizeResult,
-    run: listeners.Run,
-    interrupts: driver.Interrupts,
-    audience: listeners.Listener,
-) -> None:
-    """Time the same evaluations on one core in this process."""
-    from threadpoolctl import threadpool_limits
-
-    audience.stage("Timing one core")
-    limits = dataclasses.replace(run.setup.limits, max_time=None, max_evals=result.nfev)
-    setup = dataclasses.replace(run.setup, limits=limits)
-    with threadpool_limits(1), local.launch(run.objective, setup, 1) as (loop, _):
-        alone = driver.drive(loop, interrupts, audience.baseline_progressed)
-    if alone.stop != "interrupted":
-        result.update(baseline_seconds=alone.seconds, speedup=alone.seconds / result.seconds)
-
-
-def _dtype(dtype: Any) -> np.dtype:
-    with contextlib.suppress(TypeError, ValueError):
-        dtype = dtype if isinstance(dtype, str) else np.dtype(dtype).name
-    return np.dtype(choice("dtype", dtype, ("float64", "float32")))
-
-
-def _seed(seed: Any, rng: Any) -> int:
-    if seed is not None and rng is not None:
-        raise SettingError("seed and rng are two names for one setting; give only one")
-    given = rng if seed is None else seed
-    if given is None:
-        return secrets.randbits(32)
-    if isinstance(given, np.random.Generator | np.random.RandomState):
-        return int.from_bytes(given.bytes(4), "little")
-    return whole("seed", given, 0, 2**128)
-
-
-def _season_hook(callback: Any, dtype: np.dtype) -> Callable[[Progress], bool] | None:
-    if callback is None:
-        return None
-    if not callable(callback):
-        raise SettingError(f"callback must be callable, got {shown(callback)}")
-    by_keyword = _takes_keyword(callback)
-
-    def each_season(progress: Progress) -> bool:
-        state = _results.intermediate(progress, dtype)
-        try:
-            return bool(callback(intermediate_result=state) if by_keyword else callback(state))
-        except StopIteration:
-            return True
-
-    return each_season
-
-
-def _takes_keyword(callback: Callable[..., Any]) -> bool:
-    """Whether the callback's one argument must be passed by name."""
-    try:
-        signature = inspect.signature(callback)
-    except ValueError:  # some built-in functions have no signature
-        return False
-    with contextlib.suppress(TypeError):
-        signature.bind(None)
-        return False
-    with contextlib.suppress(TypeError):
-        signature.bind(intermediate_result=None)
-        return True
-    raise SettingError(f"callback must take one argument, intermediate_result, not {signature}")

@@ -7,7 +7,7 @@ import numpy as np
 import islands
 from experiments.bench.peers import ours, pygmo_pso
 from experiments.bench.timing import fastest, pin_to_one_core, report
-from islands.methods.neighbourhoods import NEIGHBOURHOODS
+from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
 
 ITERATIONS = 200
 

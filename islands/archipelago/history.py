@@ -30,12 +30,22 @@ def _kept_iterations(bits: int) -> NDArray[np.int64]:
 class History:
     """Which iterations are kept depends on their numbers alone, not on how the run was cut up."""
 
-    def __init__(self, per_iteration: int) -> None:
-        self._per_iteration = per_iteration
-        self._rows = np.empty(0, ROW)
+    def __init__(
+        self, rows: NDArray[Any] | None = None, seen: int = 0, best: float = math.nan
+    ) -> None:
+        self._rows = np.empty(0, ROW) if rows is None else rows
         self._waiting: list[NDArray[np.float64]] = []
-        self._seen = 0
-        self._best = math.nan
+        self._seen, self._best = seen, best
+        self._per_iteration = self._offset = 0
+
+    def saved(self) -> tuple[NDArray[Any], int, float]:
+        """The arguments that create an equal history."""
+        return self.rows(), self._seen, self._best
+
+    def count_by(self, per_iteration: int, offset: int) -> None:
+        """From now on, iteration t ends at (t + 1) * ``per_iteration`` + ``offset`` evaluations."""
+        self._thin()
+        self._per_iteration, self._offset = per_iteration, offset
 
     def extend(self, trace: Trace) -> None:
         """Add the iterations that follow those seen."""
@@ -58,7 +68,7 @@ class History:
         kept = kept[len(self._rows) : kept.searchsorted(end)]
         rows = np.empty(len(kept), ROW)
         rows["iteration"] = kept
-        rows["evaluations"] = (rows["iteration"] + 1) * self._per_iteration
+        rows["evaluations"] = (rows["iteration"] + 1) * self._per_iteration + self._offset
         rows["best_f"] = best[rows["iteration"] - self._seen + 1]
         self._rows = np.concatenate([self._rows, rows])
         self._waiting, self._seen, self._best = [], end, float(best[-1])

@@ -1,5 +1,7 @@
 """The season loop. There is one, for every executor and method."""
 
+import copy
+import dataclasses
 import math
 from dataclasses import dataclass
 from time import perf_counter
@@ -8,152 +10,210 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.archipelago.history import History
-from islands.archipelago.legs import Executor, Order, Population, Report
+from islands.archipelago.asynchronous import Asynchronous
+from islands.archipelago.books import Snapshot
+from islands.archipelago.legs import Executor, Incidents, Island, Report, StrandedError
+from islands.archipelago.resizing import resized
+from islands.archipelago.schedule import Lockstep
 from islands.archipelago.setup import Setup
-from islands.archipelago.stopping import Stopping
 from islands.archipelago.topology import first_ranked
-from islands.methods.base import BEST, Trace
+from islands.methods.base import BEST
 
-# Bounds the length of a trace, however long a season is.
-MAX_LEG = 4096
+# An interrupt waits this long for evaluations under way, and then makes do with the last snapshot.
+_INTERRUPT_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
 class Progress:
-    """A run's state, as listeners and the caller see it."""
+    """A run's state. Points and values are the methods' own: see ``Objective.decode``."""
 
     x: NDArray[np.float64]
     fun: float
     nit: int
-    nfev: int
+    tried: int  # points, which is what max_evals limits
+    nfev: int  # those of them that the constraints let through to the objective
     nonfinite: int
+    failed: int
     seasons: int  # those completed
+    n_islands: int
     history: NDArray[Any]
     seconds: float
     compute_seconds: float
     migration_seconds: float  # planning, placing migrants, and all messages to and from workers
+    incidents: Incidents
+    snapshot: Snapshot | None  # a new one; at the end, the latest
     stop: str | None
 
 
 class Archipelago:
     """Runs seasons on an executor, and migrates between them."""
 
-    def __init__(self, setup: Setup, executor: Executor) -> None:
-        self._setup = setup
-        self._executor = executor
-        self._planner = setup.migration.planner(setup.n_islands, setup.key)
-        self._stopping = Stopping(setup.limits)
-        self._sizes = setup.sizes()
-        self._per_iteration = int(self._sizes.sum())
-        self._history = History(self._per_iteration)
-        self._iteration = -1  # the last that every island has completed
-        self._evaluations = 0
-        self._best = np.full(1 + setup.dim, np.nan)  # the value, then the point
+    def __init__(self, setup: Setup, executor: Executor, snapshot: Snapshot | None = None) -> None:
+        self._setup, self._executor = setup, executor
+        self._snapshot = snapshot or Snapshot.at_start(setup.n_islands, setup.dim)
+        self._books = copy.deepcopy(snapshot.books) if snapshot else self._snapshot.books
+        if snapshot is None:
+            self._snapshot = Snapshot.at_start(setup.n_islands, setup.dim)
+        self._snapshot_is_new = self._resting = self._over = False
         self._report: Report | None = None
-        self._leg: Order | None = None
+        self._best, self._tried = self._books.best, 0
         self._stop: str | None = None
-        self._began = self._leg_began = self._ended = math.nan
-        self._compute_seconds = self._migration_seconds = 0.0
+        self._began = self._leg_began = math.nan
+        self._place(self._snapshot.islands)
+        try:
+            while self._report is None:
+                self._wait(math.inf)
+        except StrandedError as error:
+            self._stop, self._over = error.args[0], True
 
-    def run(self, seconds: float, one_season: bool = False) -> Progress:
-        """Go on for about ``seconds``, or to the end of the run, or of the season in hand."""
+    def run(self, seconds: float, one_season: bool = False, snapshot: bool = False) -> Progress:
+        """Go on for about ``seconds``, or to the end of the run, or of the season in hand.
+
+        ``snapshot`` asks for one to come with this or a later answer.
+        """
         now = perf_counter()
         if math.isnan(self._began):
-            self._began = now
+            self._began = now - self._books.seconds
         deadline = self._began + (self._setup.limits.max_time or math.inf)
-        until = min(now + seconds, deadline)
-        late = False
-        while self._stop is None:
-            if self._leg is None:
-                self._leg_began = perf_counter()
-                self._leg = self._next_order()
-                self._executor.start(self._leg, deadline)
-            if late:  # leaving with a leg under way keeps the workers busy meanwhile
-                break
-            report = self._executor.wait(until)
-            if report is not None:
-                self._take(report, ends_leg=report.finished)
-            now = perf_counter()
-            if self._stop is None and now >= deadline:
-                return self.halt("max_time")
-            if one_season and self._leg is None and self._at_season_end():
-                break
-            late = now >= until
-        return self._progress()
+        self._resting |= snapshot
+        try:
+            self._run(min(now + seconds, deadline), deadline, one_season)
+        except StrandedError as error:
+            self._stop, self._over = error.args[0], True
+        return self.halt(self._stop) if self._stop else self._progress()
 
     def halt(self, reason: str) -> Progress:
         """End the run now, unless it has ended."""
-        if self._stop is None:
-            if self._leg is not None:
-                self._take(self._executor.halt(), ends_leg=True)
-            self._stop, self._ended = reason, perf_counter()
+        self._stop = self._stop or reason
+        if not self._over:
+            self._over, self._began = (
+                True,
+                np.fmin(self._began, perf_counter() - self._books.seconds),
+            )
+            if self._stop not in ("interrupted", "max_time"):
+                self._books.seconds = perf_counter() - self._began  # gathering is not searching
+            patience = _INTERRUPT_SECONDS if self._stop == "interrupted" else math.inf
+            try:
+                self._rest(perf_counter() + patience)
+            except StrandedError as error:
+                self._stop = error.args[0]
         return self._progress()
 
-    def population(self) -> Population:
-        """Every island's individuals."""
-        return self._executor.population()
+    def _run(self, until: float, deadline: float, one_season: bool) -> None:
+        season, late = self._seasons(), False
+        while self._stop is None:
+            if perf_counter() >= deadline and self._tried:
+                self._stop = "max_time"
+            elif self._resting or self._executor.wants_rest():
+                self._resting = not self._rest(max(until, perf_counter() + 0.01))
+                break
+            else:
+                began = perf_counter()
+                if self._report and (order := self._schedule.next_order(self._report)):
+                    self._leg_began = began
+                    self._executor.start(order, deadline if self._tried else math.inf)
+                if late:  # leaving with a leg under way keeps the workers busy meanwhile
+                    break
+                self._wait(until)
+                if one_season and self._seasons() > season:
+                    break
+                late = perf_counter() >= until
 
-    def _at_season_end(self) -> bool:
-        return self._iteration > 0 and self._iteration % self._setup.season_length == 0
+    def _wait(self, until: float) -> None:
+        if report := self._executor.wait(until):
+            self._take(report, resting=False)
 
-    def _next_order(self) -> Order:
-        length, budget = self._setup.season_length, self._setup.limits.max_evals
-        season = max(self._iteration, 0) // length
-        horizon = self._stopping.horizon(self._iteration)
-        last = int(min((season + 1) * length, self._iteration + MAX_LEG, horizon))
-        if budget is not None and (last + 1) * self._per_iteration > budget:
-            # The budget ends within this iteration; what is left goes to the first islands.
-            last, left = divmod(budget, self._per_iteration)
-            before = self._sizes.cumsum() - self._sizes
-            goals = self._sizes * last + np.clip(left - before, 0, self._sizes)
-        else:
-            goals = self._sizes * (last + 1)
-        order = Order(goals, range(self._iteration + 1, last + 1))
-        if self._planner and self._report and self._at_season_end():
-            leaving = self._report.migrants
-            order.plan = self._planner(season, leaving[:, BEST, 0])
-            order.migrants = leaving.reshape(2 * len(leaving), -1).take(order.plan, axis=0)
-        return order
+    def _take(self, report: Report, resting: bool) -> None:
+        books, is_first, self._report = self._books, self._report is None, report
+        # For a few islands a list's sum is far quicker than NumPy's.
+        self._tried = sum(report.counts[:, 0].tolist()) + books.evaluations_offset
+        self._best = _better(books.best, report.migrants[:, BEST])
+        if report.records is not None:
+            self._best = _better(self._best, report.records)
+        is_due = self._schedule.take(report, self._tried, self._best[0], resting)
+        if self._schedule.is_settled():
+            books.best = self._best
+        elif not self._best[0] >= books.seen[0] and self._best[0] == self._best[0]:
+            books.seen = self._best
+        if (report.finished or resting) and not math.isnan(self._leg_began):
+            spent, self._leg_began = perf_counter() - self._leg_began, math.nan
+            books.compute_seconds += min(report.seconds, spent)
+            books.migration_seconds += max(0.0, spent - report.seconds)
+        if self._stop is None and (is_due or (is_first and books.leg_last < 0)) and self._tried:
+            limits = self._setup.limits
+            self._stop = books.stopping.verdict(limits, books.iteration, self._tried, self._best[0])
+        elif self._stop is None and is_first and self._tried:  # a smaller budget than is spent
+            limits = dataclasses.replace(self._setup.limits, target=None)
+            self._stop = books.stopping.verdict(limits, books.iteration, self._tried, math.nan)
 
-    def _take(self, report: Report, ends_leg: bool) -> None:
-        self._report = report
-        best = report.migrants[first_ranked(report.migrants[:, BEST, 0]), BEST]
-        record = self._best[0]
-        if best[0] < record or record != record:
-            self._best = best[: len(self._best)].copy()
-        made = report.counts[:, 0]
-        self._evaluations = sum(made.tolist())  # for a few islands, far quicker than NumPy
-        if not ends_leg or self._leg is None:
-            return
-        iterations, self._leg = self._leg.iterations, None
-        if report.finished and self._evaluations == iterations.stop * self._per_iteration:
-            self._iteration = iterations.stop - 1
-        else:
-            self._iteration = int((made // self._sizes).min()) - 1
-        trace = Trace(report.trace[: self._iteration + 1 - iterations.start], iterations.start)
-        self._history.extend(trace)
-        self._stopping.observe(trace)
-        self._stop = self._stopping.verdict(self._iteration, self._evaluations, self._best[0])
-        self._ended = perf_counter()
-        self._compute_seconds += report.seconds
-        self._migration_seconds += self._ended - self._leg_began - report.seconds
+    def _rest(self, until: float) -> bool:
+        """Take a snapshot, and say if that was done by ``until``."""
+        rested = self._executor.rest(until)
+        if rested is None:
+            return False
+        (report, islands), books, setup = rested, self._books, self._setup
+        searched = self._stop not in (None, "interrupted", "max_time")
+        self._take(report, resting=True)
+        if not searched:
+            books.seconds = perf_counter() - self._began
+        if not self._stop and setup.islands_per_worker:
+            count = setup.islands_per_worker * self._executor.incidents.workers
+            if count != len(islands):
+                books.best = self._best
+                islands = resized(islands, count, report, setup, books)
+        self._snapshot = Snapshot(books if self._over else copy.deepcopy(books), islands)
+        self._snapshot_is_new = True
+        if not self._over:
+            self._place(islands)
+        return True
+
+    def _place(self, islands: list[Island]) -> None:
+        schedule = Asynchronous if self._setup.migration.asynchronous else Lockstep
+        ids = np.array([island.id for island in islands])
+        self._schedule = schedule(self._setup, self._books, ids)
+        self._executor.place(islands)
+        if self._report and not (
+            len(ids) == len(self._report.counts) and all(i.state is not None for i in islands)
+        ):
+            self._report = None  # it is of other islands
+
+    def _seasons(self) -> int:
+        return max(self._books.iteration, 0) // self._setup.season_length
 
     def _progress(self) -> Progress:
-        made, nonfinite = 0, 0
-        if self._report is not None:
-            made = int((self._report.counts[:, 0] // self._sizes).min())
-            nonfinite = int(self._report.counts[:, 1].sum())
+        books, report, incidents = self._books, self._report, self._executor.incidents
+        best = _better(self._best, books.seen[None])
+        fresh, self._snapshot_is_new = self._snapshot_is_new, False
+        told, incidents.news = dataclasses.replace(incidents), []
+        sums = (
+            (report.unevaluated, int(report.counts[:, 1].sum()), report.failed)
+            if report
+            else (0, 0, 0)
+        )
+        current = self._snapshot.books is books or math.isnan(self._began)
         return Progress(
-            x=self._best[1:],
-            fun=float(self._best[0]),
-            nit=max(made - 1, 0),
-            nfev=self._evaluations,
-            nonfinite=nonfinite,
-            seasons=max(self._iteration, 0) // self._setup.season_length,
-            history=self._history.rows(),
-            seconds=(self._ended if self._stop else perf_counter()) - self._began,
-            compute_seconds=self._compute_seconds,
-            migration_seconds=self._migration_seconds,
+            x=best[1:],
+            fun=float(best[0]),
+            nit=max(books.iteration, self._schedule.completed(report) if report else 0, 0),
+            tried=self._tried,
+            nfev=self._tried - sums[0] - books.unevaluated_offset,
+            nonfinite=sums[1] + books.nonfinite_offset,
+            failed=sums[2] + books.failed_offset,
+            seasons=self._seasons(),
+            n_islands=len(self._snapshot.islands),
+            history=books.history.rows(),
+            seconds=books.seconds if current else perf_counter() - self._began,
+            compute_seconds=books.compute_seconds,
+            migration_seconds=books.migration_seconds,
+            incidents=told,
+            snapshot=self._snapshot if fresh or self._over else None,
             stop=self._stop,
         )
+
+
+def _better(record: NDArray[np.float64], rivals: NDArray[np.float64]) -> NDArray[np.float64]:
+    """``record``, unless a row of ``rivals`` starts with a lower value."""
+    rival = rivals[first_ranked(rivals[:, 0])]
+    value = record[0]
+    is_unset = value != value and (rival[0] == rival[0] or rival[1] == rival[1])
+    return rival[: len(record)].copy() if rival[0] < value or is_unset else record

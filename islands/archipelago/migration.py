@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from islands._checks import SettingError, choice, settle
+from islands._checks import SettingError, choice, flag, settle
 from islands.archipelago.topology import TOPOLOGIES, Topology, first_ranked
 from islands.methods.base import BEST, WORST
 
 Plan = NDArray[np.int64]
 Planner = Callable[[int, NDArray[np.float64]], Plan]
 
-_DEFAULT_TOPOLOGY = {"replicate": "full", "move": "random", "none": None}
+_DEFAULT_TOPOLOGY = {"replicate": "full", "move": "random", "proxy": "ring", "none": None}
 
 
 @dataclass(frozen=True)
@@ -29,27 +29,34 @@ class Migration:
     Attributes:
         kind: ``"replicate"`` copies the best particle of an island's sources over its worst.
             ``"move"`` makes each island's best trade places with the worst of another.
-            ``"none"`` keeps the islands apart.
+            ``"proxy"`` lets each island see the best points of its two neighbours on a ring, which
+            attract but replace nobody. ``"none"`` keeps the islands apart.
         topology: ``"random"``, ``"ring"``, ``"torus"`` or ``"full"``. By default it is full for
             replication and random for a move.
+        asynchronous: Each worker migrates when its own season ends, and waits for no other. The
+            result then depends on the workers' speeds.
     """
 
     kind: str = "replicate"
     topology: str | None = None
+    asynchronous: bool = False
 
     def __post_init__(self) -> None:
         choice("migration", self.kind, _DEFAULT_TOPOLOGY)
+        settle(self, asynchronous=flag("asynchronous", self.asynchronous))
         if self.topology is None:
             settle(self, topology=_DEFAULT_TOPOLOGY[self.kind])
         elif self.kind == "none":
             raise SettingError(f"migration 'none' has no topology, got {self.topology!r}")
         else:
-            choice("topology", self.topology, TOPOLOGIES)
+            choice("topology", self.topology, ["ring"] if self.kind == "proxy" else TOPOLOGIES)
 
     def planner(self, n_islands: int, key: int) -> Planner | None:
         """The function from (season, best values) to a plan; None if nothing ever migrates."""
         if self.topology is None or n_islands == 1:
             return None
+        if self.kind == "proxy":
+            return _proxy
         topology = TOPOLOGIES[self.topology](n_islands, key)
         if self.kind == "move":
             return functools.partial(_move, topology)
@@ -63,6 +70,14 @@ def _move(topology: Topology, season: int, values: NDArray[np.float64]) -> Plan:
     plan = np.empty((len(values), 2), np.int64)
     plan[:, WORST] = 2 * sources + BEST
     plan[sources, BEST] = np.arange(WORST, 2 * len(values), 2)
+    return plan
+
+
+def _proxy(season: int, values: NDArray[np.float64]) -> Plan:
+    """Here an island's two slots are its proxies. Of two islands, each has one neighbour."""
+    islands = np.arange(len(values))
+    plan = 2 * ((islands[:, None] + [-1, 1]) % len(values)) + BEST
+    plan[:, 1] = plan[:, 1] if len(values) > 2 else -1
     return plan
 
 

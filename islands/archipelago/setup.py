@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands import methods
-from islands._checks import SettingError, whole
+from islands._checks import SettingError, choice, settle, whole
 from islands.archipelago.migration import Migration
 from islands.archipelago.stopping import Limits
+from islands.kernels.cuda.mapping import Cuda
 from islands.kernels.philox import run_key
 from islands.methods import Method
 
@@ -27,6 +28,7 @@ class Kind:
 
     method: Method
     size: int
+    cuda: Cuda | None = None  # None is the CPU
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Setup:
     limits: Limits
     seed: int
     dim: int
+    horizon: int | None = None  # t_max of the methods' schedules; by default the first budget
+    islands_per_worker: int | None = None  # if set, K follows the number of workers
 
     def __post_init__(self) -> None:
         if self.migration.kind == "move" and any(kind.size < 2 for kind in self.kinds):
@@ -55,6 +59,12 @@ class Setup:
                 f"{len(self.kinds)} kinds of island are listed, "
                 f"but n_islands (K) is only {self.n_islands}"
             )
+        if self.horizon is None:
+            limits, budgets = self.limits, [self.limits.max_iter]
+            budgets.append(limits.max_evals and limits.max_evals // int(self.sizes().sum()))
+            settle(self, horizon=min((max(1, b) for b in budgets if b is not None), default=None))
+        for kind in self.kinds:
+            kind.method.check(kind.size, self.horizon)
 
     @functools.cached_property
     def key(self) -> int:
@@ -67,28 +77,53 @@ class Setup:
         sizes = [kind.size for kind in self.kinds]
         return sizes if len(set(sizes)) > 1 else sizes[0]
 
-    def sizes(self) -> NDArray[np.int64]:
-        """The size of every island."""
+    @property
+    def device(self) -> str:
+        """``"cpu"``, ``"cuda"`` or ``"cpu,cuda"``."""
+        return ",".join(sorted({"cuda" if kind.cuda else "cpu" for kind in self.kinds}))
+
+    def sizes(self, ids: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
+        """The sizes of the islands ``ids``, by default the first ``n_islands``."""
         sizes = np.array([kind.size for kind in self.kinds], np.int64)
-        return sizes[np.arange(self.n_islands) % len(sizes)]
+        return sizes[(np.arange(self.n_islands) if ids is None else ids) % len(sizes)]
+
+    def on_gpu(self, ids: NDArray[np.int64] | None = None) -> NDArray[np.bool_]:
+        """Which of those islands live on a GPU."""
+        flags = np.array([kind.cuda is not None for kind in self.kinds])
+        return flags[(np.arange(self.n_islands) if ids is None else ids) % len(flags)]
 
 
-def deal(dim: int, method: Any, island_size: Any, n_islands: Any) -> tuple[tuple[Kind, ...], int]:
+def deal(
+    dim: int, method: Any, island_size: Any, devices: list[Cuda | None], n_islands: Any
+) -> tuple[tuple[Kind, ...], int]:
     """The kinds and the number of islands. A list is dealt out over the islands in turn."""
     chosen = [methods.resolve(each) for each in _as_list("method", method)]
     sizes = [
         None if each is None else whole("island_size (nu)", each, 1, MAX_ISLAND_SIZE)
         for each in _as_list("island_size (nu)", island_size)
     ]
-    longest = max(len(chosen), len(sizes))
+    lengths = len(chosen), len(sizes), len(devices)
     if n_islands is None:
-        n_islands = longest * math.ceil(DEFAULT_ISLANDS / longest)
+        n_islands = max(lengths) * math.ceil(DEFAULT_ISLANDS / max(lengths))
     n_islands = whole("n_islands (K)", n_islands, 1, MAX_ISLANDS)
     kinds = []
-    for i in range(max(longest, min(n_islands, math.lcm(len(chosen), len(sizes))))):
+    for i in range(max(*lengths, min(n_islands, math.lcm(*lengths)))):
         each = chosen[i % len(chosen)]
-        kinds.append(Kind(each, sizes[i % len(sizes)] or each.default_size(dim)))
+        size = sizes[i % len(sizes)] or each.default_size(dim)
+        kinds.append(Kind(each, size, devices[i % len(devices)]))
     return tuple(kinds), n_islands
+
+
+def parse_devices(device: Any) -> tuple[list[Cuda | None], bool]:
+    """The devices to deal out, and whether the CPU may stand in for a GPU."""
+    if isinstance(device, str) and device == "auto":
+        return [Cuda()], True
+    named = {"cpu": None, "cuda": Cuda()}
+    allowed = [*named, "auto"] if isinstance(device, str) else named
+    return [
+        each if isinstance(each, Cuda) else named[choice("device", each, allowed)]
+        for each in _as_list("device", device)
+    ], False
 
 
 def _as_list(name: str, value: Any) -> list[Any]:

@@ -49,20 +49,21 @@ class Limits:
             "stall": f"Stall: no gain above {self.stall_tol} in {self.stall} iterations.",
             "callback": "Stopped by the callback.",
             "interrupted": "The run was interrupted.",
+            "no_workers": "The run was interrupted: no worker was left, and none came in time.",
+            "retries": "The run was interrupted: the same work was lost too many times.",
+            "fixed": "Every variable is fixed by its bounds.",
         }[stop]
 
 
 @dataclass
 class Stopping:
-    """Applies the limits that do not depend on the clock."""
+    """Applies the limits that do not depend on the clock, and remembers the last gain."""
 
-    limits: Limits
     gain_value: float = math.inf
     gain_iteration: int | None = None  # the wait for a stall starts at the first finite value
 
-    def horizon(self, iteration: int) -> float:
+    def horizon(self, limits: Limits, iteration: int) -> float:
         """The last iteration that may be run, after ``iteration``, before the next check."""
-        limits = self.limits
         last = math.inf if limits.max_iter is None else limits.max_iter
         if limits.stall is not None:
             since = iteration + 1 if self.gain_iteration is None else self.gain_iteration
@@ -72,17 +73,16 @@ class Stopping:
             last = min(last, iteration + max(1, iteration // 10))
         return last
 
-    def observe(self, trace: Trace) -> None:
+    def observe(self, limits: Limits, trace: Trace) -> None:
         """Take note of the gains in the iterations just run."""
-        if self.limits.stall is None:
+        if limits.stall is None:
             return
         for row in np.flatnonzero(trace.best < self.gain_value).tolist():
-            if trace.best[row] < self.gain_value - self.limits.stall_tol:
+            if trace.best[row] < self.gain_value - limits.stall_tol:
                 self.gain_value, self.gain_iteration = float(trace.best[row]), trace.start + row
 
-    def verdict(self, iteration: int, evaluations: int, best: float) -> str | None:
+    def verdict(self, limits: Limits, iteration: int, evaluations: int, best: float) -> str | None:
         """The rule that ends the run here, if any."""
-        limits = self.limits
         if limits.target is not None and best <= limits.target:
             return "target"
         waited = 0 if self.gain_iteration is None else iteration - self.gain_iteration

@@ -12,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from islands._checks import SettingError, suggestion
 from islands.cli import schema
-from islands.problems.objective import ObjectiveError
+from islands.problems.calls import ObjectiveError
 
 # The user's input is at fault, so a traceback would tell them nothing.
 MISTAKES = (SettingError, HydraException, OmegaConfBaseException, yaml.YAMLError)

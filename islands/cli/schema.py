@@ -87,7 +87,9 @@ def _mirror(settings: Any, **constants: str) -> type:
     hints = typing.get_type_hints(type(settings))
     fields: list[Any] = [(name, str, value) for name, value in constants.items()]
     for each in dataclasses.fields(settings):
-        kind = {int: int | float, int | None: Count}.get(hints[each.name], hints[each.name])
+        kind = {int: int | float, int | None: Count, float | str: int | float | str}.get(
+            hints[each.name], hints[each.name]
+        )
         default = getattr(settings, each.name) if constants else each.default
         fields.append((each.name, kind, default))
     return dataclasses.make_dataclass(type(settings).__name__, fields)

@@ -6,7 +6,7 @@ import textwrap
 from islands.archipelago.topology import TOPOLOGIES
 from islands.cli import schema
 from islands.methods import METHODS
-from islands.methods.neighbourhoods import NEIGHBOURHOODS
+from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
 
 _INTRODUCTION = """\
 Minimise a function with an island model, on Ray, and log the run to MLflow.

@@ -33,8 +33,9 @@ def accessors(record_type: Callable[[Any], Any]) -> tuple[Any, Any]:
         layout = context.get_value_type(record_type(handle_type.dtype))
         if context.get_abi_sizeof(layout) > _CAPACITY:
             raise TypeError("the record is too large for a handle")
-        data = context.make_array(handle_type)(context, builder, handle).data
-        return builder.bitcast(data, layout.as_pointer())
+        if isinstance(handle_type, types.Array):  # else it is a pointer to the handle's data
+            handle = context.make_array(handle_type)(context, builder, handle).data
+        return builder.bitcast(handle, layout.as_pointer())
 
     @intrinsic
     def pack(typing: Any, handle: Any, record: Any) -> Any:

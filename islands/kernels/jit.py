@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba import types
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,6 +39,19 @@ def c_function(function: Callable[..., Any], signature: Any) -> CFunc:
     _cache_on_disk(compiled, function)
     compiled.compile()
     return compiled
+
+
+@intrinsic
+def call_address(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at ``address``, which returns nothing, with a tuple of arguments."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = [builder.extract_value(values[1], i) for i in range(len(arguments))]
+        function = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), operands)
+        return context.get_dummy_value()
+
+    return types.void(address, arguments), emit
 
 
 class _DiskCache(FunctionCache):
@@ -67,6 +83,6 @@ def _cache_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
 @functools.cache
 def _sources_digest() -> str:
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parent.glob("**/*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()

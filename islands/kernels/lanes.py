@@ -265,7 +265,7 @@ def pointer_to(typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def load(typing: Any, memory: Any, index: Any) -> Any:
     """``WIDTH`` values from ``memory[index]`` on: an array and a tuple, or a pointer and an int."""
-    lanes = LanesType(memory.dtype)
+    lanes = _WORDS if memory.dtype == types.int64 else LanesType(memory.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(lanes)

@@ -15,12 +15,10 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 from numpy.typing import DTypeLike, NDArray
 
-from islands.kernels.jit import inline, kernel
+from islands.kernels.jit import call_address, inline, kernel
 from islands.kernels.lanes import WIDTH, Pointer, pointer_to
 from islands.kernels.subnormals import flush_to_zero, set_mode
 
@@ -59,21 +57,16 @@ def to_rows(tiles: NDArray[Any], size: int) -> NDArray[Any]:
     return rows[..., :size, :].copy()
 
 
+def from_rows(rows: NDArray[Any], tiles: NDArray[Any]) -> None:
+    """The reverse of :func:`to_rows`. Lanes past the last row keep their values."""
+    index = np.arange(rows.shape[-2])
+    tiles.swapaxes(-1, -2)[..., index // WIDTH, index % WIDTH, :] = rows
+
+
 @inline
 def tile_range(first: int, stop: int) -> range:
     """The tiles that hold particles ``first`` to ``stop`` - 1."""
     return range(first // WIDTH, (stop + WIDTH - 1) // WIDTH)
-
-
-@intrinsic
-def _call(typing: Any, address: Any, arguments: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = [builder.extract_value(values[1], i) for i in range(len(arguments))]
-        function = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), operands)
-        return context.get_dummy_value()
-
-    return types.void(address, arguments), emit
 
 
 @inline
@@ -81,7 +74,9 @@ def evaluate_tiles(
     objective: CompiledObjective, tiles: Pointer, first: int, stop: int, dim: int, values: Pointer
 ) -> None:
     """Call a compiled objective."""
-    _call(objective.address, (tiles, first, stop, dim, pointer_to(objective.data, (0,)), values))
+    call_address(
+        objective.address, (tiles, first, stop, dim, pointer_to(objective.data, (0,)), values)
+    )
 
 
 @kernel

@@ -7,10 +7,19 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.kernels.cuda.gpu import Gpu
+from islands.kernels.cuda.mapping import Cuda
+from islands.kernels.cuda.sources import DeviceFunction
 from islands.kernels.tiles import CompiledObjective
 from islands.problems.box import Box
 
 Counts = NDArray[np.int64]
+# One island as plain data: a structured array of length 1. Whatever its method, it has the fields
+#   evaluations    how many it has made
+#   position       (points, dim); a new island evaluates these first
+#   best_position  (individuals, dim): its population
+#   best_value     (individuals,)
+State = NDArray[Any]
 
 # The two individuals of an island that migration can take or replace.
 BEST, WORST = 0, 1
@@ -29,6 +38,24 @@ class Trace:
     start: int
 
 
+@dataclass(frozen=True)
+class Site:
+    """What a cohort is created for."""
+
+    ids: Counts  # the islands' numbers, which are never reused
+    rows: Counts  # their places in the archipelago, which migration plans refer to
+    keys: NDArray[np.uint64]
+    size: int
+    box: Box
+    n_islands: int  # in the whole archipelago, at its start
+    horizon: int | None  # the iterations that the run was first given, if that is known
+    proxies: bool  # migrants are to attract, and replace nobody
+    compiled: CompiledObjective | None = None
+    gpu: Gpu | None = None
+    cuda: Cuda | None = None
+    device_function: DeviceFunction | None = None
+
+
 class Cohort(ABC):
     """Islands of one method and size that one worker advances together.
 
@@ -37,49 +64,70 @@ class Cohort(ABC):
     the numbers of evaluations that the islands are to have made in all.
     """
 
+    #: Whether :meth:`advance` works, so that no point passes through Python.
+    fused = False
+
     @abstractmethod
-    def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
+    def ask(self, goals: Counts) -> tuple[Any, Counts]:
         """The next points, island after island, and how many each island has.
 
         There are none once all goals are met. Points that were not told are given again.
         """
 
     @abstractmethod
-    def tell(self, values: NDArray[np.float64], counts: Counts, trace: Trace) -> None:
+    def tell(self, values: Any, counts: Counts, trace: Trace) -> None:
         """Take the values of the first ``len(values)`` points of the last :meth:`ask`."""
 
-    @abstractmethod
-    def advance(
-        self, objective: CompiledObjective, goals: Counts, allowance: int, trace: Trace
-    ) -> bool:
+    def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
         """Ask, evaluate and tell for about ``allowance`` evaluations; say if the goals are met."""
+        raise TypeError(f"{type(self).__name__} has no objective fused in")
 
     @abstractmethod
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
         """Each island's (evaluations, non-finite values), and its (best, worst) as migrants."""
+
+    def records(self) -> NDArray[np.float64] | None:
+        """For a method that can lose its best: each island's best (value, *point) that it lost."""
+        return None
 
     @abstractmethod
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
         """Replace the best or worst of the last summary, wherever ``sources`` is not negative."""
 
     @abstractmethod
-    def population(self) -> tuple[NDArray[Any], NDArray[np.float64]]:
-        """The points, of shape (island, individual, dim), and their values."""
+    def export(self) -> list[State]:
+        """Each island's state, the same on any device."""
+
+    @abstractmethod
+    def restore(self, states: list[State]) -> None:
+        """Go on from exported states."""
 
 
 class Method(ABC):
     """The settings of a search method, as a frozen dataclass that checks itself."""
 
     name: ClassVar[str]
+    default_migration: ClassVar[str] = "replicate"
 
     @abstractmethod
     def default_size(self, dim: int) -> int:
         """A good island size for ``dim`` variables."""
+
+    def check(self, size: int, horizon: int | None) -> None:  # noqa: B027
+        """Raise a ``SettingError`` if the method cannot run at this size or for this long."""
+
+    def warm_up_size(self, size: int) -> int:
+        """The size of a throwaway island that compiles what one of ``size`` needs."""
+        return min(size, 8)
+
+    def statistics(self, states: list[State]) -> dict[str, Any]:
+        """Further fields of the result, from the final states of this method's islands."""
+        return {}
 
     @abstractmethod
     def island_bytes(self, size: int, box: Box) -> int:
         """The memory that one island's state takes."""
 
     @abstractmethod
-    def create(self, keys: NDArray[np.uint64], size: int, box: Box) -> Cohort:
-        """New islands, one for each random key."""
+    def create(self, site: Site) -> Cohort:
+        """New islands."""

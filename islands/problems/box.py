@@ -71,12 +71,12 @@ def _pairs(bounds: Any, dim: int | None) -> NDArray[np.float64]:
         raise SettingError(f"{wanted}, got none")
     if count > MAX_DIM:
         raise SettingError(f"the dimension must be at most {MAX_DIM:,}, got {count:,} bounds")
-    pairs = _as_reals(bounds)
+    pairs = as_reals(bounds)
     if dim is not None and pairs.shape in ((2,), (1, 2)):
         return np.tile(pairs, (dim, 1))
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         for index, pair in enumerate(bounds):
-            if _as_reals(pair).shape != (2,):
+            if as_reals(pair).shape != (2,):
                 raise SettingError(f"{wanted}, but bounds[{index}] is {shown(pair)}")
         raise SettingError(f"{wanted}, got {shown(bounds)}")
     if dim is not None and count != dim:
@@ -84,7 +84,7 @@ def _pairs(bounds: Any, dim: int | None) -> NDArray[np.float64]:
     return pairs
 
 
-def _as_reals(values: Any) -> NDArray[np.float64]:
+def as_reals(values: Any) -> NDArray[np.float64]:
     """``values`` as an array, empty if they are not real numbers."""
     try:
         return np.empty(0) if np.iscomplexobj(values) else np.array(values, np.float64)

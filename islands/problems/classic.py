@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from islands._checks import SettingError, shown, whole
 from islands.kernels import classic
+from islands.kernels.cuda.sources import DeviceFunction, file
 from islands.kernels.tiles import CompiledObjective
 from islands.problems.box import MAX_DIM, Box
 from islands.problems.problem import Problem
@@ -38,6 +39,9 @@ class _Classic(Problem):
 
     def compiled(self, dtype: np.dtype) -> CompiledObjective:
         return CompiledObjective(classic.compiled(self.name, dtype).address, self._shift)
+
+    def device_function(self) -> DeviceFunction:
+        return DeviceFunction(f"islands::{self.name}", file("classic.cuh"), self._shift)
 
 
 def sphere(dim: int, bounds: Any = None, shift: ArrayLike = 0.0) -> Problem:

@@ -1,52 +1,85 @@
-"""Calling the user's function, and checking what it returns."""
+"""The checked description of a problem: all that a worker needs to know of it."""
 
-import numbers
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from islands._checks import SettingError, flag, shown
+from islands._checks import SettingError, choice, flag, real, shown
+from islands.kernels import user
+from islands.kernels.cuda.sources import DeviceFunction
 from islands.kernels.tiles import CompiledObjective
+from islands.problems import scores
 from islands.problems.box import Box
+from islands.problems.constraints import Constraints
+from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.problem import Problem
-
-Values = NDArray[np.float64]
-
-_FLOATS = frozenset({float, np.float64})
-
-
-class ObjectiveError(ValueError):
-    """The objective returned something other than one real number for each point."""
+from islands.problems.variables import Integers, parse_guesses
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """All that a worker needs to know of the problem."""
+    """Methods search ``box``; :meth:`decode` turns their points into the user's."""
 
-    fun: Callable[..., Any]
+    fun: Any
+    bounds: Box  # as given
     box: Box
-    args: tuple[Any, ...] = ()
-    batch: bool = False
+    args: tuple[Any, ...]
+    batch: bool
+    guesses: NDArray[Any]
+    integers: Integers | None
+    constraints: Constraints | None
+    skips_errors: bool
+    timeout: float | None
 
     @classmethod
-    def parse(cls, fun: Any, bounds: Any, args: Any, batch: Any, dtype: np.dtype) -> "Objective":
+    def parse(
+        cls,
+        fun: Any,
+        bounds: Any,
+        dtype: np.dtype,
+        *,
+        args: Any = (),
+        batch: Any = False,
+        x0: Any = None,
+        integrality: Any = None,
+        constraints: Any = None,
+        equality_tol: Any = None,
+        on_error: Any = "raise",
+        eval_timeout: Any = None,
+    ) -> "Objective":
         """Check the arguments of ``minimize`` that describe the problem."""
-        if not callable(fun):
+        if not (callable(fun) or isinstance(fun, PerWorker | CudaObjective)):
             raise SettingError(f"fun must be callable, got {shown(fun)}")
         args = tuple(args) if isinstance(args, tuple | list) else () if args is None else (args,)
-        batch = flag("batch", batch)
+        if args and isinstance(fun, Problem | CudaObjective):
+            raise SettingError(
+                f"a {type(fun).__name__.strip('_')} takes no args, got {shown(args)}"
+            )
         if isinstance(fun, Problem):
-            if args:
-                raise SettingError(f"{fun!r} takes no args, got {shown(args)}")
-            box = fun.box if bounds is None else Box.parse(bounds, fun.dim)
-            return cls(fun, box.astype(dtype), batch=True)
-        if bounds is None:
+            given = fun.box if bounds is None else Box.parse(bounds, fun.dim)
+        elif bounds is None:
             raise SettingError("bounds are needed: a (low, high) pair for each variable")
-        return cls(fun, Box.parse(bounds).astype(dtype), args, batch)
+        else:
+            given = Box.parse(bounds)
+        integers = Integers.parse(integrality, given, dtype)
+        box = (integers.widened(given) if integers else given).astype(dtype)
+        return cls(
+            fun=fun,
+            bounds=given,
+            box=box,
+            args=args,
+            batch=flag("batch", batch) or isinstance(fun, Problem),
+            guesses=parse_guesses(x0, given, box),
+            integers=integers,
+            constraints=Constraints.parse(constraints, equality_tol, box),
+            skips_errors=choice("on_error", on_error, ("raise", "skip")) == "skip",
+            timeout=eval_timeout
+            if eval_timeout is None
+            else real("eval_timeout", eval_timeout, 0, open_low=True),
+        )
 
     @property
     def problem(self) -> Problem | None:
@@ -58,100 +91,41 @@ class Objective:
         """A name for reports."""
         if self.problem:
             return self.problem.name
-        return str(getattr(self.fun, "__name__", type(self.fun).__name__))
+        named = self.fun.func if isinstance(self.fun, functools.partial) else self.fun
+        return str(getattr(named, "__name__", type(named).__name__))
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether a method's points go to the function as they are, and its values come back so."""
+        return not (self.integers or self.constraints or self.timeout)
 
     def compiled(self) -> CompiledObjective | None:
-        """The form that kernels call, if there is one."""
-        return self.problem.compiled(self.box.dtype) if self.problem else None
+        """The form that CPU kernels call, if they may."""
+        if not self.is_direct:
+            return None
+        if self.problem:
+            return self.problem.compiled(self.box.dtype)
+        if self.batch or self.skips_errors:
+            return None
+        return user.fuse(self.fun, self.args, self.box.dim, self.box.dtype)
 
-    def evaluate(
-        self,
-        points: NDArray[Any],
-        counts: NDArray[np.int64],
-        deadline: float,
-        deliver: Callable[[Values], None],
-    ) -> None:
-        """Evaluate ``points`` in order, and hand the values found to ``deliver``, come what may.
+    def device_function(self) -> DeviceFunction | None:
+        """The function in CUDA C++, if there is one."""
+        if isinstance(self.fun, CudaObjective):
+            return self.fun.function
+        return self.problem.device_function() if self.problem else None
 
-        Work ends early once ``perf_counter`` passes ``deadline``. ``counts`` says how many points
-        each island has: a batch is always one island's, since a matrix product may round
-        differently in a batch of another shape, and the result would depend on the placement.
-        """
-        found: list[Any] = []
-        try:
-            if self.batch:
-                self._by_island(points, counts, deadline, found)
-            else:
-                self._by_point(points, deadline, found)
-        finally:
-            deliver(np.concatenate(found) if self.batch and found else np.array(found, np.float64))
+    def decode(self, points: NDArray[Any]) -> NDArray[Any]:
+        """The user's points for a method's: rounded, and moved onto the equalities."""
+        decoded = points.astype(self.box.dtype)
+        if self.integers:
+            self.integers.round(decoded)
+        if self.constraints:
+            free = self.box.lower < self.box.upper
+            free[self.integers.which if self.integers else []] = False
+            self.constraints.repair(decoded, self.box, np.flatnonzero(free))
+        return decoded
 
-    def _by_point(self, points: NDArray[Any], deadline: float, found: list[float]) -> None:
-        fun, args, keep = self.fun, self.args, found.append
-        try:
-            for x in points.copy():  # the function may write to its argument
-                value = fun(x, *args) if args else fun(x)  # unpacking nothing takes 150 ns
-                keep(value if type(value) in _FLOATS else _one_value(value))
-                if perf_counter() > deadline:
-                    break
-        except Exception as error:
-            _annotate(error, f"The objective was called at x = {_listed(points[len(found)])}")
-            raise
-
-    def _by_island(
-        self, points: NDArray[Any], counts: NDArray[np.int64], deadline: float, found: list[Values]
-    ) -> None:
-        first = 0
-        for count in filter(None, counts.tolist()):
-            batch = points[first : first + count]
-            try:
-                found.append(_batch_values(self.fun(batch.copy(), *self.args), batch))
-            except Exception as error:
-                _annotate(error, f"The objective was called on the points {_listed(batch)}")
-                raise
-            first += count
-            if perf_counter() > deadline:
-                break
-
-
-def _real_array(returned: Any) -> Values | None:
-    try:
-        values = np.asarray(returned)
-    except (TypeError, ValueError):
-        return None
-    return values.astype(np.float64) if values.dtype.kind in "biuf" else None
-
-
-def _one_value(returned: Any) -> float:
-    if isinstance(returned, int | np.floating | numbers.Real):
-        return float(returned)
-    values = _real_array(returned)
-    if values is None or values.size != 1:
-        raise ObjectiveError(
-            f"the objective must return one real number, of shape (), but returned "
-            f"{_described(returned, values)}"
-        )
-    return float(values.item())
-
-
-def _batch_values(returned: Any, batch: NDArray[Any]) -> Values:
-    values = _real_array(returned)
-    if values is None or values.shape not in ((len(batch),), (len(batch), 1)):
-        raise ObjectiveError(
-            f"with batch=True the objective must return real numbers of shape ({len(batch)},) "
-            f"for points of shape {batch.shape}, but returned {_described(returned, values)}"
-        )
-    return values.ravel()
-
-
-def _described(returned: Any, values: Values | None) -> str:
-    return shown(returned) + ("" if values is None else f", of shape {values.shape}")
-
-
-def _listed(points: NDArray[Any]) -> str:
-    return np.array2string(points, separator=", ", floatmode="unique", threshold=200)
-
-
-def _annotate(error: BaseException, note: str) -> None:
-    """``add_note``, which Python 3.10 lacks."""
-    error.__dict__.setdefault("__notes__", []).append(note)
+    def values_of(self, ranked: Any) -> Any:
+        """The user's values for a method's scores."""
+        return scores.to_values(ranked) if self.constraints else ranked

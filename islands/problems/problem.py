@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from islands.kernels.cuda.gpu import DeviceArray, Gpu, is_device_array
+from islands.kernels.cuda.sources import DeviceFunction
 from islands.kernels.tiles import CompiledObjective, evaluate_rows
 from islands.problems.box import Box
 
@@ -13,7 +15,8 @@ from islands.problems.box import Box
 class Problem(ABC):
     """A benchmark function. Call it on one point, or on an array of shape (points, dim).
 
-    Points of float32 are evaluated in float32, and all others in float64.
+    Points of float32 are evaluated in float32, and all others in float64. The values of a CuPy
+    array are computed on its device, and stay there.
 
     Attributes:
         name: The function's name.
@@ -23,6 +26,7 @@ class Problem(ABC):
 
     def __init__(self, name: str, box: Box, x_opt: NDArray[np.float64], f_opt: float) -> None:
         inside = bool(((box.lower <= x_opt) & (x_opt <= box.upper)).all())
+        self._on_gpus: dict[int, tuple[Gpu, DeviceArray]] = {}
         self.name = name
         self.box = box
         self.x_opt = x_opt if inside else None
@@ -44,12 +48,16 @@ class Problem(ABC):
         """What, beside its name and bounds, tells this problem from others."""
 
     @abstractmethod
-    def compiled(self, dtype: np.dtype) -> CompiledObjective:
-        """The form that kernels call, for points of ``dtype``."""
+    def compiled(self, dtype: np.dtype) -> CompiledObjective | None:
+        """The form that CPU kernels call, for points of ``dtype``."""
+
+    @abstractmethod
+    def device_function(self) -> DeviceFunction | None:
+        """The form that CUDA kernels call."""
 
     def __call__(self, x: ArrayLike) -> Any:
         """A float for one point; an array of shape (points,) for many."""
-        points = np.asarray(x)
+        points: Any = x if is_device_array(x) else np.asarray(x)
         if points.ndim not in (1, 2) or points.shape[-1] != self.dim:
             raise ValueError(
                 f"{self!r} takes shape ({self.dim},) or (points, {self.dim}), got {points.shape}"
@@ -57,9 +65,28 @@ class Problem(ABC):
         if points.dtype.kind not in "biuf":
             raise ValueError(f"{self!r} takes real numbers, got {points.dtype}")
         dtype = np.dtype(np.float32 if points.dtype == np.float32 else np.float64)
-        rows = np.require(points.reshape(-1, self.dim), dtype, ["C", "A", "W"])
-        values = evaluate_rows(self.compiled(dtype), rows)
+        if is_device_array(points):
+            return self._on_gpu(points, dtype).reshape(points.shape[:-1])
+        values = self._on_cpu(np.require(points.reshape(-1, self.dim), dtype, ["C", "A", "W"]))
         return float(values[0]) if points.ndim == 1 else values
+
+    def _on_cpu(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        compiled = self.compiled(rows.dtype)
+        assert compiled is not None
+        return evaluate_rows(compiled, rows)
+
+    def _on_gpu(self, points: DeviceArray, dtype: np.dtype) -> DeviceArray:
+        function = self.device_function()
+        if function is None:
+            raise ValueError(f"{self!r} runs on the CPU only; pass a NumPy array")
+        with Gpu.holding(points) as gpu:
+            if gpu.number not in self._on_gpus:
+                self._on_gpus[gpu.number] = gpu, gpu.array(function.data)
+            gpu, data = self._on_gpus[gpu.number]  # the first has the compiled kernels
+            return gpu.evaluate(function, data, gpu.array(points, dtype).reshape(-1, self.dim))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_on_gpus": {}}
 
     def __repr__(self) -> str:
         return f"{self.name}(dim={self.dim})"

@@ -14,7 +14,7 @@ from islands.reporting.listeners import Listener, Run
 
 RESULT_FORMAT = 1
 
-_ARRAYS = ("x", "population", "population_energies", "history")
+_ARRAYS = ("x", "population", "population_energies", "history", "constr", "failures")
 
 
 def result_json(result: OptimizeResult, run: Run) -> str:
@@ -24,6 +24,7 @@ def result_json(result: OptimizeResult, run: Run) -> str:
         "format_version": RESULT_FORMAT,
         **scalars,
         "x": result.x.tolist(),
+        "failures": [{"x": point.tolist(), "error": why} for point, why in result.failures],
         "settings": run.parameters(),
     }
     return json.dumps(_finite(record), indent=1, allow_nan=False, default=repr) + "\n"

@@ -20,11 +20,18 @@ class Run:
     objective: Objective
     setup: Setup
     executor: str
+    notes: dict[str, Any]  # what a listener puts here on entry is kept with the checkpoint
 
     @property
     def f_opt(self) -> float | None:
         """The known minimum. Only reports look at it."""
-        return self.objective.problem.f_opt if self.objective.problem else None
+        objective, problem = self.objective, self.objective.problem
+        as_published = (
+            problem
+            and objective.bounds is problem.box
+            and not (objective.constraints or objective.integers)
+        )
+        return problem.f_opt if problem and as_published else None
 
     @property
     def title(self) -> str:
@@ -35,7 +42,7 @@ class Run:
     def parameters(self) -> dict[str, Any]:
         """Every setting, under its name on the command line."""
         objective, setup = self.objective, self.setup
-        pairs = objective.box.pairs()
+        pairs = objective.bounds.pairs()
         methods = list(dict.fromkeys(kind.method for kind in setup.kinds))
         parameters = {
             "problem": objective.name,
@@ -47,6 +54,9 @@ class Run:
             "migration": setup.migration.kind,
             "seed": setup.seed,
             "executor": self.executor,
+            "device": setup.device,
+            "on_error": "skip" if objective.skips_errors else "raise",
+            "eval_timeout": objective.timeout,
             "dtype": objective.box.dtype.name,
             "problem.bounds": list(pairs[0]) if len(set(pairs)) == 1 else list(map(list, pairs)),
             **dataclasses.asdict(setup.limits),

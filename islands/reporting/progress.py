@@ -46,12 +46,19 @@ class ProgressBar(Listener):
         limits = self._limits
         spent = [
             (progress.nit, limits.max_iter),
-            (progress.nfev, limits.max_evals),
+            (progress.tried, limits.max_evals),
             (progress.seconds, limits.max_time),
         ]
         done = min(1.0, max((used / limit for used, limit in spent if limit), default=1.0))
         state = f"iteration {progress.nit:,}  best {progress.fun:.6g}"
-        self._evaluations = progress.nfev
+        incidents = progress.incidents
+        for line in incidents.news:
+            self._console.print(line, markup=False)
+        if incidents.losses or incidents.joins:
+            state += f"  {incidents.workers} workers, {incidents.losses} lost"
+        if progress.failed:
+            state += f"  {progress.failed:,} failed"
+        self._evaluations = progress.tried
         self._bar.update(self._task, total=1.0, completed=done, state=state)
         if not self._live and int(10 * done) > self._tenths:
             self._tenths = int(10 * done)
@@ -59,7 +66,7 @@ class ProgressBar(Listener):
 
     def baseline_progressed(self, progress: Progress) -> None:
         """Show the share of the search's evaluations that is repeated."""
-        self._bar.update(self._task, completed=progress.nfev / self._evaluations)
+        self._bar.update(self._task, completed=progress.tried / self._evaluations)
 
     def finished(self, result: OptimizeResult) -> None:
         """What remains is the other listeners' writing."""

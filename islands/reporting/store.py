@@ -10,7 +10,6 @@ import pickle
 import queue
 import re
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from concurrent import futures
@@ -18,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from islands._checks import SettingError
+from islands.runtime import children
 
 # Left to itself, MLflow calls its makers' hosts.
 MLFLOW_ENVIRONMENT = {
@@ -104,15 +104,9 @@ class Store:
             process.wait()
 
     def _start(self) -> None:
-        # The first entry of sys.path would be the working folder, whose files may shadow modules.
-        root = str(Path(__file__).parents[2])
-        program = (
-            "import sys; del sys.path[0]; sys.path.append(sys.argv[1]); "
-            "from islands.reporting.writer import serve; serve()"
-        )
         database = sqlite_path(self.uri)
         self._process = subprocess.Popen(
-            [sys.executable, "-c", program, root],
+            children.command("islands.reporting.writer", "serve"),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             cwd=database.parent if database else None,

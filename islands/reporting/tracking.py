@@ -25,6 +25,7 @@ _OPEN_SECONDS = 120.0
 _FLUSH_SECONDS = 20.0
 _BATCH_SECONDS = 5.0
 _LONGEST_PARAM = 500
+_STATUS = {"interrupted": "KILLED", "no_workers": "FAILED", "retries": "FAILED"}
 _FINAL_METRICS = (
     "nfev",
     "nit",
@@ -37,6 +38,9 @@ _FINAL_METRICS = (
     "compile_seconds",
     "baseline_seconds",
     "speedup",
+    "checkpoint_seconds",
+    "nfailed",
+    "maxcv",
 )
 
 
@@ -83,7 +87,8 @@ class Tracking:
 class TrackedRun:
     """One MLflow run, in the open session. Only creating it and ending it wait for MLflow."""
 
-    def __init__(self, tracking: Tracking, name: str) -> None:
+    def __init__(self, tracking: Tracking, name: str, earlier: str | None = None) -> None:
+        """Go on with the run whose id is ``earlier``, if the experiment has it."""
         self.uri = store.resolve_uri(tracking.uri)
         if database := store.sqlite_path(self.uri):
             writable_folder("tracking", database.parent)
@@ -98,11 +103,19 @@ class TrackedRun:
             **({"mlflow.parentRunId": tracking.parent} if tracking.parent else {}),
         }
         name = tracking.run_name or name
-        started = self._store.send("start", experiment=tracking.experiment, name=name, tags=tags)
+        self._params: dict[str, str] = {}
+        self.last_step = -1
         try:
-            self.experiment_id, self.run_id = self._store.wait(started, _OPEN_SECONDS)
+            where = {"experiment": tracking.experiment}
+            if earlier and (found := self._ask("resume", run_id=earlier, **where)):
+                self.run_id, (self.experiment_id, self._params, self.last_step) = earlier, found
+            else:
+                self.experiment_id, self.run_id = self._ask("start", name=name, tags=tags, **where)
         except store.StoreError as error:
             raise SettingError(f"cannot log to MLflow at {self._shown_uri}: {error}") from None
+
+    def _ask(self, operation: str, **arguments: Any) -> Any:
+        return self._store.wait(self._store.send(operation, **arguments), _OPEN_SECONDS)
 
     @property
     def _shown_uri(self) -> str:
@@ -129,7 +142,10 @@ class TrackedRun:
                 texts[name] = f"see the artifact {name}.json"
         now = int(1000 * time.time())
         stamped = [(name, float(value), now, int(step)) for name, value, step in metrics]
-        self.send("log", params=texts, metrics=stamped, tags=dict(tags or {}))
+        # A param cannot change, so what a resumed run does differently is a tag.
+        changed = {f"resumed.{k}": v for k, v in texts.items() if self._params.get(k, v) != v}
+        texts = {name: text for name, text in texts.items() if name not in self._params}
+        self.send("log", params=texts, metrics=stamped, tags={**changed, **(tags or {})})
 
     def end(self, status: str) -> None:
         """Close the run, waiting a bounded time. Whatever MLflow missed is a warning."""
@@ -154,17 +170,31 @@ class Tracker(Listener):
 
     def __init__(self, run: Run, tracking: Tracking) -> None:
         self._run, self._tracking = run, tracking
-        self._logged_through = -1
+        self._news: list[str] = []
+        self._counts: dict[str, int] = {}
         self._status = "FAILED"
 
     def __enter__(self) -> "Tracker":
-        self._tracked = TrackedRun(self._tracking, self._run.title)
+        notes = self._run.notes
+        self._tracked = TrackedRun(self._tracking, self._run.title, notes.get("mlflow_run_id"))
+        notes["mlflow_run_id"], self._logged_through = self._tracked.run_id, self._tracked.last_step
         self._tracked.log(params=self._run.parameters())
         self._last_batch = time.monotonic()
         return self
 
     def progressed(self, progress: Progress) -> None:
-        """Send the new part of the history, every few seconds."""
+        """Send what has befallen the workers, and every few seconds the new part of the history."""
+        incidents = progress.incidents
+        counts = {
+            name: getattr(incidents, name) for name in ("workers", "losses", "joins", "replayed")
+        }
+        counts["n_islands"] = progress.n_islands
+        if counts != self._counts:
+            self._counts = counts
+            self._tracked.log(
+                metrics=[(name, count, progress.nit) for name, count in counts.items()]
+            )
+        self._news += [f"iteration {progress.nit}: {line}\n" for line in incidents.news]
         if time.monotonic() - self._last_batch >= _BATCH_SECONDS:
             # The latest iteration may be continued, and MLflow would keep both of its values.
             self._log_history(progress.history[progress.history["iteration"] < progress.nit])
@@ -176,13 +206,17 @@ class Tracker(Listener):
         tracked.log(
             params={"workers": result.workers},
             metrics=[
-                (name, result[name], 0) for name in _FINAL_METRICS if result[name] is not None
+                (name, result[name], result.nit)
+                for name in _FINAL_METRICS
+                if result.get(name) is not None
             ],
             tags={"stop": result.stop, "message": result.message},
         )
         tracked.send("attach", files={"result.json": result_json(result, run).encode()})
+        if self._news:
+            tracked.send("attach", files={"incidents.txt": "".join(self._news).encode()})
         tracked.send("attach_convergence", history=result.history, f_opt=run.f_opt, title=run.title)
-        self._status = "KILLED" if result.stop == "interrupted" else "FINISHED"
+        self._status = _STATUS.get(result.stop, "FINISHED")
         result.update(mlflow_experiment_id=tracked.experiment_id, mlflow_run_id=tracked.run_id)
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:

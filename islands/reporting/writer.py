@@ -73,6 +73,24 @@ class Writer:
         self.open_runs.add(run_id)
         return experiment_id, run_id
 
+    def resume(self, experiment: str, run_id: str) -> tuple[str, dict[str, str], int] | None:
+        """Reopen a run: its experiment's id, its params and its last step. None if it is gone."""
+        from mlflow.exceptions import MlflowException
+
+        experiment_id = self._experiment(experiment)
+        try:
+            run = self._client.get_run(run_id)
+        except MlflowException as error:
+            if error.error_code == "RESOURCE_DOES_NOT_EXIST":
+                return None
+            raise
+        if run.info.lifecycle_stage != "active" or run.info.experiment_id != experiment_id:
+            return None
+        self._client.update_run(run_id, status="RUNNING")
+        self.open_runs.add(run_id)
+        steps = [metric.step for metric in self._client.get_metric_history(run_id, "best_f")]
+        return experiment_id, dict(run.data.params), max(steps, default=-1)
+
     def log(
         self,
         run_id: str,

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
-from islands.archipelago.legs import Population
 from islands.archipelago.loop import Progress
 
 # How often listeners hear of the run, and so how soon an interrupt is noticed.
@@ -16,14 +15,11 @@ _TICK_SECONDS = 0.2
 class Loop(Protocol):
     """An :class:`Archipelago`, here or in the coordinator actor."""
 
-    def run(self, seconds: float, one_season: bool) -> Progress:
+    def run(self, seconds: float, one_season: bool = False, snapshot: bool = False) -> Progress:
         """Go on for a while."""
 
     def halt(self, reason: str) -> Progress:
         """End the run."""
-
-    def population(self) -> Population:
-        """Every island's individuals."""
 
 
 class Interrupts:
@@ -61,24 +57,30 @@ def drive(
     interrupts: Interrupts,
     listen: Callable[[Progress], None],
     each_season: Callable[[Progress], bool] | None = None,
+    wants_snapshot: Callable[[], bool] = lambda: False,
+    seasons: int = 0,
 ) -> Progress:
-    """Run to the end. ``each_season`` also sees a last, partial season; True stops the run."""
-    seasons = 0
+    """Run to the end, from ``seasons`` on.
+
+    ``each_season`` also sees a last, partial season; if it returns True, the run stops.
+    """
     interrupts.patient = True
     try:
         while True:
-            progress = loop.run(_TICK_SECONDS, each_season is not None)
+            progress = loop.run(_TICK_SECONDS, each_season is not None, wants_snapshot())
+            listen(progress)
+            reason = "interrupted" if interrupts.requested else None
             if each_season and (progress.seasons > seasons or progress.stop):
                 seasons = progress.seasons
                 if each_season(progress):
-                    progress = loop.halt("callback")
-            if interrupts.requested and not progress.stop:
-                progress = loop.halt("interrupted")
-            listen(progress)
+                    reason = "callback"
+            if reason and not progress.stop:
+                listen(progress := loop.halt(reason))
             if progress.stop:
                 return progress
     except KeyboardInterrupt:
         interrupts.requested = True
-        return loop.halt("interrupted")
+        listen(progress := loop.halt("interrupted"))
+        return progress
     finally:
         interrupts.patient = False

@@ -1,107 +1,183 @@
-"""The islands of one worker."""
+"""Some islands, and the work on them."""
 
-import functools
+import contextlib
+import dataclasses
+from collections.abc import Callable
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from islands.archipelago.legs import Order, Population, Report, Rows
+from islands.archipelago.legs import Island, Order, Report, Rows
 from islands.archipelago.setup import Kind, Setup
+from islands.kernels.cuda.gpu import Gpu, is_device_array
 from islands.kernels.philox import island_keys
-from islands.methods.base import Cohort, Counts, Trace
+from islands.methods.base import Cohort, Counts, Site, Trace
 from islands.problems.objective import Objective
+from islands.problems.scorer import Findings, Scorer, Scoring
+
+# Each island lists this many of its failed points. All are counted.
+LISTED_FAILURES = 100
 
 # A compiled call cannot be interrupted, so calls are sized to last about this long.
 _CALL_SECONDS = 0.02
 _FIRST_ALLOWANCE = 64
 
 
-class Host:
-    """Holds the islands ``ids``, and works on an order for a bounded time at a stretch."""
+class _Station(NamedTuple):
+    """A cohort in its place."""
 
-    def __init__(self, objective: Objective, setup: Setup, ids: Rows) -> None:
-        self._objective = objective
-        self._compiled = objective.compiled()
+    cohort: Cohort
+    site: Site
+    rows: Rows  # among the host's islands
+
+
+class Host:
+    """Holds ``islands``, and works on an order for a bounded time at a stretch.
+
+    ``rows`` are their places in the archipelago. ``scoring`` gives the scorer for a device.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        setup: Setup,
+        islands: list[Island],
+        rows: Rows,
+        scoring: Callable[[Gpu | None], Scoring],
+        gpu: Gpu | None = None,
+    ) -> None:
+        self._objective, self._scoring = objective, scoring
+        self._islands = [dataclasses.replace(island, state=None) for island in islands]
+        self._unevaluated = sum(island.unevaluated for island in islands)
+        self._failed = sum(island.failed for island in islands)
         self._allowance = _FIRST_ALLOWANCE
-        self._cohorts: list[Cohort] = []
-        self._rows: list[Rows] = []
-        for kind, rows in _by_kind(setup, ids).items():
-            keys = island_keys(setup.key, ids[rows])
-            self._cohorts.append(kind.method.create(keys, kind.size, objective.box))
-            self._rows.append(rows)
-        self._warm_up(len(ids))
+        self._device: contextlib.AbstractContextManager[Any] = gpu or contextlib.nullcontext()
+        self._stations: list[_Station] = []
+        ids = np.array([island.id for island in islands])
+        with self._device:
+            for kind, own in _by_kind(setup, ids).items():
+                site = _site(objective, setup, kind, ids[own], rows[own], gpu)
+                cohort = kind.method.create(site)
+                _restore(cohort, site, [islands[row] for row in own.tolist()], objective.guesses)
+                self._stations.append(_Station(cohort, site, own))
+        self._rows = [station.rows for station in self._stations]
+        self.begin(Order(np.zeros(len(ids), np.int64), range(0)))
+        self._due.clear()
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel now, through an order that changes nothing."""
+        order = Order(np.zeros(len(self._islands), np.int64), range(0))
+        order.plan, order.migrants = np.full((len(order.goals), 2), -1), self.report().migrants
+        self.work(np.inf, order)
+        for cohort, _, rows in self._stations:
+            if not cohort.fused:
+                cohort.tell(np.empty(0), order.goals[rows], self._trace)
 
     def begin(self, order: Order) -> None:
         """Admit the order's migrants and take on its goals."""
         self._trace = Trace(np.empty(len(order.iterations)), order.iterations.start)
         self._trace.best.fill(np.nan)
         self._seconds = 0.0
-        self._due: list[tuple[Cohort, Counts]] = []
-        for cohort, rows in zip(self._cohorts, self._rows, strict=True):
-            part = order.part(rows)
+        self._due: list[tuple[_Station, Counts]] = []
+        for station in self._stations:
+            part = order.part(station.rows)
             if part.plan is not None and part.migrants is not None:
-                cohort.admit(part.plan, part.migrants)
-            self._due.append((cohort, part.goals))
+                with self._device:
+                    station.cohort.admit(part.plan, part.migrants)
+            self._due.append((station, part.goals))
 
     def work(self, seconds: float, order: Order | None = None) -> Report:
         """Begin ``order``, if given. Work for about ``seconds``, and at least one step."""
         if order is not None:
             self.begin(order)
         began = now = perf_counter()
-        deadline = began + seconds
-        while self._due:
-            # Cohorts take turns, so that a run cut short has advanced them all.
-            cohort, goals = turn = self._due.pop(0)
-            self._due.append(turn)
-            if self._step(cohort, goals, now, deadline):
-                self._due.pop()
-            now = perf_counter()
-            if now >= deadline:
-                break
-        self._seconds += now - began
-        return self.report()
+        deadline, due = began + seconds, self._due
+        with self._device:
+            while due:
+                # Cohorts take turns, so that a run cut short has advanced them all.
+                due.append(due.pop(0))
+                if self._step(*due[-1], now, deadline):
+                    due.pop()
+                if (now := perf_counter()) >= deadline:
+                    break
+            report = self._report()  # which also waits for a GPU
+        report.seconds = self._seconds = self._seconds + perf_counter() - began
+        return report
 
     def report(self) -> Report:
         """The islands as they stand."""
+        with self._device:
+            return self._report()
+
+    def export(self) -> tuple[Report, list[Island]]:
+        """The report, and the islands as plain data."""
+        islands = [dataclasses.replace(island) for island in self._islands]
+        with self._device:
+            for cohort, _, rows in self._stations:
+                for row, state in zip(rows.tolist(), cohort.export(), strict=True):
+                    islands[row].state = state
+            return self._report(), islands
+
+    def _report(self) -> Report:
         trace, finished = self._trace.best, not self._due
-        if not finished:
-            trace = trace.copy()
         parts = [
-            Report(*each.summarise(), trace, finished, self._seconds) for each in self._cohorts
+            Report(*cohort.summarise(), cohort.records(), trace, finished, self._seconds)
+            for cohort, _, _ in self._stations
         ]
-        return Report.merge(parts, self._rows)
+        report = Report.merge(parts, self._rows)
+        report.trace = trace if finished else trace.copy()
+        report.unevaluated, report.failed = self._unevaluated, self._failed
+        return report
 
-    def population(self) -> Population:
-        """Every island's individuals."""
-        islands: dict[int, Any] = {}
-        for cohort, rows in zip(self._cohorts, self._rows, strict=True):
-            islands.update(zip(rows.tolist(), zip(*cohort.population(), strict=True), strict=True))
-        return [islands[row] for row in range(len(islands))]
-
-    def _step(self, cohort: Cohort, goals: Counts, now: float, deadline: float) -> bool:
+    def _step(self, station: _Station, goals: Counts, now: float, deadline: float) -> bool:
         """Make some evaluations, and say if the goals are met."""
-        if self._compiled is None:
+        cohort, site, _ = station
+        if not cohort.fused:
             points, counts = cohort.ask(goals)
             if len(points):
-                deliver = functools.partial(cohort.tell, counts=counts, trace=self._trace)
-                self._objective.evaluate(points, counts, deadline, deliver)
+                self._score(station, points, counts, deadline)
             return not len(points)
-        if cohort.advance(self._compiled, goals, self._allowance, self._trace):
-            return True
-        rate = self._allowance / (perf_counter() - now)
-        self._allowance = max(1, int(min(rate * _CALL_SECONDS, 16 * self._allowance)))
-        return False
+        met = cohort.advance(goals, self._allowance, self._trace)
+        if site.compiled and not self._objective.problem and site.compiled.data[0]:
+            self._raise_as_compiled_code_did(site.compiled.data[1 : 1 + site.box.dim])
+        if not met:
+            rate = self._allowance / (perf_counter() - now)
+            self._allowance = max(1, int(min(rate * _CALL_SECONDS, 16 * self._allowance)))
+        return met
 
-    def _warm_up(self, count: int) -> None:
-        """Compile or load every kernel now, through an order that changes nothing."""
-        order = Order(np.zeros(count, np.int64), range(0))
-        migrants = self.work(np.inf, order).migrants
-        order.plan, order.migrants = np.full((count, 2), -1), migrants
-        self.begin(order)
-        if self._compiled is None:
-            for cohort, goals in self._due:
-                cohort.tell(np.empty(0), goals, self._trace)
+    def _score(self, station: _Station, points: Any, counts: Counts, deadline: float) -> None:
+        cohort, site, rows = station
+        scoring = self._scoring(site.gpu)
+        if site.gpu and is_device_array(points):
+            if isinstance(scoring, Scorer) and scoring.stays_on_device:
+                cohort.tell(scoring.on_device(points), counts, self._trace)
+                return
+            points = site.gpu.download(points)
+        found = Findings()
+        try:
+            scoring.score(points, [*filter(None, counts.tolist())], deadline, found)
+        finally:
+            cohort.tell(np.array(found.scores, np.float64), counts, self._trace)
+            if found.unevaluated or found.failures:
+                self._tally(found, np.repeat(rows, counts).tolist())
+
+    def _tally(self, found: Findings, owners: list[int]) -> None:
+        self._unevaluated += len(found.unevaluated)
+        self._failed += len(found.failures)
+        for row in found.unevaluated:
+            self._islands[owners[row]].unevaluated += 1
+        for row, point, why in found.failures:
+            island = self._islands[owners[row]]
+            island.failed += 1
+            if len(island.failures) < LISTED_FAILURES:
+                island.failures += ((point, why),)
+
+    def _raise_as_compiled_code_did(self, point: Any) -> None:
+        """The user's Numba function raised at ``point``. From Python, the exception gets through."""
+        points = point[None].astype(self._objective.box.dtype)
+        Scorer(self._objective).evaluate(points, np.inf, Findings())
+        raise RuntimeError(f"the objective raised at x = {point.tolist()}, but not a second time")
 
 
 def _by_kind(setup: Setup, ids: Rows) -> dict[Kind, Rows]:
@@ -110,3 +186,41 @@ def _by_kind(setup: Setup, ids: Rows) -> dict[Kind, Rows]:
     distinct = list(dict.fromkeys(setup.kinds))
     numbers = np.array([distinct.index(kind) for kind in setup.kinds])[ids % len(setup.kinds)]
     return {distinct[number]: np.flatnonzero(numbers == number) for number in np.unique(numbers)}
+
+
+def _site(
+    objective: Objective, setup: Setup, kind: Kind, ids: Rows, rows: Rows, gpu: Gpu | None
+) -> Site:
+    return Site(
+        ids=ids,
+        rows=rows,
+        keys=island_keys(setup.key, ids),
+        size=kind.size,
+        box=objective.box,
+        n_islands=setup.n_islands,
+        horizon=setup.horizon,
+        proxies=setup.migration.kind == "proxy",
+        compiled=None if kind.cuda else objective.compiled(),
+        gpu=gpu if kind.cuda else None,
+        cuda=kind.cuda,
+        device_function=objective.device_function() if kind.cuda and objective.is_direct else None,
+    )
+
+
+def _restore(cohort: Cohort, site: Site, islands: list[Island], guesses: Any) -> None:
+    """Give a new cohort its islands' states, or their starting counts and shares of ``x0``."""
+    if not (len(guesses) or any(each.state is not None or each.born for each in islands)):
+        return
+    is_any_new = any(island.state is None for island in islands)
+    states: list[Any] = cohort.export() if is_any_new else [None] * len(islands)
+    for row, island in enumerate(islands):
+        if island.state is not None:
+            states[row] = island.state
+            continue
+        states[row]["evaluations"] = island.born * site.size
+        if island.id < site.n_islands:
+            own = guesses[island.id :: site.n_islands]
+            states[row]["position"][0, : len(own)] = states[row]["best_position"][0, : len(own)] = (
+                own
+            )
+    cohort.restore(states)

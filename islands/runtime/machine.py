@@ -15,6 +15,7 @@ from islands.problems.box import Box
 ACTOR_BYTES = 200 * 2**20
 
 _CGROUP = Path("/sys/fs/cgroup")
+_ISLAND_OVERHEAD = 500  # its Python objects
 _SURELY_FREE = 16 * 2**20
 
 
@@ -34,15 +35,14 @@ def free_memory() -> int:
 
 
 def memory_needed(setup: Setup, box: Box) -> tuple[int, int]:
-    """The bytes that a run takes on its workers, and in the caller's process."""
-    on_workers = points = 0
+    """The bytes of all islands' state, and of what a run holds beside copies of that."""
+    state = points = 0
     for first, kind in enumerate(setup.kinds):
         islands = len(range(first, setup.n_islands, len(setup.kinds)))
-        on_workers += islands * kind.method.island_bytes(kind.size, box)
+        state += islands * (kind.method.island_bytes(kind.size, box) + _ISLAND_OVERHEAD)
         points += islands * kind.size * (box.dim * box.dtype.itemsize + 8)
-    # Migrants exist leaving, merged and arriving. The final population is copied once on its way.
-    on_workers += 3 * setup.n_islands * 2 * migrant_width(box.dim) * 8
-    return on_workers, 2 * points
+    # Migrants exist leaving, merged and arriving.
+    return state, points + 3 * setup.n_islands * 2 * migrant_width(box.dim) * 8
 
 
 def require_memory(needed: int, setup: Setup, free: int | None = None, actors: int = 0) -> None:

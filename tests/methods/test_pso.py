@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from islands import PSO, Migration, SettingError, minimize, problems
-from islands.methods.neighbourhoods import NEIGHBOURHOODS
+from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
 from tests.support import reference
 
 
-@pytest.mark.parametrize("neighbourhood", NEIGHBOURHOODS)
+@pytest.mark.parametrize("neighbourhood", ["clique", "ring", "torus", "cluster"])
 @pytest.mark.parametrize(("size", "dim"), [(2, 1), (8, 4), (13, 7), (50, 3)])
 @pytest.mark.parametrize(
     "migration", [Migration("replicate"), Migration("move", "ring"), Migration("none")], ids=str

@@ -16,6 +16,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from islands._checks import SettingError
+from islands.kernels.cuda import gpu
 from islands.runtime.machine import usable_cpus
 
 _EMBEDDED_ENVIRONMENT = {
@@ -37,13 +38,21 @@ def is_embedded() -> bool:
 
 
 @contextlib.contextmanager
-def connect() -> Iterator[None]:
-    """Be connected to Ray. A connection that the caller made stays open afterwards."""
+def connect() -> Iterator[bool]:
+    """Be connected to Ray, and say if it is an embedded one. The caller's own stays open."""
     if _is_connected():
-        yield
-        return
-    with _embedded() if is_embedded() else _joined(os.environ["RAY_ADDRESS"]):
-        yield
+        yield False
+    elif is_embedded():
+        with _embedded():
+            yield True
+    else:
+        with _joined(os.environ["RAY_ADDRESS"]):
+            yield False
+
+
+def resources() -> dict[str, float]:
+    """All that the connected cluster has."""
+    return dict(sys.modules["ray"].cluster_resources())
 
 
 def _is_connected() -> bool:
@@ -107,6 +116,7 @@ def _embedded() -> Iterator[None]:
                 ray.init(
                     address="local",
                     num_cpus=usable_cpus(),
+                    num_gpus=gpu.count() if "cupy" in sys.modules else None,
                     resources={"TPU": 0},  # detecting TPUs asks a metadata server too
                     include_dashboard=False,
                     configure_logging=False,

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands import _graphs
+from islands.kernels import philox
 
 
 class Neighbourhoods(NamedTuple):
@@ -48,4 +49,15 @@ NEIGHBOURHOODS: dict[str, Callable[[int], Neighbourhoods]] = {
     "ring": _ring,
     "torus": _torus,
     "cluster": _cluster,
+    "growing": _ring,  # and the edges of edge_births
 }
+
+
+def edge_births(key: int, size: int) -> NDArray[np.int32]:
+    """For DSPSO: the edges that a ring lacks, numbered from 1 in a random order; others are 0."""
+    births = np.zeros((size, size), np.int32)
+    first, second = np.triu_indices(size, 2)
+    missing = second - first < size - 1
+    order = philox.uniform(key, philox.EDGES, 0, int(missing.sum())).argsort(kind="stable")
+    births[first[missing][order], second[missing][order]] = np.arange(1, len(order) + 1)
+    return births + births.T

@@ -1,51 +1,12 @@
-"""Carrying the user's objective to the workers, and its exceptions back."""
+"""Carrying values and exceptions back from another process."""
 
 import contextlib
-import os
 import pickle
-import socket
-import sys
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
-
-from islands._checks import SettingError
-from islands.problems.objective import Objective
-
-
-@dataclass(frozen=True)
-class Parcel:
-    """A pickled objective, with the surroundings that it was written for."""
-
-    pickled: bytes
-    machine: str
-    folder: str
-    import_path: tuple[str, ...]
-
-    @classmethod
-    def pack(cls, objective: Objective) -> "Parcel":
-        """Pickle ``objective``, or say why it cannot go to Ray."""
-        try:
-            pickled = cloudpickle.dumps(objective)
-        except Exception as error:
-            raise SettingError(
-                f"the objective or its args cannot be sent to Ray's workers ({error}); "
-                "use executor='local'"
-            ) from error
-        path = tuple(os.path.abspath(entry) for entry in sys.path)
-        return cls(pickled, socket.gethostname(), os.getcwd(), path)
-
-    def unpack(self) -> Objective:
-        """The objective. On the caller's machine it gets the caller's folder and imports."""
-        if socket.gethostname() == self.machine:
-            sys.path[:] = dict.fromkeys([*self.import_path, *sys.path])
-            with contextlib.suppress(OSError):
-                os.chdir(self.folder)
-        objective: Objective = pickle.loads(self.pickled)
-        return objective
 
 
 class RemoteTraceback(Exception):  # noqa: N818

@@ -1,0 +1,1 @@
+"""CUDA C++ kernels, and the only code that imports CuPy. It does so on first use."""

@@ -1,0 +1,51 @@
+// A whole season in one launch: a block for each island, with the objective fused in.
+
+namespace islands {
+
+template <class T> __device__ inline void copy(T* to, const T* from, Index count) {
+    FOR_ELEMENTS(e, count) to[e] = from[e];
+}
+
+// The same island in the block's shared memory. mapping.py counts these bytes.
+__device__ inline Swarm in_shared_memory(Swarm s) {
+    s.f = block_memory + SLOTS * sizeof(int) / sizeof(double), s.pf = s.f + s.size;
+    s.x = reinterpret_cast<real*>(s.pf + s.size), s.v = s.x + s.elements(), s.p = s.v + s.elements();
+    s.marks = reinterpret_cast<int*>(s.p + s.elements());
+    return s;
+}
+
+__device__ inline void copy_island(const Swarm& to, const Swarm& from) {
+    copy(to.x, from.x, 3 * from.elements());
+    copy(to.f, from.f, 2 * from.size);
+}
+
+// work: (island, [evaluations made, the iteration that x is of, evaluations to have made]).
+extern "C" __global__ void pso_season(COHORT_PARAMETERS, const int64* work, const double* data,
+                                      uint64* trace, int64 trace_start, int64 trace_rows) {
+    const Swarm home = island_of_block(COHORT_ARGUMENTS);
+#if ISLANDS_IN_SHARED
+    const Swarm s = in_shared_memory(home);
+    copy_island(s, home);
+    __syncthreads();  // the island is loaded
+#else
+    const Swarm s = home;
+#endif
+    work += 3 * int64(blockIdx.x);
+    const int64 held = work[1], goal = work[2];
+    int best = extreme<false>(s);
+    int64 iteration = work[0] / s.size;
+    for (int64 made = work[0]; made < goal; ++iteration) {
+        const int first = int(made - iteration * s.size);
+        const int stop = int(min(int64(s.size), goal - iteration * s.size));
+        if (iteration > held) best = move(s, iteration, best);
+        FOR_PARTICLES(i, first, stop) s.f[i] = ISLANDS_OBJECTIVE(Point{s.x + i, s.size}, s.dim, data);
+        best = remember(s, first, stop, best);
+        note_best(trace, trace_rows, iteration - trace_start, s.pf[best]);
+        made += stop - first;
+    }
+#if ISLANDS_IN_SHARED
+    copy_island(home, s);
+#endif
+}
+
+}  // namespace islands

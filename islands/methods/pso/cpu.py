@@ -1,0 +1,128 @@
+"""Swarms in NumPy arrays, run by the Numba kernels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.kernels.handles import new_handle
+from islands.kernels.lanes import WIDTH
+from islands.kernels.pso import migration, season, variants
+from islands.kernels.pso.state import EVALUATIONS, HELD, NONFINITE, WORST, Rule, Swarms
+from islands.kernels.tiles import aligned_empty, from_rows, padded, to_rows
+from islands.methods.base import Cohort, Counts, Site, State, Trace, migrant_width
+from islands.methods.pso import layout
+from islands.methods.pso.neighbourhoods import Neighbourhoods
+
+
+class CpuSwarms(Cohort):
+    """See :class:`Cohort`."""
+
+    def __init__(self, site: Site, rule: Rule, graph: Neighbourhoods, velocity_cap: float) -> None:
+        islands, slots, dim, dtype = len(site.keys), padded(site.size), site.box.dim, site.box.dtype
+        tiles, proxy_tiles = slots // WIDTH, int(rule.proxies)
+        plain = len(graph.clique_starts) == 2 and not (rule.schedule or rule.proxies)
+        self._site, self.fused = site, site.compiled is not None
+        self._swarms = s = Swarms(
+            position=aligned_empty((islands, tiles, dim, WIDTH), dtype),
+            velocity=aligned_empty((islands, tiles, dim, WIDTH), dtype),
+            best_position=aligned_empty((islands, tiles + proxy_tiles, dim, WIDTH), dtype),
+            value=np.full((islands, slots), np.nan),
+            best_value=np.full((islands, slots + WIDTH * proxy_tiles), np.nan),
+            counters=np.zeros((islands, WORST + 1), np.int64),
+            gains=np.full((islands, 2, site.size + 1), np.nan),
+            record=np.full((islands, 1 + dim), np.nan),
+            keys=site.keys,
+            box=layout.walls(site, velocity_cap).T.copy(),
+            clique_starts=graph.clique_starts,
+            links=graph.links,
+            births=layout.births(site, rule),
+            informants=np.zeros((1 + int(rule.informants), slots), np.int64),
+            words=aligned_empty((dim + 3, WIDTH), np.uint64),
+            size=site.size,
+            rule=rule,
+            mover=0 if plain and not layout.has_variants(rule) else variants.mover(dtype).address,
+        )
+        self._handle = new_handle(dtype)
+        self._migrants_shape = (islands, 2, migrant_width(dim))
+        season.start(self._handle, s)
+        s.best_position[:, :tiles], s.best_position[:, tiles:] = s.position, np.nan
+
+    def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
+        """See :class:`Cohort`."""
+        site = self._site
+        points = np.empty((len(goals) * site.size, site.box.dim), site.box.dtype)
+        counts = np.empty(len(goals), np.int64)
+        return points[: season.ask(self._handle, goals, points, counts)], counts
+
+    def tell(self, values: NDArray[np.float64], counts: Counts, trace: Trace) -> None:
+        """See :class:`Cohort`."""
+        season.tell(self._handle, values, counts, trace.best, trace.start)
+
+    def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
+        """See :class:`Cohort`."""
+        address, data = self._site.compiled  # type: ignore[misc]
+        return season.advance(
+            self._handle, address, data, goals, allowance, trace.best, trace.start
+        )
+
+    def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
+        """See :class:`Cohort`."""
+        shape = self._migrants_shape
+        counts, migrants = np.empty(shape[:2], np.int64), np.empty(shape)
+        migration.summarise(self._handle, counts, migrants)
+        return counts, migrants
+
+    def records(self) -> NDArray[np.float64] | None:
+        """See :class:`Cohort`."""
+        return self._swarms.record.copy() if self._swarms.rule.swarm_patience else None
+
+    def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
+        """See :class:`Cohort`."""
+        if self._site.proxies:
+            self._set_proxies(sources >= 0, migrants[..., : 1 + self._site.box.dim])
+        else:
+            migration.admit(self._handle, sources, migrants)
+
+    def export(self) -> list[State]:
+        """See :class:`Cohort`."""
+        s, box = self._swarms, self._site.box
+        states = np.empty(len(s.keys), layout.state_type(s.size, box.dim, box.dtype))
+        states["evaluations"], states["nonfinite"] = s.counters[:, [EVALUATIONS, NONFINITE]].T
+        states["must_move"] = s.counters[:, EVALUATIONS] // s.size - s.counters[:, HELD]
+        states["record"], states["gains"], states["proxies"] = s.record, s.gains, np.nan
+        for name in layout.POINTS:
+            states[name] = to_rows(getattr(s, name), s.size)
+        for name in layout.VALUES:
+            states[name] = getattr(s, name)[:, : s.size]
+        if self._site.proxies:
+            values, points = self._proxies()
+            states["proxies"] = np.concatenate([values[..., None], points], axis=-1)
+        return list(states[:, None])
+
+    def restore(self, states: list[State]) -> None:
+        """See :class:`Cohort`."""
+        s, given = self._swarms, np.concatenate(states)
+        s.counters[:, EVALUATIONS], s.counters[:, NONFINITE] = (
+            given["evaluations"],
+            given["nonfinite"],
+        )
+        s.counters[:, HELD] = given["evaluations"] // s.size - given["must_move"]
+        s.record[...], s.gains[...] = given["record"], given["gains"]
+        for name in layout.POINTS:
+            from_rows(given[name], getattr(s, name))
+        for name in layout.VALUES:
+            getattr(s, name)[:, : s.size] = given[name]
+        if self._site.proxies:
+            self._set_proxies(np.ones((len(given), 2), bool), given["proxies"])
+        nobody = np.full((len(given), 2), -1)
+        migration.admit(self._handle, nobody, np.empty(self._migrants_shape))  # finds each best
+
+    def _proxies(self) -> tuple[NDArray[np.float64], NDArray[Any]]:
+        """Views of the proxies' values, (island, side), and points, (island, side, dim)."""
+        s = self._swarms
+        return s.best_value[:, -WIDTH:][:, :2], s.best_position[:, -1, :, :2].swapaxes(1, 2)
+
+    def _set_proxies(self, where: NDArray[np.bool_], rows: NDArray[np.float64]) -> None:
+        values, points = self._proxies()
+        values[where], points[where] = rows[where][:, 0], rows[where][:, 1:]

@@ -1,0 +1,52 @@
+"""What swarms on the CPU and on a GPU have in common."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.kernels.pso.state import Rule
+from islands.methods.base import Site
+from islands.methods.pso.neighbourhoods import edge_births
+
+POINTS = ("position", "velocity", "best_position")
+VALUES = ("value", "best_value")
+
+
+@functools.lru_cache(maxsize=32)
+def state_type(size: int, dim: int, dtype: np.dtype) -> np.dtype:
+    """An exported swarm."""
+    return np.dtype(
+        [
+            ("evaluations", np.int64),
+            ("nonfinite", np.int64),
+            ("must_move", np.int64),  # 1 if `position` is still that of the iteration before
+            *[(name, np.float64, (size,)) for name in VALUES],
+            ("proxies", np.float64, (2, 1 + dim)),
+            ("record", np.float64, (1 + dim,)),
+            ("gains", np.float64, (2, size + 1)),
+            *[(name, dtype, (size, dim)) for name in POINTS],
+        ]
+    )
+
+
+def has_variants(rule: Rule) -> bool:
+    """Whether the rule goes beyond a fixed neighbourhood and an inertia schedule."""
+    return any(
+        (rule.ranked, rule.growing, rule.charged, rule.particle_patience, rule.swarm_patience)
+    )
+
+
+def walls(site: Site, velocity_cap: float) -> NDArray[Any]:
+    """The rows lower, upper, speed limit and its negative."""
+    box = site.box
+    limit = velocity_cap * (box.upper.astype(np.float64) - box.lower)
+    return np.array([box.lower, box.upper, limit, -limit], box.dtype)
+
+
+def births(site: Site, rule: Rule) -> NDArray[np.int32]:
+    """Each island's table of edges to come; empty unless the graph grows."""
+    if not rule.growing:
+        return np.empty((0, 0, 0), np.int32)
+    return np.stack([edge_births(key, site.size) for key in site.keys.tolist()])

@@ -1,0 +1,76 @@
+"""Checking what the user's functions return, and describing how they fail."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands._checks import shown
+
+Values = NDArray[np.float64]
+
+
+class ObjectiveError(ValueError):
+    """A function returned something other than the real numbers due. This is never skipped."""
+
+
+class EvaluationCrashError(RuntimeError):
+    """The objective ends its process at a point, every time."""
+
+
+def real_array(returned: Any) -> Values | None:
+    """A float64 copy, or None if ``returned`` does not hold real numbers."""
+    try:
+        values = np.asarray(returned)
+    except (TypeError, ValueError):
+        return None
+    return values.astype(np.float64) if values.dtype.kind in "biuf" else None
+
+
+def one_value(returned: Any) -> float:
+    """The one real number that a pointwise objective returned."""
+    if isinstance(returned, int | np.floating | numbers.Real):
+        return float(returned)
+    values = real_array(returned)
+    if values is None or values.size != 1:
+        raise ObjectiveError(
+            f"the objective must return one real number, of shape (), but returned "
+            f"{_described(returned, values)}"
+        )
+    return float(values.item())
+
+
+def batch_values(returned: Any, values: Any, shape: tuple[int, ...]) -> Any:
+    """The values for points of ``shape``. ``values`` is ``returned`` as an array, if it is one."""
+    if (
+        values is None
+        or values.dtype.kind not in "biuf"
+        or values.shape not in (shape[:1], (shape[0], 1))
+    ):
+        raise ObjectiveError(
+            f"with batch=True the objective must return real numbers of shape ({shape[0]},) "
+            f"for points of shape {shape}, but returned {_described(returned, values)}"
+        )
+    return values.reshape(shape[0])
+
+
+def _described(returned: Any, values: Any) -> str:
+    return shown(returned) + ("" if values is None else f", of shape {values.shape}")
+
+
+def listed(points: NDArray[Any]) -> str:
+    """Points in full precision, for a message."""
+    return np.array2string(
+        points, separator=", ", floatmode="unique", threshold=200, max_line_width=10_000
+    )
+
+
+def annotate(error: BaseException, note: str) -> None:
+    """``add_note``, which Python 3.10 lacks."""
+    error.__dict__.setdefault("__notes__", []).append(note)
+
+
+def summary_of(error: BaseException) -> str:
+    """An exception in a line, for the list of failed points."""
+    return " ".join(f"{type(error).__name__}: {error}".split())[:300]

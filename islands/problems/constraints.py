@@ -1,0 +1,210 @@
+"""Constraints in SciPy's forms, and the repair of points that miss an equality."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands._checks import SettingError, real, shown
+from islands.problems.box import Box, as_reals
+from islands.problems.calls import ObjectiveError, annotate, listed, real_array
+
+Matrix = NDArray[np.float64]
+
+_DEFAULT_TOLERANCE = {"float64": 1e-6, "float32": 1e-4}
+_REPAIR_STEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """``lower <= fun(x, *args) <= upper``, or for a linear one ``lower <= matrix @ x <= upper``."""
+
+    lower: Matrix
+    upper: Matrix
+    fun: Callable[..., Any] | None = None
+    args: tuple[Any, ...] = ()
+    matrix: Matrix | None = None  # with no fun either, the constraint is on x itself
+
+    @property
+    def has_equality(self) -> bool:
+        """Whether any component is one."""
+        return bool((self.lower == self.upper).any())
+
+    def values(self, points: NDArray[Any]) -> Matrix:
+        """The components at each point. A point's do not depend on the other points."""
+        if self.fun is None:
+            wide = points.astype(np.float64)
+            if self.matrix is None:
+                return wide
+            return np.stack([(wide * row).sum(axis=1) for row in self.matrix], axis=1)
+        rows: list[Matrix] = []
+        try:
+            for x in points.copy():
+                returned = self.fun(x, *self.args)
+                row = real_array(returned)
+                length = len(rows[0]) if rows else len(self.lower)
+                if row is None or (row.size != length and (rows or length > 1)):
+                    raise ObjectiveError(
+                        f"a constraint must return {length} real numbers, "
+                        f"but returned {shown(returned)}"
+                    )
+                rows.append(row.ravel())
+        except Exception as error:
+            annotate(error, f"A constraint was called at x = {listed(points[len(rows)])}")
+            raise
+        return np.array(rows)
+
+    def excess(self, points: NDArray[Any]) -> Matrix:
+        """How far each component lies outside its limits. NaN is infinitely far."""
+        values = self.values(points)
+        with np.errstate(invalid="ignore", over="ignore"):
+            below = np.where(values < self.lower, self.lower - values, 0.0)
+            above = np.where(values > self.upper, values - self.upper, 0.0)
+        return np.where(np.isnan(values), np.inf, below + above)
+
+    def slack(self, tolerance: float) -> Matrix:
+        """The excess that each component is allowed: none, unless it is an equality."""
+        equal = self.lower == self.upper
+        return np.where(equal, tolerance * np.maximum(1.0, np.abs(self.lower)), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """All of a problem's constraints."""
+
+    parts: tuple[Constraint, ...]
+    tolerance: float
+
+    @classmethod
+    def parse(cls, given: Any, tolerance: Any, box: Box) -> "Constraints | None":
+        """Read a constraint or a list of them, as ``differential_evolution`` takes them."""
+        listed_ = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        parts = tuple(_parse(each, f"constraints[{n}]", box.dim) for n, each in enumerate(listed_))
+        if tolerance is None:
+            tolerance = _DEFAULT_TOLERANCE[box.dtype.name]
+        elif not any(part.has_equality for part in parts):
+            raise SettingError("equality_tol needs a constraint that is an equality")
+        return cls(parts, real("equality_tol", tolerance, 0, open_low=True)) if parts else None
+
+    def violation(self, points: NDArray[Any]) -> Matrix:
+        """Each point's total excess beyond the slack; 0 if it is feasible."""
+        total = np.zeros(len(points))
+        with np.errstate(over="ignore"):
+            for part in self.parts:
+                beyond = np.maximum(part.excess(points) - part.slack(self.tolerance), 0.0)
+                total += beyond.sum(axis=1)
+        return total
+
+    def repair(self, points: NDArray[Any], box: Box, free: NDArray[np.int64]) -> None:
+        """Move ``points``, in place and along the variables ``free``, onto the equalities.
+
+        No search hits a surface by chance. This is Broyden's method with least-norm steps in the
+        unit box, from a Jacobian of finite differences. A point within tolerance stays as it is.
+        """
+        if not len(free) or not any(part.has_equality for part in self.parts):
+            return
+        low, high = box.lower[free].astype(np.float64), box.upper[free].astype(np.float64)
+        with np.errstate(all="ignore"):
+            misses = self._misses(points)
+            rows = np.flatnonzero(_is_off(misses, 1.0))
+            if not len(rows):
+                return
+            misses = misses[rows]
+            slopes = self._slopes(points[rows], misses, free, low, high)
+            for _ in range(_REPAIR_STEPS):
+                before = points[np.ix_(rows, free)].astype(np.float64)
+                step = _step(slopes, misses, before <= low, before >= high)
+                points[np.ix_(rows, free)] = np.clip(before + step * (high - low), low, high)
+                step = (points[np.ix_(rows, free)] - before) / (high - low)
+                found, length = self._misses(points[rows]), (step * step).sum(axis=1)
+                surprise = found - misses - (slopes * step[:, None, :]).sum(axis=2)
+                slopes += surprise[:, :, None] * (step / length[:, None])[:, None, :]
+                going = _is_off(found, 0.1) & (length > 0)
+                rows, misses, slopes = rows[going], found[going], slopes[going]
+                if not len(rows):
+                    break
+
+    def _misses(self, points: NDArray[Any]) -> Matrix:
+        """By how many times its slack each equality is missed, with the sign."""
+        columns = []
+        for part in filter(lambda part: part.has_equality, self.parts):
+            scaled = (part.values(points) - part.lower) / part.slack(self.tolerance)
+            columns.append(scaled[:, np.broadcast_to(part.lower == part.upper, scaled.shape[1])])
+        return np.concatenate(columns, axis=1)
+
+    def _slopes(
+        self, points: NDArray[Any], misses: Matrix, free: Any, low: Matrix, high: Matrix
+    ) -> Matrix:
+        """The Jacobians, as (point, equality, variable), from steps towards the box's middle."""
+        slopes = np.empty((*misses.shape, len(free)))
+        for column, d in enumerate(free):
+            width, nudged = high[column] - low[column], points.copy()
+            inwards = np.where(points[:, d] - low[column] < width / 2, 1.0, -1.0)
+            nudged[:, d] += inwards * width * np.sqrt(np.finfo(points.dtype).eps)
+            taken = (nudged[:, d].astype(np.float64) - points[:, d]) / width
+            slopes[:, :, column] = (self._misses(nudged) - misses) / taken[:, None]
+        return slopes
+
+
+def _is_off(misses: Matrix, allowed: float) -> Any:
+    return (np.abs(misses) > allowed).any(axis=1) & np.isfinite(misses).all(axis=1)
+
+
+def _step(slopes: Matrix, misses: Matrix, at_low: Any, at_high: Any) -> Matrix:
+    """The least-norm Newton step, without the variables that it would push through a wall."""
+    slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
+    scale = np.maximum(np.abs(slopes).max(axis=2), np.finfo(float).tiny)
+    slopes, misses = slopes / scale[:, :, None], misses / scale
+    for _ in range(3):
+        step = -(np.linalg.pinv(slopes, rcond=1e-7) * misses[:, None, :]).sum(axis=2)
+        blocked = (at_low & (step < 0)) | (at_high & (step > 0))
+        if not blocked.any():
+            break
+        slopes = np.where(blocked[:, None, :], 0.0, slopes)
+    return np.nan_to_num(step)
+
+
+def _parse(given: Any, name: str, dim: int) -> Constraint:
+    matrix, args = None, ()
+    if isinstance(given, Mapping) and given.get("type") in ("eq", "ineq") and "fun" in given:
+        fun, args = given["fun"], tuple(given.get("args", ()))
+        limits = (0.0, 0.0 if given["type"] == "eq" else np.inf)
+    elif hasattr(given, "lb") and hasattr(given, "ub"):
+        fun, limits = getattr(given, "fun", None), (given.lb, given.ub)
+        if hasattr(given, "A"):
+            dense = given.A.toarray() if hasattr(given.A, "toarray") else given.A
+            matrix = np.atleast_2d(as_reals(dense))
+            if matrix.shape[1:] != (dim,) or not len(matrix) or not np.isfinite(matrix).all():
+                raise SettingError(
+                    f"{name}: A must be finite, with {dim} columns; its shape is {matrix.shape}"
+                )
+    else:
+        raise SettingError(
+            f"{name} must be a LinearConstraint, a NonlinearConstraint or Bounds from "
+            f"scipy.optimize, got {shown(given)}"
+        )
+    if hasattr(given, "fun") or isinstance(given, Mapping):
+        if not callable(fun):
+            raise SettingError(f"{name}: fun must be callable, got {shown(fun)}")
+        length = None
+    else:
+        length = dim if matrix is None else len(matrix)
+    return Constraint(*_limits(limits, name, length), fun, args, matrix)
+
+
+def _limits(limits: tuple[Any, Any], name: str, length: int | None) -> tuple[Matrix, Matrix]:
+    lower, upper = (np.atleast_1d(as_reals(each)) for each in limits)
+    sizes = {lower.size, upper.size, length or 1} - {1}
+    if len(sizes) > 1 or 0 in sizes or lower.ndim > 1 or upper.ndim > 1 or (length == 1 and sizes):
+        raise SettingError(
+            f"{name}: lb and ub must have a number for each component, or one for all"
+        )
+    lower, upper = (each.copy() for each in np.broadcast_arrays(lower, upper))
+    for index in np.flatnonzero(~((lower <= upper) & (lower < np.inf) & (upper > -np.inf)))[:1]:
+        raise SettingError(
+            f"{name}: no number lies between lb[{index}] = {lower[index]:g} and "
+            f"ub[{index}] = {upper[index]:g}"
+        )
+    return lower, upper

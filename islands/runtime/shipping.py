@@ -1,0 +1,133 @@
+"""Carrying the user's objective to another process."""
+
+import contextlib
+import importlib.abc
+import importlib.util
+import inspect
+import os
+import pickle
+import socket
+import sys
+import sysconfig
+from dataclasses import dataclass
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from islands._checks import SettingError
+from islands.problems.objective import Objective
+
+_MOST_SOURCE_BYTES = 32 * 2**20
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A pickled objective, with the surroundings that it was written for."""
+
+    pickled: bytes
+    machine: str
+    folder: str
+    import_path: tuple[str, ...]
+    sources: dict[str, tuple[str, bytes]]  # the user's own modules: name to file and text
+
+    @classmethod
+    def pack(cls, objective: Objective, purpose: str) -> "Parcel":
+        """Pickle ``objective``, or say why it cannot go to the other process of ``purpose``."""
+        try:
+            pickled = cloudpickle.dumps(objective)
+        except Exception as error:
+            raise SettingError(
+                f"{purpose} runs the objective in another process, but {_culprit(objective)} "
+                f"cannot be pickled ({' '.join(str(error).split())}); build it there, with "
+                "islands.PerWorker(factory)"
+            ) from error
+        path = tuple(os.path.abspath(entry) for entry in sys.path)
+        sources = {} if objective.problem and not objective.constraints else _users_sources()
+        return cls(pickled, socket.gethostname(), os.getcwd(), path, sources)
+
+    def unpack(self) -> Objective:
+        """The objective. On the caller's machine it gets the caller's folder and imports."""
+        if socket.gethostname() == self.machine:
+            sys.path[:] = dict.fromkeys([*self.import_path, *sys.path])
+            with contextlib.suppress(OSError):
+                os.chdir(self.folder)
+        _ShippedModules.install(self.sources)
+        objective: Objective = pickle.loads(self.pickled)
+        return objective
+
+
+def _culprit(objective: Objective) -> str:
+    """The name of a part of the problem that cannot be pickled, followed down a few levels."""
+    name, parts = "the objective", {"fun": objective.fun, "args": objective.args}
+    parts["constraints"] = objective.constraints
+    for depth in range(4):
+        for label, part in parts.items():
+            try:
+                cloudpickle.dumps(part)
+            except Exception:
+                name = label if depth == 0 else f"{label} in {name}"
+                parts = _parts_of(part)
+                break
+        else:
+            break
+    return name
+
+
+def _parts_of(value: Any) -> dict[str, Any]:
+    if isinstance(value, tuple | list):
+        return {f"item {number}": each for number, each in enumerate(value)}
+    if inspect.ismethod(value):
+        return {"self": value.__self__}
+    if inspect.isfunction(value):
+        with contextlib.suppress(ValueError):
+            used = inspect.getclosurevars(value)
+            return {repr(name): each for name, each in {**used.globals, **used.nonlocals}.items()}
+    return {repr(name): each for name, each in getattr(value, "__dict__", {}).items()}
+
+
+def _users_sources() -> dict[str, tuple[str, bytes]]:
+    """The Python modules that are loaded, and are not installed ones."""
+    installed = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep)
+    sources, room = {}, _MOST_SOURCE_BYTES
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if name == "__main__" or not (isinstance(file, str) and file.endswith(".py")):
+            continue
+        if file.startswith(installed) or "site-packages" in file or "dist-packages" in file:
+            continue
+        with contextlib.suppress(OSError):
+            text = Path(file).read_bytes()
+            if (room := room - len(text)) >= 0:
+                sources[name] = (file, text)
+    return sources
+
+
+class _ShippedModules(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):
+    """The last resort for an import: the caller's copy of a module that this machine lacks."""
+
+    def __init__(self) -> None:
+        self.sources: dict[str, tuple[str, bytes]] = {}
+
+    @classmethod
+    def install(cls, sources: dict[str, tuple[str, bytes]]) -> None:
+        if not any(isinstance(finder, cls) for finder in sys.meta_path):
+            sys.meta_path.append(cls())
+        finder = next(finder for finder in sys.meta_path if isinstance(finder, cls))
+        for name, source in sources.items():
+            if finder.sources.get(name, source) != source:  # edited since this worker's last run
+                sys.modules.pop(name, None)
+        finder.sources.update(sources)
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if name in self.sources:
+            return importlib.util.spec_from_loader(name, self)
+        is_namespace = any(each.startswith(f"{name}.") for each in self.sources)
+        return ModuleSpec(name, None, is_package=True) if is_namespace else None
+
+    def get_filename(self, name: str) -> str:
+        return self.sources[name][0]
+
+    def get_data(self, path: str) -> bytes:
+        return dict(self.sources.values())[path]
