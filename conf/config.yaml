@@ -4,16 +4,16 @@ defaults:
   - _self_
   - problem: demo
   - method: pso
-  - migration: replicate
+  - migration: default
 
 hydra:
   job:
     name: islands
   # With microseconds, jobs that start together do not share a folder.
   run:
-    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
+    dir: ${results}/outputs/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
   sweep:
-    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
+    dir: ${results}/multirun/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
   job_logging:
     loggers:
       matplotlib:

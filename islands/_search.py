@@ -68,8 +68,19 @@ class Search:
         )
         return bool(self.callback and self.callback(state))
 
-    def measure_speedup(self, result: OptimizeResult) -> None:
-        """Time the same evaluations on one core in this process."""
+    def add_speedup(self, result: OptimizeResult) -> None:
+        """Compare with one core. A finished run that is merely reopened is not timed again."""
+        tried, seconds = self.run.notes.get("baseline", (None, None))
+        if tried != result.tried:
+            seconds = self._time_one_core(result)
+            if self.keeper and seconds:
+                self.run.notes["baseline"] = result.tried, seconds
+                self.keeper.write_now()
+        if seconds:
+            result.update(baseline_seconds=seconds, speedup=seconds / result.seconds)
+
+    def _time_one_core(self, result: OptimizeResult) -> float | None:
+        """The seconds of the same evaluations in this process; None if that is interrupted."""
         from threadpoolctl import threadpool_limits
 
         self.audience.stage("Timing one core")
@@ -83,10 +94,8 @@ class Search:
         local.compile_kernels(self.run.objective, setup)
         with threadpool_limits(1), local.launch(self.run.objective, setup, 1) as loop:
             alone = driver.drive(loop, self.interrupts, self.audience.baseline_progressed)
-        if alone.stop != "interrupted":
-            # An asynchronous run may stop elsewhere, so it is the rates that are compared.
-            seconds = alone.seconds * (result.tried / alone.tried)
-            result.update(baseline_seconds=seconds, speedup=seconds / result.seconds)
+        # An asynchronous run may stop elsewhere, so it is the rates that are compared.
+        return None if alone.stop == "interrupted" else alone.seconds * (result.tried / alone.tried)
 
 
 def has_baseline(run: Run) -> bool:

@@ -189,7 +189,7 @@ def minimize(
         )
         result = search.result()
         if baseline and result.tried and not interrupts.requested:
-            search.measure_speedup(result)
+            search.add_speedup(result)
         if interrupts.requested:
             _results.mark_interrupted(result, setup)
         audience.finished(result)

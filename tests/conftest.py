@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 import islands
 from tests.support.processes import OFFLINE
 
+pytest_plugins = ["tests.support.cuda.fixtures"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

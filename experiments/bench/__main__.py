@@ -6,7 +6,7 @@ import sys
 
 from experiments.bench.timing import describe_machine
 
-SECTIONS = ("peers", "shapes", "scaling", "parallel")
+SECTIONS = ("peers", "shapes", "scaling", "parallel", "elastic", "coordinator", "suites", "gpu")
 
 
 def main(names: list[str]) -> None:

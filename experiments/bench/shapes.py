@@ -1,15 +1,17 @@
 """Awkward sizes, neighbourhoods and Python objectives: one core, float64."""
 
 import functools
+import math
 
+import numba
 import numpy as np
 
 import islands
 from experiments.bench.peers import ours, pygmo_pso
 from experiments.bench.timing import fastest, pin_to_one_core, report
-from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
 
 ITERATIONS = 200
+NEIGHBOURHOODS = ("clique", "ring", "torus", "cluster")
 
 
 def main() -> None:
@@ -28,10 +30,11 @@ def main() -> None:
     seconds = fastest(
         {n: functools.partial(run, method=islands.PSO(neighbourhood=n)) for n in NEIGHBOURHOODS}
     )
-    for name in list(NEIGHBOURHOODS)[1:]:
+    for name in NEIGHBOURHOODS[1:]:
         report(f"{name}, time over the clique's", f"{seconds[name] / seconds['clique']:.2f} ×")
 
     _python_objective()
+    _numba_objective()
 
 
 def _python_objective() -> None:
@@ -57,3 +60,21 @@ def _python_objective() -> None:
     for form, target in (("pointwise", "target 1"), ("batched", "")):
         own = (seconds[form] - seconds[f"{form} alone"]) / first.nfev
         report(f"own time a point, Python, {form}, n = 10", f"{own * 1e6:.2f} µs", target)
+
+
+def _numba_objective() -> None:
+    def rastrigin(x: np.ndarray) -> float:
+        total = 0.0
+        for value in x:
+            total += value * value + 10 - 10 * math.cos(2 * math.pi * value)
+        return total
+
+    def with_arrays(x: np.ndarray) -> float:
+        return np.sum(x * x + 10 - 10 * np.cos(2 * np.pi * x))
+
+    run = functools.partial(islands.minimize, bounds=[(-5, 4)] * 30, method="pso", max_iter=100)
+    for label, fun in (("a loop", rastrigin), ("arrays", with_arrays)):
+        forms = {"python": fun, "numba": numba.njit(fun)}
+        seconds = fastest({name: functools.partial(run, each) for name, each in forms.items()}, 5)
+        ratio = seconds["python"] / seconds["numba"]
+        report(f"Numba against Python, {label}, n = 30", f"{ratio:.1f} ×", "target 10")

@@ -27,13 +27,14 @@ class Asynchronous:
         self._sizes = setup.sizes(ids)
         self._per_iteration = int(self._sizes.sum())
         self._goals: NDArray[np.int64] | None = None
+        self._answered: Report | None = None
         self._planner = functools.lru_cache(2)(
             lambda count: setup.migration.planner(count, setup.key)
         )
         self._planner(len(ids))
         books.history.count_by(self._per_iteration, books.evaluations_offset)
 
-    def is_settled(self) -> bool:
+    def is_settled(self, evaluations: int) -> bool:
         """No moment is better than another."""
         return True
 
@@ -43,7 +44,9 @@ class Asynchronous:
 
     def next_order(self, report: Report) -> Order | None:
         """Migrants and a new season for the islands that are idle, if any are."""
-        made, limits = report.counts[:, 0], self._setup.limits
+        if report is self._answered:
+            return None
+        made, limits, self._answered = report.counts[:, 0], self._setup.limits, report
         idle = np.full(len(made), report.finished) if report.idle is None else report.idle
         if self._goals is None:
             self._goals, idle = made.copy(), np.ones(len(made), bool)
@@ -83,7 +86,8 @@ class Asynchronous:
 
     def _trade(self, order: Order, report: Report, due: Rows) -> None:
         """Turn a plan of moves into swaps with berths: rows of (holds a best, *particle)."""
-        assert order.plan is not None and order.migrants is not None
+        assert order.plan is not None
+        assert order.migrants is not None
         berths, plan, leaving = self._berths(report), order.plan, report.migrants
         from_a_berth = 2 * len(plan)  # no island's slot
         for island in due.tolist():

@@ -1,6 +1,6 @@
 """The season loop's own state: with the islands, all that a run needs to go on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +39,11 @@ class Books:
     migration_seconds: float = 0.0
     stopping: Stopping = field(default_factory=Stopping)
     history: History = field(default_factory=History)
+
+    def copy(self) -> "Books":
+        """Books that do not change with these. Only the berths are ever changed in place."""
+        history, stopping = History(*self.history.saved()), replace(self.stopping)
+        return replace(self, berths=self.berths.copy(), history=history, stopping=stopping)
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ class Incidents:
 
 
 class StrandedError(Exception):
-    """The islands cannot go on. The argument names the stopping rule."""
+    """The islands cannot go on. The arguments are the stopping rule and the latest report."""
 
 
 class Executor(Protocol):

@@ -1,6 +1,5 @@
 """The season loop. There is one, for every executor and method."""
 
-import copy
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -51,9 +50,7 @@ class Archipelago:
     def __init__(self, setup: Setup, executor: Executor, snapshot: Snapshot | None = None) -> None:
         self._setup, self._executor = setup, executor
         self._snapshot = snapshot or Snapshot.at_start(setup.n_islands, setup.dim)
-        self._books = copy.deepcopy(snapshot.books) if snapshot else self._snapshot.books
-        if snapshot is None:
-            self._snapshot = Snapshot.at_start(setup.n_islands, setup.dim)
+        self._books = self._snapshot.books.copy()
         self._snapshot_is_new = self._resting = self._over = False
         self._report: Report | None = None
         self._best, self._tried = self._books.best, 0
@@ -64,7 +61,7 @@ class Archipelago:
             while self._report is None:
                 self._wait(math.inf)
         except StrandedError as error:
-            self._stop, self._over = error.args[0], True
+            self._strand(error)
 
     def run(self, seconds: float, one_season: bool = False, snapshot: bool = False) -> Progress:
         """Go on for about ``seconds``, or to the end of the run, or of the season in hand.
@@ -79,7 +76,7 @@ class Archipelago:
         try:
             self._run(min(now + seconds, deadline), deadline, one_season)
         except StrandedError as error:
-            self._stop, self._over = error.args[0], True
+            self._strand(error)
         return self.halt(self._stop) if self._stop else self._progress()
 
     def halt(self, reason: str) -> Progress:
@@ -96,8 +93,13 @@ class Archipelago:
             try:
                 self._rest(perf_counter() + patience)
             except StrandedError as error:
-                self._stop = error.args[0]
+                self._strand(error)
         return self._progress()
+
+    def _strand(self, error: StrandedError) -> None:
+        (self._stop, latest), self._over = error.args, True
+        if latest is not None:
+            self._take(latest, resting=False)
 
     def _run(self, until: float, deadline: float, one_season: bool) -> None:
         season, late = self._seasons(), False
@@ -131,7 +133,7 @@ class Archipelago:
         if report.records is not None:
             self._best = _better(self._best, report.records)
         is_due = self._schedule.take(report, self._tried, self._best[0], resting)
-        if self._schedule.is_settled():
+        if self._schedule.is_settled(self._tried):
             books.best = self._best
         elif not self._best[0] >= books.seen[0] and self._best[0] == self._best[0]:
             books.seen = self._best
@@ -161,7 +163,7 @@ class Archipelago:
             if count != len(islands):
                 books.best = self._best
                 islands = resized(islands, count, report, setup, books)
-        self._snapshot = Snapshot(books if self._over else copy.deepcopy(books), islands)
+        self._snapshot = Snapshot(books if self._over else books.copy(), islands)
         self._snapshot_is_new = True
         if not self._over:
             self._place(islands)

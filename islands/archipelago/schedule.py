@@ -33,10 +33,13 @@ class Lockstep:
         self._leg: Order | None = None
         books.history.count_by(self._per_iteration, books.evaluations_offset)
 
-    def is_settled(self) -> bool:
-        """Whether the islands stand where any run with these settings would have them stand."""
-        iteration = self._books.iteration
-        return self._leg is None and iteration > 0 and iteration % self._setup.season_length == 0
+    def is_settled(self, evaluations: int) -> bool:
+        """Whether the islands stand at a season's end, as in any run with these settings."""
+        books = self._books
+        aligned = (
+            evaluations - books.evaluations_offset == (books.iteration + 1) * self._per_iteration
+        )
+        return aligned and books.iteration % self._setup.season_length == 0 < books.iteration
 
     def completed(self, report: Report) -> int:
         """The last iteration that is complete."""
@@ -47,7 +50,7 @@ class Lockstep:
         if self._leg is not None:
             return None
         books, limits, length = self._books, self._setup.limits, self._setup.season_length
-        season, due = max(books.iteration, 0) // length, self.is_settled()
+        season = max(books.iteration, 0) // length
         horizon = books.stopping.horizon(limits, books.iteration)
         if books.leg_last > books.iteration:  # checks must come where they would have come
             horizon = (
@@ -60,7 +63,7 @@ class Lockstep:
         else:
             goals = self._sizes * (last + 1)
         self._leg = order = Order(goals, range(books.iteration + 1, last + 1))
-        if due and self._planner and books.migrated < season:
+        if self._planner and books.migrated < season and books.iteration == season * length:
             books.migrated = season
             order.plan = self._planner(season, report.migrants[:, BEST, 0])
             order.migrants = arrivals(report, order.plan)

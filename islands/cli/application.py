@@ -4,6 +4,7 @@ import dataclasses
 import os
 import signal
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from islands.api import minimize
 from islands.cli import errors, job, schema, sources, summary
 from islands.cli.main import INTERRUPTED
 from islands.cli.sweep import Sweep
+from islands.cli.words import prepared
 from islands.reporting.store import resolve_uri
 from islands.reporting.sweep import Outcome
 from islands.reporting.tracking import Tracking
@@ -37,7 +39,8 @@ class Application:
     def run(self) -> int:
         """Run all jobs in one session, and return the exit status."""
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # between jobs as within them
-        with session():
+        with warnings.catch_warnings(), session():
+            warnings.showwarning = errors.show_warning
             try:
                 self._start_hydra()
             except errors.MISTAKES as error:
@@ -57,7 +60,7 @@ class Application:
         sources.install()
         users_own = _FULL_ERROR in os.environ
         os.environ[_FULL_ERROR] = "1"  # makes Hydra raise its errors, so that we can word them
-        sys.argv[1:] = _flags_first(self._words)
+        sys.argv[1:] = prepared(self._words)
 
         def task(config: DictConfig) -> None:
             if not users_own:
@@ -72,9 +75,11 @@ class Application:
     def _job(self, node: DictConfig) -> None:
         details = HydraConfig.get()
         if details.mode == RunMode.MULTIRUN and self._sweep is None:
-            self._sweep = Sweep(self._folder / details.sweep.dir, self._words)
+            params = [key.lstrip("+") for key in details.sweeper.get("params") or ()]
+            self._sweep = Sweep(self._folder / details.sweep.dir, sys.argv[1:], params)
         typed: Any = OmegaConf.to_container(details.overrides.task, resolve=False)
         overrides = dict(each.lstrip("+~").partition("=")[::2] for each in typed)
+        overrides.pop("file", None)  # how --config reaches Hydra
         outcome = Outcome(overrides, Path(details.runtime.output_dir))
         try:
             self._minimise(_plain(node), outcome)
@@ -91,7 +96,10 @@ class Application:
     def _minimise(self, config: dict[str, Any], outcome: Outcome) -> None:
         arguments = job.arguments(config, self._folder)
         tracking = self._tracking(config, outcome)
-        result = minimize(**arguments, tracking=tracking, output=outcome.folder)
+        kept = config["checkpoint"] and self._folder / Path(config["checkpoint"]).expanduser()
+        if kept and self._sweep:
+            kept = self._sweep.checkpoint_of(outcome, kept)
+        result = minimize(**arguments, tracking=tracking, checkpoint=kept, output=outcome.folder)
         outcome.result, outcome.f_opt = result, getattr(arguments["fun"], "f_opt", None)
         if not result.success:
             self._status = 1
@@ -104,18 +112,15 @@ class Application:
     def _tracking(self, config: dict[str, Any], outcome: Outcome) -> Tracking | None:
         if config["tracking"] is False:
             return None
-        uri = resolve_uri(None if config["tracking"] is True else config["tracking"], self._folder)
+        given = None if config["tracking"] is True else config["tracking"]
+        uri = resolve_uri(given, self._folder if given else self._folder / config["results"])
         tracking = Tracking(uri=uri, experiment=config["experiment"])
         if self._sweep is None:
             return tracking
-        parent = self._sweep.parent(tracking)
+        parent = self._sweep.parent(
+            tracking, config["checkpoint"] and self._folder / config["checkpoint"]
+        )
         return dataclasses.replace(tracking, parent=parent, run_name=outcome.label or None)
-
-
-def _flags_first(words: list[str]) -> list[str]:
-    """Argparse cannot take ``-m`` between two overrides."""
-    sweep = ("-m", "--multirun")
-    return sorted(words, key=lambda word: word not in sweep)
 
 
 def _plain(node: DictConfig) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import re
 import sys
 import traceback
 from pathlib import Path
+from typing import Any
 
 import yaml
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
@@ -12,7 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from islands._checks import SettingError, suggestion
 from islands.cli import schema
-from islands.problems.calls import ObjectiveError
+from islands.problems.calls import EvaluationCrashError, ObjectiveError
 
 # The user's input is at fault, so a traceback would tell them nothing.
 MISTAKES = (SettingError, HydraException, OmegaConfBaseException, yaml.YAMLError)
@@ -23,10 +24,15 @@ _RENAMED = {"n_islands": "K", "island_size": "nu", "season_length": "T_mig", "rn
 def show(error: BaseException, prefix: str = "") -> str:
     """Print an error, and return it in one line."""
     line = one_line(error)
-    if not isinstance(error, (*MISTAKES, ObjectiveError)):
+    if not isinstance(error, (*MISTAKES, ObjectiveError, EvaluationCrashError)):
         print(_users_traceback(error), file=sys.stderr)
     print(f"islands: {prefix}{line}", file=sys.stderr, flush=True)
     return line
+
+
+def show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    """Print a warning without its place in the code."""
+    print(f"islands: {message}", file=sys.stderr, flush=True)
 
 
 def one_line(error: BaseException) -> str:
@@ -51,6 +57,8 @@ def one_line(error: BaseException) -> str:
             )
     if found := re.match(r"Ambiguous value for argument '(.*)'", text):
         return f"{found[1]} lists several values: add -m to sweep them (decimals take a point)"
+    if found := re.search(r"Key '(.*?)' (is )?not in.*full_key: ([\w.]*)", text, re.S):
+        return _unknown_key(found[3] or found[1])
     if found := re.match(r"Could not override '(.*?)'", text):
         return _unknown_key(found[1])
     return _with_omegaconf_cause(error, text.splitlines()[0])

@@ -1,38 +1,74 @@
 """Turning a job's configuration into the arguments of ``minimize``."""
 
 import dataclasses
+import math
 from pathlib import Path
 from typing import Any
 
-from islands import problems
-from islands._checks import SettingError, choice, whole
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+from islands import methods, problems
+from islands._checks import SettingError, choice, shown, suggestion, whole
 from islands.archipelago.migration import Migration
 from islands.cli import schema
 from islands.cli.loading import load
-from islands.methods import METHODS, Method
+from islands.kernels.cuda.mapping import Cuda
 from islands.problems.box import MAX_DIM, Box
+from islands.problems.forms import PerWorker
+from islands.runtime.team import Elastic
 
 _BUILT_IN = [name for name in problems.__all__ if name.islower()]
 
 
 def arguments(config: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """All but ``tracking`` and ``output``. The user's files are found from ``folder``."""
+    """All but ``tracking``, ``checkpoint`` and ``output``. Files are found from ``folder``."""
+    problem = dict(config["problem"])
+    for key in ("x0", "integrality", "constraints"):  # each may stand with the problem instead
+        if (value := problem.pop(key, None)) is not None:
+            if config[key] is not None:
+                raise SettingError(f"{key} and problem.{key} are one setting; give only one")
+            config = {**config, key: value}
     keys = {each.name: each.metadata.get("keyword") for each in dataclasses.fields(schema.Job)}
     chosen = {keyword: config[key] for key, keyword in keys.items() if keyword}
-    chosen.update(_problem(dict(config["problem"]), config["dim"], folder))
+    chosen.update(_problem(problem, config["dim"], folder))
     built_in = isinstance(chosen["fun"], problems.Problem)
+    elastic = Elastic(**config["elastic"])
     return {
         **chosen,
-        "method": _method(dict(config["method"])),
-        "migration": Migration(**config["migration"]),
+        "constraints": _constraints(config["constraints"], folder),
+        "method": _method(config["method"]),
+        "migration": _migration(config["migration"]),
+        "device": _device(config["device"], Cuda(**config["cuda"])),
+        "elastic": None if elastic == Elastic() else elastic,
         "baseline": built_in if config["baseline"] is None else config["baseline"],
     }
 
 
-def _method(settings: dict[str, Any]) -> Method:
-    defaults: Any = METHODS[choice("method.name", settings.pop("name"), METHODS)]()
-    method: Method = dataclasses.replace(defaults, **settings)
-    return method
+def _migration(settings: dict[str, Any]) -> Migration | None:
+    if settings["kind"] != "default":
+        return Migration(**settings)
+    rest = {**settings, "kind": Migration.kind}
+    return None if Migration(**rest) == Migration() else Migration(**rest)
+
+
+def _method(settings: Any) -> Any:
+    if not isinstance(settings, dict):
+        return settings
+    if settings.get("name") == "mixed":
+        return list(map(_method, settings["methods"]))
+    known = ["name", *vars(methods.resolve(settings.get("name")))]
+    for key in settings.keys() - known:
+        raise SettingError(f"method {settings['name']} has no key {key!r}{suggestion(key, known)}")
+    return methods.rebuilt(**settings)
+
+
+def _device(device: Any, cuda: Cuda) -> Any:
+    if cuda == Cuda():
+        return device
+    listed = device if isinstance(device, list) else [device]
+    if "cuda" not in listed:
+        raise SettingError("the cuda.* keys need device=cuda")
+    return [cuda if each == "cuda" else each for each in listed]
 
 
 def _problem(settings: dict[str, Any], dim: Any, folder: Path) -> dict[str, Any]:
@@ -46,9 +82,41 @@ def _problem(settings: dict[str, Any], dim: Any, folder: Path) -> dict[str, Any]
         return {"fun": create(dim=dim or schema.DEFAULT_DIM, **settings)}
     if bounds is None:
         raise SettingError("problem=custom needs bounds, such as 'problem.bounds=[[0,1],[-5,5]]'")
-    return {
-        "bounds": Box.parse(bounds, dim).pairs(),
-        "fun": load("problem.objective", settings["objective"], folder),
-        "args": tuple(settings["args"]),
-        "batch": settings["batch"],
-    }
+    pairs = Box.parse(bounds, dim).pairs()
+    fun, args = load("problem.objective", settings["objective"], folder), tuple(settings["args"])
+    if settings["factory"]:
+        fun, args = PerWorker(fun, *args), ()
+    return {"fun": fun, "bounds": pairs, "args": args, "batch": settings["batch"]}
+
+
+def _constraints(given: Any, folder: Path) -> list[Any]:
+    """Each is {fun, lb, ub}, {A, lb, ub}, or names SciPy constraints in a file or a module."""
+    constraints: list[Any] = []
+    for number, each in enumerate(
+        [] if given is None else given if isinstance(given, list) else [given]
+    ):
+        name = f"constraints[{number}]"
+        if isinstance(each, str):
+            named = load(name, each, folder)
+            constraints += named if isinstance(named, list | tuple) else [named]
+            continue
+        keys = set(each) if isinstance(each, dict) else set()
+        if keys - {"lb", "ub"} not in ({"fun"}, {"A"}) or len(keys) < 2:
+            raise SettingError(f"{name} must have fun or A, and lb or ub; got {shown(each)}")
+        limits = _limit(each.get("lb"), -math.inf), _limit(each.get("ub"), math.inf)
+        if "fun" in each:
+            constraints.append(
+                NonlinearConstraint(load(f"{name}.fun", each["fun"], folder), *limits)
+            )
+            continue
+        try:
+            constraints.append(LinearConstraint(each["A"], *limits))
+        except (TypeError, ValueError) as error:
+            raise SettingError(f"{name}: {error}") from None
+    return constraints
+
+
+def _limit(value: Any, absent: float) -> Any:
+    if isinstance(value, list):
+        return [_limit(each, absent) for each in value]
+    return absent if value is None else value

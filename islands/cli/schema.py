@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import os
 import typing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,8 @@ from omegaconf import MISSING
 
 from islands.api import minimize
 from islands.archipelago.migration import Migration
+from islands.kernels.cuda.mapping import Cuda
+from islands.runtime.team import Elastic
 from islands.methods import METHODS
 from islands.reporting.tracking import Tracking
 
@@ -42,6 +45,8 @@ class Job:
     problem: Any = MISSING
     method: Any = MISSING
     migration: Any = MISSING
+    cuda: Any = MISSING
+    elastic: Any = MISSING
     dim: Count = _key(f"number of variables [{DEFAULT_DIM}, or that of the bounds]", default=None)
     K: Count = _key("number of islands [4]", "n_islands")
     nu: Any = _key("particles on an island [from the dimension]", "island_size")
@@ -55,6 +60,17 @@ class Job:
     seed: Count = _key("random seed [drawn and reported]", "seed")
     executor: str = _key("ray or local", "executor", default="ray")
     workers: Count = _key("island actors [one a CPU] or threads [1]", "workers")
+    device: Any = _key("cpu, cuda, auto, or a list to deal out", "device")
+    on_error: str = _key("raise, or skip a point that fails", "on_error")
+    eval_timeout: float | None = _key("seconds allowed for one evaluation", "eval_timeout")
+    x0: Any = _key("a point, or several, to start from", "x0")
+    integrality: Any = _key("for each variable, whether it is an integer", "integrality")
+    constraints: Any = _key("a list of {fun or A, lb, ub}", default=None)
+    equality_tol: float | None = _key("slack of an equality [1e-6]", "equality_tol")
+    checkpoint: str | None = _key(
+        "a folder to resume from; a sweep skips finished jobs", default=None
+    )
+    results: str = _key("the folder for outputs/, multirun/ and mlflow.db", default=".")
     dtype: str = _key("float64 or float32", "dtype")
     progress: bool = _key("show a progress bar", "progress", default=True)
     baseline: bool | None = _key("time one core too, for speedup [if built in]", default=None)
@@ -80,6 +96,18 @@ class Custom:
     bounds: Any = None
     args: list[Any] = field(default_factory=list)
     batch: bool = False
+    factory: bool = False  # `objective` builds the objective, once on each worker, from `args`
+    x0: Any = None
+    integrality: Any = None
+    constraints: Any = None
+
+
+@dataclass
+class Mixed:
+    """Several methods, dealt out over the islands: names, or mappings with a name and settings."""
+
+    name: str = "mixed"
+    methods: list[Any] = MISSING
 
 
 def _mirror(settings: Any, **constants: str) -> type:
@@ -95,10 +123,18 @@ def _mirror(settings: Any, **constants: str) -> type:
     return dataclasses.make_dataclass(type(settings).__name__, fields)
 
 
+def _results_folder() -> str:
+    """A Ray job runs in a temporary copy of its folder, which results must outlive."""
+    in_a_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+    return str(Path.home() / "islands-results") if in_a_job else "."
+
+
 def register() -> None:
     """Make the schemas known to Hydra."""
     store = ConfigStore.instance()
-    nodes = {"job": Job, "classic": Classic, "custom": Custom, "migration": _mirror(Migration())}
+    job = Job(cuda=_mirror(Cuda())(), elastic=_mirror(Elastic())(), results=_results_folder())
+    nodes = {"job": job, "classic": Classic, "custom": Custom, "mixed": Mixed}
+    nodes["migration"] = _mirror(Migration())
     for name, create in METHODS.items():
         nodes[name] = _mirror(create(), name=name)
         if not (conf_folder() / "method" / f"{name}.yaml").exists():  # a method needs no file

@@ -3,6 +3,7 @@
 import codecs
 import io
 from pathlib import Path
+from typing import Any
 
 from hydra._internal.core_plugins import file_config_source
 from hydra._internal.sources_registry import SourcesRegistry
@@ -42,20 +43,27 @@ def read_text(path: Path) -> str:
         ) from None
 
 
+def read_yaml(path: Path) -> Any:
+    """A YAML file as OmegaConf reads it."""
+    stream = io.StringIO(read_text(path))
+    stream.name = str(path)  # for YAML's messages
+    try:
+        return OmegaConf.load(stream)
+    except OSError:  # what OmegaConf raises for a lone number
+        raise SettingError(f"{path} must hold keys and their values, such as 'K: 8'") from None
+
+
 class FileConfigSource(file_config_source.FileConfigSource):
     """Hydra's own fails on UTF-16, and after a byte-order mark it misses ``# @package``."""
 
     def load_config(self, config_path: str) -> ConfigResult:
         """Read one YAML file."""
         path = Path(self.path, self._normalize_file_name(config_path))
-        text = read_text(path)
-        stream = io.StringIO(text)
-        stream.name = str(path)  # for YAML's messages
         return ConfigResult(
-            config=OmegaConf.load(stream),
+            config=read_yaml(path),
             path=f"{self.scheme()}://{self.path}",
             provider=self.provider,
-            header=self._get_header_dict(text[:512]),
+            header=self._get_header_dict(read_text(path)[:512]),
         )
 
 

@@ -29,6 +29,12 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
         "Work": f"{result.nfev:,} evaluations in {result.seconds:.3g} s on {workers} "
         f"({result.evals_per_second:,.0f} a second)",
     }
+    if "maxcv" in result:
+        rows["Violation"] = f"{result.maxcv:.3g}"
+    if result.losses or result.joins:
+        rows["Workers"] = (
+            f"{result.losses} lost, {result.joins} joined; {result.replayed:,} evaluations replayed"
+        )
     if result.speedup is not None:
         rows["Speed-up"] = f"{result.speedup:.2f} over one core ({result.baseline_seconds:.3g} s)"
     rows["Apart"] = (

@@ -1,12 +1,15 @@
 """A sweep in progress: its jobs' outcomes, its MLflow parent run and its final report."""
 
+import hashlib
+import re
 import shlex
 from pathlib import Path
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from rich.console import Console
 
 from islands.cli import summary
-from islands.reporting.files import write_atomically
+from islands.reporting.files import writable_folder, write_atomically
 from islands.reporting.store import without_password
 from islands.reporting.sweep import Outcome, SweepReport
 from islands.reporting.tracking import TrackedRun, Tracking
@@ -15,19 +18,38 @@ from islands.reporting.tracking import TrackedRun, Tracking
 class Sweep:
     """Collects the jobs of one ``islands -m``."""
 
-    def __init__(self, folder: Path, words: list[str]) -> None:
+    def __init__(self, folder: Path, words: list[str], params: list[str]) -> None:
+        """``params`` are the keys that a config sweeps, beside those in ``words``."""
+        typed = [word for word in words if "=" in word and not word.startswith("-")]
+        parsed = OverridesParser.create().parse_overrides(typed)
+        self._swept = [each.key_or_group for each in parsed if each.is_sweep_override()] + params
         self._folder = folder
-        self._overrides = without_password(shlex.join(word for word in words if "=" in word))
+        self._overrides = without_password(shlex.join(typed))
         self._outcomes: list[Outcome] = []
         self._parents: dict[tuple[str | None, str], TrackedRun] = {}
 
-    def parent(self, tracking: Tracking) -> str:
-        """The id of the run that the jobs of this store and experiment nest under."""
+    def parent(self, tracking: Tracking, checkpoints: Path | None) -> str:
+        """The id of the run that the jobs of this store and experiment nest under.
+
+        It is noted beside the jobs' checkpoints, so that a relaunch goes on under the same one.
+        """
         key = (tracking.uri, tracking.experiment)
         if key not in self._parents:
-            self._parents[key] = TrackedRun(tracking, f"sweep {self._overrides}"[:200])
-            self._parents[key].log(params={"overrides": self._overrides})
+            note = checkpoints and writable_folder("checkpoint", checkpoints) / "mlflow_parent"
+            earlier = note.read_text().strip() if note and note.exists() else None
+            run = self._parents[key] = TrackedRun(
+                tracking, f"sweep {self._overrides}"[:200], earlier
+            )
+            run.log(params={"overrides": self._overrides})
+            if note:
+                write_atomically(note, run.run_id.encode())
         return self._parents[key].run_id
+
+    def checkpoint_of(self, outcome: Outcome, checkpoints: Path) -> Path:
+        """A folder of the job's own, named after its swept values."""
+        swept = sorted(f"{key}={outcome.overrides.get(key)}" for key in self._swept)
+        readable = re.sub(r"[^\w=.,-]", "_", ",".join(swept))[:100]
+        return checkpoints / f"{readable}-{hashlib.sha256(str(swept).encode()).hexdigest()[:8]}"
 
     def add(self, outcome: Outcome) -> None:
         """Record a job that has ended."""

@@ -4,6 +4,9 @@ import dataclasses
 import textwrap
 
 from islands.archipelago.topology import TOPOLOGIES
+from islands.archipelago.migration import Migration
+from islands.kernels.cuda.mapping import Cuda
+from islands.runtime.team import Elastic
 from islands.cli import schema
 from islands.methods import METHODS
 from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
@@ -13,6 +16,7 @@ Minimise a function with an island model, on Ray, and log the run to MLflow.
 
 usage: islands [KEY=VALUE ...]          one run; with no keys, a 30-dimensional demo
        islands -m KEY=A,B,C ...         a sweep over all combinations
+       islands --config FILE.yaml ...   take keys from a file
        islands dashboard [STORE]        show the logged runs in a browser
 
 examples:
@@ -48,5 +52,12 @@ def help_text() -> str:
             lines.append(_row(each.name, each.metadata["help"] + default))
     lines.append(_row("problem.*", _names(schema.Classic, "name")))
     lines.append(_row("problem.* (custom)", _names(schema.Custom, "name")))
-    lines += [_row(f"method.* ({name})", _names(create())) for name, create in METHODS.items()]
+    families: dict[str, list[str]] = {}
+    for name, create in METHODS.items():
+        families.setdefault(_names(create()), []).append(name)
+    lines += [
+        _row("method.*", f"for {', '.join(names)}: {keys}") for keys, names in families.items()
+    ]
+    lines.append(_row("migration.*", _names(Migration, "kind")))
+    lines += [_row("cuda.*", _names(Cuda)), _row("elastic.*", _names(Elastic))]
     return "\n".join([*lines, "", _CLOSING])

@@ -102,8 +102,8 @@ class Crew:
         while working and (unit := self._receive(until)):
             if unit.is_idle:
                 working.discard(unit)
-                if any_will_do:
-                    break
+            if (any_will_do and unit.is_idle) or perf_counter() >= until:
+                break
         return self._merged()
 
     def wants_rest(self) -> bool:
@@ -191,7 +191,7 @@ class Crew:
                 f"No worker is left; waiting up to {elastic.wait:g} s for one."
             )
         elif now - self._stranded_since > elastic.wait:
-            raise StrandedError("no_workers")
+            raise StrandedError("no_workers", self._merged())
 
     def _orphan(self, unit: Unit, max_retries: int) -> None:
         first, reached = unit.islands[0].id, unit.evaluations
@@ -202,7 +202,7 @@ class Crew:
         self.incidents.replayed += lost
         self.incidents.news.append(f"Replaying {lost:,} evaluations of {len(unit.rows)} island(s).")
         if strikes > max_retries:
-            raise StrandedError("retries")
+            raise StrandedError("retries", self._merged())
         # Losing the same work twice points at the objective, so it gets a process of its own.
         self._guarded |= strikes >= 2
 

@@ -29,6 +29,7 @@ class Parcel:
     pickled: bytes
     machine: str
     folder: str
+    arguments: tuple[str, ...]
     import_path: tuple[str, ...]
     sources: dict[str, tuple[str, bytes]]  # the user's own modules: name to file and text
 
@@ -45,7 +46,7 @@ class Parcel:
             ) from error
         path = tuple(os.path.abspath(entry) for entry in sys.path)
         sources = {} if objective.problem and not objective.constraints else _users_sources()
-        return cls(pickled, socket.gethostname(), os.getcwd(), path, sources)
+        return cls(pickled, socket.gethostname(), os.getcwd(), tuple(sys.argv), path, sources)
 
     def unpack(self) -> Objective:
         """The objective. On the caller's machine it gets the caller's folder and imports."""
@@ -53,6 +54,7 @@ class Parcel:
             sys.path[:] = dict.fromkeys([*self.import_path, *sys.path])
             with contextlib.suppress(OSError):
                 os.chdir(self.folder)
+        sys.argv[:] = self.arguments
         _ShippedModules.install(self.sources)
         objective: Objective = pickle.loads(self.pickled)
         return objective

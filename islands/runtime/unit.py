@@ -39,6 +39,7 @@ class Unit:
         self.islands, self.exported = islands, None
         self._log: list[Order] = []
         self._begun, self._finished = 0, True
+        self._owed = 0  # the evaluations that were reported before a loss
         self._reached = self._base = sum(
             0 if i.state is None else int(i.state["evaluations"][0]) for i in islands
         )
@@ -66,7 +67,7 @@ class Unit:
     @property
     def is_absent(self) -> bool:
         """Whether it is being recovered."""
-        return not self._loaded or self._begun < len(self._log) - 1
+        return not self._loaded or self._reached < self._owed
 
     @property
     def evaluations(self) -> int:
@@ -84,6 +85,8 @@ class Unit:
             self._seconds = 0.0 if order else self._seconds
             is_replay = self._begun < len(self._log)
             return "work", self.number, STRETCH_SECONDS if is_replay else seconds, order
+        if not self._finished and self._reached < self._owed:
+            return "work", self.number, STRETCH_SECONDS, None
         if not self._finished and seconds > 0 and not exporting:
             return "work", self.number, seconds, None
         return ("export", self.number) if exporting and self.exported is None else None
@@ -105,7 +108,7 @@ class Unit:
         if not self._loaded:
             self._base = reached
         self._loaded, self._reached = True, reached
-        if self.is_current:
+        if self.is_current and reached >= self._owed:
             self.report = (
                 report
                 if self._log
@@ -114,7 +117,7 @@ class Unit:
 
     def orphan(self) -> int:
         """The worker is gone. Return the number of evaluations that are known to be lost."""
-        lost = self._reached - self._base
+        lost, self._owed = self._reached - self._base, max(self._owed, self._reached)
         self.worker, self.helpers, self.answer, self.exported = None, [], None, None
         self._loaded, self._begun, self._finished, self._reached = False, 0, True, self._base
         return lost

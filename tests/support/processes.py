@@ -44,7 +44,7 @@ def python(program, cwd, env=None):
     return done.stdout
 
 
-def wait_until(condition, seconds=90):
+def wait_until(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, "timed out"

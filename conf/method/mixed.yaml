@@ -1,0 +1,3 @@
+# Several methods at once: method=mixed 'method.methods=[pso,mec]', or just 'method=[pso,mec]'
+defaults:
+  - /schema/mixed@_here_

@@ -1,0 +1,5 @@
+defaults:
+  - /schema/migration@_here_
+  - _self_
+
+kind: proxy
