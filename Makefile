@@ -8,7 +8,11 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
-.PHONY: run dashboard test check bench
+EXTRAS_dev = [dev,nvrtc,bbob,cec]
+EXTRAS_bench = [bench]
+EXTRAS_studies = [bench,bbob,cec]
+
+.PHONY: run dashboard test check bench study
 
 run: $(VENV)/.with-core
 	$(BIN)/islands $(ARGS)
@@ -27,11 +31,14 @@ check: $(VENV)/.with-dev
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m experiments.bench $(ARGS)
 
+study: $(VENV)/.with-studies
+	$(BIN)/python -m experiments $(ARGS)
+
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "islands needs Python 3.10 to 3.13; set PYTHON=..."; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into $(VENV); the first time takes a minute or two."
-	$(INSTALL) '.$(if $(filter core,$*),,[$*])'
+	$(INSTALL) '.$(EXTRAS_$*)'
 	@touch $@

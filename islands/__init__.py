@@ -11,23 +11,29 @@ if TYPE_CHECKING:
     from islands.archipelago.migration import Migration
     from islands.asktell import Optimizer
     from islands.kernels.cuda.mapping import Cuda
-    from islands.methods.pso import PSO
+    from islands.methods import HMEC, MEC, PSO, IslandState, Stepwise
     from islands.problems.forms import CudaObjective, PerWorker
     from islands.reporting.tracking import Tracking
     from islands.runtime.team import Elastic
+    from islands.starts import multistart
 
 __version__ = "0.1.0"
 __all__ = [
+    "HMEC",
+    "MEC",
     "PSO",
     "Cuda",
     "CudaObjective",
     "Elastic",
+    "IslandState",
     "Migration",
     "Optimizer",
     "PerWorker",
     "SettingError",
+    "Stepwise",
     "Tracking",
     "minimize",
+    "multistart",
     "problems",
     "session",
 ]
@@ -39,7 +45,12 @@ _HOMES = {
     "Elastic": "runtime.team",
     "Optimizer": "asktell",
     "PerWorker": "problems.forms",
-    "PSO": "methods.pso",
+    "HMEC": "methods",
+    "IslandState": "methods",
+    "MEC": "methods",
+    "PSO": "methods",
+    "Stepwise": "methods",
+    "multistart": "starts",
     "Migration": "archipelago.migration",
     "SettingError": "_checks",
     "Tracking": "reporting.tracking",

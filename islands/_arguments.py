@@ -69,7 +69,7 @@ def parse_seed(seed: Any, rng: Any) -> int | None:
 
 def parse_setup(
     objective: Objective,
-    limits: Limits,
+    limits: dict[str, Any],
     seed: int | None,
     *,
     method: Any,
@@ -93,7 +93,7 @@ def parse_setup(
         n_islands=n_islands,
         season_length=whole("season_length (T_mig)", length, 1),
         migration=migration if isinstance(migration, Migration) else Migration(migration),
-        limits=limits,
+        limits=_limits(limits, kinds),
         seed=secrets.randbits(32) if seed is None else seed,
         dim=dim,
         islands_per_worker=islands_per_worker,
@@ -111,6 +111,15 @@ def parse_setup(
             setup, kinds=alone, n_islands=1, migration=Migration("none"), limits=once
         )
     return setup
+
+
+def _limits(given: dict[str, Any], kinds: tuple[Kind, ...]) -> Limits:
+    """With no rule at all, a method's own stall applies beside the default budget."""
+    limits, stalls = Limits(**given), {kind.method.default_stall for kind in kinds}
+    is_unlimited = all(value is None for name, value in given.items() if name != "stall_tol")
+    if is_unlimited and len(stalls) == 1 and (stall := stalls.pop()):
+        return dataclasses.replace(limits, stall=stall[0], stall_tol=stall[1])
+    return limits
 
 
 def _default_method(objective: Objective) -> Any:

@@ -15,7 +15,6 @@ from islands._search import Search, has_baseline
 from islands._session import session
 from islands.archipelago.migration import Migration
 from islands.archipelago.setup import parse_devices
-from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
 from islands.methods import Method
 from islands.problems.forms import CudaObjective, PerWorker
@@ -27,6 +26,9 @@ from islands.runtime import driver, keeper
 from islands.runtime.checkpoint import Checkpoint
 from islands.runtime.placement import Placement
 from islands.runtime.team import Elastic
+
+# For the package's own use: with this keyword, `minimize` checks its arguments and runs nothing.
+ONLY_CHECK: dict[str, Any] = {"_only_check": True}
 
 
 def minimize(
@@ -133,6 +135,7 @@ def minimize(
     Raises:
         SettingError: A setting cannot be honoured. This comes before any work starts.
     """
+    only_check = unknown.pop("_only_check", False)
     _arguments.refuse_unknown(unknown, minimize)
     objective = Objective.parse(
         fun,
@@ -150,7 +153,14 @@ def minimize(
     given_seed, (devices, gpu_is_optional) = _arguments.parse_seed(seed, rng), parse_devices(device)
     setup = _arguments.parse_setup(
         objective,
-        Limits(max_iter, max_evals, max_time, target, stall, stall_tol),
+        {
+            "max_iter": max_iter,
+            "max_evals": max_evals,
+            "max_time": max_time,
+            "target": target,
+            "stall": stall,
+            "stall_tol": stall_tol,
+        },
         given_seed,
         method=method,
         n_islands=n_islands,
@@ -168,6 +178,8 @@ def minimize(
 
     with driver.interruptible() as interrupts, session(), contextlib.ExitStack() as stack:
         placement = Placement(objective, setup, executor, workers, elastic, gpu_is_optional)
+        if only_check:
+            return OptimizeResult()
         setup, stored, kept = placement.setup, None, None
         if checkpoint is not None:
             folder = writable_folder("checkpoint", checkpoint)

@@ -13,7 +13,6 @@ from islands import _arguments, _results, methods
 from islands._checks import SettingError, shown
 from islands.archipelago.loop import Archipelago
 from islands.archipelago.migration import Migration
-from islands.archipelago.stopping import Limits
 from islands.methods import Method
 from islands.problems.calls import real_array
 from islands.problems.objective import Objective
@@ -76,7 +75,13 @@ class Optimizer:
         )
         setup = _arguments.parse_setup(
             objective,
-            Limits(max_iter, max_evals, None, target, stall, stall_tol),
+            {
+                "max_iter": max_iter,
+                "max_evals": max_evals,
+                "target": target,
+                "stall": stall,
+                "stall_tol": stall_tol,
+            },
             _arguments.parse_seed(seed, rng),
             method=method,
             n_islands=n_islands,

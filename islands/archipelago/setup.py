@@ -64,7 +64,11 @@ class Setup:
             budgets.append(limits.max_evals and limits.max_evals // int(self.sizes().sum()))
             settle(self, horizon=min((max(1, b) for b in budgets if b is not None), default=None))
         for kind in self.kinds:
-            kind.method.check(kind.size, self.horizon)
+            kind.method.check(kind.size, self.dim, self.horizon)
+            if self.migration.kind == "proxy" and not kind.method.takes_proxies:
+                raise SettingError(
+                    f"{kind.method.name} has no use for proxies; use another migration"
+                )
 
     @functools.cached_property
     def key(self) -> int:
@@ -83,8 +87,8 @@ class Setup:
         return ",".join(sorted({"cuda" if kind.cuda else "cpu" for kind in self.kinds}))
 
     def sizes(self, ids: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
-        """The sizes of the islands ``ids``, by default the first ``n_islands``."""
-        sizes = np.array([kind.size for kind in self.kinds], np.int64)
+        """The evaluations of an iteration of the islands ``ids``, by default the first ones."""
+        sizes = np.array([k.method.iteration_cost(k.size, self.dim) for k in self.kinds], np.int64)
         return sizes[(np.arange(self.n_islands) if ids is None else ids) % len(sizes)]
 
     def on_gpu(self, ids: NDArray[np.int64] | None = None) -> NDArray[np.bool_]:

@@ -18,11 +18,13 @@ from islands._session import session
 from islands.api import minimize
 from islands.cli import errors, job, schema, sources, summary
 from islands.cli.main import INTERRUPTED
+from islands.cli.starts import run_starts
 from islands.cli.sweep import Sweep
 from islands.cli.words import prepared
 from islands.reporting.store import resolve_uri
 from islands.reporting.sweep import Outcome
 from islands.reporting.tracking import Tracking
+from islands.starts import ACCURACY
 
 _FULL_ERROR = "HYDRA_FULL_ERROR"
 
@@ -96,6 +98,13 @@ class Application:
     def _minimise(self, config: dict[str, Any], outcome: Outcome) -> None:
         arguments = job.arguments(config, self._folder)
         tracking = self._tracking(config, outcome)
+        if config["starts"] is not None:
+            if self._sweep is not None:
+                raise SettingError("starts does not go with -m; sweep seed=1,2,3 instead")
+            run_starts(config, arguments, tracking, outcome.folder)
+            return
+        if config["accuracy"] != ACCURACY:
+            raise SettingError("accuracy needs starts")
         kept = config["checkpoint"] and self._folder / Path(config["checkpoint"]).expanduser()
         if kept and self._sweep:
             kept = self._sweep.checkpoint_of(outcome, kept)

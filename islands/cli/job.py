@@ -79,7 +79,11 @@ def _problem(settings: dict[str, Any], dim: Any, folder: Path) -> dict[str, Any]
         dim = len(bounds)
     if "objective" not in settings:
         create = getattr(problems, choice("problem.name", name, _BUILT_IN))
-        return {"fun": create(dim=dim or schema.DEFAULT_DIM, **settings)}
+        if settings.get("data"):
+            settings["data"] = folder / Path(settings["data"]).expanduser()
+        return {
+            "fun": create(dim=dim or (10 if name == "bbob" else schema.DEFAULT_DIM), **settings)
+        }
     if bounds is None:
         raise SettingError("problem=custom needs bounds, such as 'problem.bounds=[[0,1],[-5,5]]'")
     pairs = Box.parse(bounds, dim).pairs()

@@ -1,6 +1,7 @@
 """The typed schema of the command's configuration."""
 
 import dataclasses
+import functools
 import inspect
 import os
 import typing
@@ -14,15 +15,22 @@ from omegaconf import MISSING
 from islands.api import minimize
 from islands.archipelago.migration import Migration
 from islands.kernels.cuda.mapping import Cuda
-from islands.runtime.team import Elastic
 from islands.methods import METHODS
 from islands.reporting.tracking import Tracking
+from islands.runtime.team import Elastic
+from islands.starts import ACCURACY
 
 DEFAULT_DIM = 30
 
 # Hydra reads 1e6 as a float, and an int field would refuse it. The library checks that it is whole.
 Count = int | float | None
 
+_HYDRA_TYPES: dict[Any, Any] = {
+    int: int | float,
+    int | None: Count,
+    float | str: int | float | str,
+    tuple[str, ...]: Any,
+}
 _PARAMETERS = inspect.signature(minimize).parameters
 
 
@@ -47,7 +55,9 @@ class Job:
     migration: Any = MISSING
     cuda: Any = MISSING
     elastic: Any = MISSING
-    dim: Count = _key(f"number of variables [{DEFAULT_DIM}, or that of the bounds]", default=None)
+    dim: Count = _key(
+        f"number of variables [{DEFAULT_DIM}; for bbob 10; or that of the bounds]", default=None
+    )
     K: Count = _key("number of islands [4]", "n_islands")
     nu: Any = _key("particles on an island [from the dimension]", "island_size")
     T_mig: Count = _key("iterations between migrations [50]", "season_length")
@@ -70,6 +80,10 @@ class Job:
     checkpoint: str | None = _key(
         "a folder to resume from; a sweep skips finished jobs", default=None
     )
+    starts: Count = _key(
+        "repeat with this many seeds, and report the odds of success", default=None
+    )
+    accuracy: float = _key("with starts: how near the minimum counts as found", default=ACCURACY)
     results: str = _key("the folder for outputs/, multirun/ and mlflow.db", default=".")
     dtype: str = _key("float64 or float32", "dtype")
     progress: bool = _key("show a progress bar", "progress", default=True)
@@ -85,6 +99,24 @@ class Classic:
     name: str = MISSING
     bounds: Any = None
     shift: Any = 0.0
+
+
+@dataclass
+class Cec2014:
+    """A function of CEC 2014."""
+
+    name: str = "cec2014"
+    function: Count = 1
+    data: str | None = None
+
+
+@dataclass
+class Generated:
+    """A function of cuROB or BBOB."""
+
+    name: str = MISSING
+    function: Count = MISSING
+    instance: Count = MISSING
 
 
 @dataclass
@@ -115,10 +147,10 @@ def _mirror(settings: Any, **constants: str) -> type:
     hints = typing.get_type_hints(type(settings))
     fields: list[Any] = [(name, str, value) for name, value in constants.items()]
     for each in dataclasses.fields(settings):
-        kind = {int: int | float, int | None: Count, float | str: int | float | str}.get(
-            hints[each.name], hints[each.name]
-        )
+        kind = _HYDRA_TYPES.get(hints[each.name], hints[each.name])
         default = getattr(settings, each.name) if constants else each.default
+        if isinstance(default, tuple):
+            default = field(default_factory=functools.partial(list, default))
         fields.append((each.name, kind, default))
     return dataclasses.make_dataclass(type(settings).__name__, fields)
 
@@ -134,7 +166,7 @@ def register() -> None:
     store = ConfigStore.instance()
     job = Job(cuda=_mirror(Cuda())(), elastic=_mirror(Elastic())(), results=_results_folder())
     nodes = {"job": job, "classic": Classic, "custom": Custom, "mixed": Mixed}
-    nodes["migration"] = _mirror(Migration())
+    nodes |= {"cec2014": Cec2014, "generated": Generated, "migration": _mirror(Migration())}
     for name, create in METHODS.items():
         nodes[name] = _mirror(create(), name=name)
         if not (conf_folder() / "method" / f"{name}.yaml").exists():  # a method needs no file

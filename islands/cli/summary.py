@@ -43,6 +43,20 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
     return _rows({**rows, "Saved in": near(folder)})
 
 
+def starts_summary(result: OptimizeResult, folder: Path) -> str:
+    """A few lines on a multi-start."""
+    low, high = result.interval
+    return _rows(
+        {
+            "Best value": f"{result.fun:.10g}",
+            "Found": f"{result.message} First seed {result.seed}.",
+            "Odds": f"{result.probability:.2f} (95% interval {low:.2f} to {high:.2f})",
+            "A run": f"{result.mean_nit:,.0f} iterations, {result.mean_nfev:,.0f} evaluations on average",
+            "Saved in": near(folder),
+        }
+    )
+
+
 def job_line(result: OptimizeResult) -> str:
     """One line on a job of a sweep."""
     speedup = "" if result.speedup is None else f", speed-up {result.speedup:.2f}"

@@ -3,13 +3,13 @@
 import dataclasses
 import textwrap
 
-from islands.archipelago.topology import TOPOLOGIES
 from islands.archipelago.migration import Migration
-from islands.kernels.cuda.mapping import Cuda
-from islands.runtime.team import Elastic
+from islands.archipelago.topology import TOPOLOGIES
 from islands.cli import schema
+from islands.kernels.cuda.mapping import Cuda
 from islands.methods import METHODS
 from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
+from islands.runtime.team import Elastic
 
 _INTRODUCTION = """\
 Minimise a function with an island model, on Ray, and log the run to MLflow.
@@ -51,6 +51,7 @@ def help_text() -> str:
             default = "" if each.default is None else f" [{str(each.default).lower()}]"
             lines.append(_row(each.name, each.metadata["help"] + default))
     lines.append(_row("problem.*", _names(schema.Classic, "name")))
+    lines.append(_row("problem.* (suites)", "function; instance (curob, bbob); data (cec2014)"))
     lines.append(_row("problem.* (custom)", _names(schema.Custom, "name")))
     families: dict[str, list[str]] = {}
     for name, create in METHODS.items():

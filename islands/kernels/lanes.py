@@ -161,6 +161,12 @@ def rint(typing: Any, a: Lanes) -> Any:
 
 
 @intrinsic
+def floor(typing: Any, a: Lanes) -> Any:
+    """The largest whole number that is not above."""
+    return a(a), _llvm_function("floor")
+
+
+@intrinsic
 def where(typing: Any, mask: Lanes, chosen: Lanes, otherwise: Lanes) -> Any:
     """``chosen`` in the lanes where ``mask`` holds."""
 

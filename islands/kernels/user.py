@@ -42,10 +42,12 @@ def fuse(fun: Any, args: tuple[Any, ...], dim: int, dtype: np.dtype) -> Compiled
 def _wrap(fun: Any, real: Any, args_type: Any) -> tuple[Any, Any]:
     pack, unpack = accessors(lambda _: args_type)
 
+    call = numba.njit(lambda x, args: fun(x, *args))  # Numba cannot unpack inside a try
+
     @numba.njit
     def guarded(x: Any, args: Any) -> tuple[bool, float]:
         try:
-            return True, _real(fun(x, *args))
+            return True, _real(call(x, args))
         except Exception:
             return False, np.nan
 

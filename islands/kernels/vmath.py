@@ -3,6 +3,7 @@
 The polynomials are Chebyshev fits; their coefficients are listed from the constant term up.
 """
 
+import math
 from typing import Any
 
 from numba import types
@@ -43,6 +44,18 @@ _EXPM1 = (
     2.5105214474751413e-08,
     2.0914685161418067e-09,
 )
+# ln((1 + s) / (1 - s)) / s in powers of s * s, for |s| <= 0.1716.
+_LOG = (
+    2.0,
+    0.6666666666666765,
+    0.3999999999930194,
+    0.2857142876073187,
+    0.22222197047088985,
+    0.18183632204378253,
+    0.153125141119238,
+    0.14809857144897,
+)
+_BITS_OF_ONE, _BITS_OF_SQRT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 _LOG2_E = 1.4426950408889634
 # ln(2) in two parts; the first has 21 trailing zero bits, so its multiples are exact.
 _LN2_HIGH = 0.6931471803691238
@@ -95,14 +108,50 @@ def folded_sin_pi(x: Lanes) -> Lanes:
 
 
 @inline
+def sin_pi(x: Lanes) -> Lanes:
+    """sin(pi x), for any x."""
+    half = rint(x) * 0.5
+    folded = folded_sin_pi(x)
+    return where(half == rint(half), folded, 0.0 - folded)
+
+
+@inline
+def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
+    """A whole k and s, such that exp(x) = 2**k (1 + s)."""
+    k = rint(x * _LOG2_E)
+    r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
+    return k, fma(r * r, polynomial(r, _EXPM1), r)
+
+
+@inline
+def _power_of_two(k: Lanes) -> Lanes:
+    return from_bits((to_bits(k + _INTEGER_MAGIC) + 1023) << 52)
+
+
+@inline
 def expm1(argument: Lanes) -> Lanes:
     """exp(x) - 1, computed in float64."""
     x = convert(argument, 0.0)
-    bounded = clamp(x, -40.0, 710.0)  # beyond these the result is -1 or infinite
-    k = rint(bounded * _LOG2_E)
-    r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, bounded))
-    small = fma(r * r, polynomial(r, _EXPM1), r)
-    # Half of 2**k, since k reaches 1024 while the result is still finite.
-    half = from_bits((to_bits(k + _INTEGER_MAGIC) + 1022) << 52)
+    k, small = _exp_parts(clamp(x, -40.0, 710.0))  # beyond these the result is -1 or infinite
+    half = _power_of_two(k - 1.0)  # k reaches 1024 while the result is still finite
     result = where(k == 0.0, small, fma(half, small, half - 0.5) * 2.0)
     return convert(where(x == x, result, x), argument)
+
+
+@inline
+def exp(x: Lanes) -> Lanes:
+    """exp(x), for float64."""
+    k, small = _exp_parts(clamp(x, -746.0, 710.0))
+    first = rint(k * 0.5)  # 2**k itself may be out of range
+    return where(x == x, (1.0 + small) * _power_of_two(first) * _power_of_two(k - first), x)
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """ln(x), for float64 that is not negative. A subnormal number counts as zero."""
+    # x = 2**k m, with m between sqrt(1/2) and sqrt(2).
+    biased = (to_bits(x) + (_BITS_OF_ONE - _BITS_OF_SQRT_HALF)) >> 52
+    m = from_bits(to_bits(x) - ((biased - 1023) << 52))
+    k, s = convert(biased, x) - 1023.0, (m - 1.0) / (m + 1.0)
+    result = fma(k, _LN2_HIGH, fma(k, _LN2_LOW, s * polynomial(s * s, _LOG)))
+    return where(x < 2.0**-1022, -math.inf, where(x < math.inf, result, x))

@@ -7,15 +7,31 @@ from typing import Any
 
 from islands._checks import choice
 from islands.methods.base import Cohort, Method
+from islands.methods.hmec import HMEC
+from islands.methods.mec import MEC
 from islands.methods.pso import PSO
+from islands.methods.stepwise import IslandState, Stepwise
 
-__all__ = ["METHODS", "PSO", "Cohort", "Method", "rebuilt", "resolve"]
+__all__ = [
+    "HMEC",
+    "MEC",
+    "METHODS",
+    "PSO",
+    "Cohort",
+    "IslandState",
+    "Method",
+    "Stepwise",
+    "rebuilt",
+    "resolve",
+]
 
 METHODS: dict[str, Callable[[], Method]] = {
     "pso": PSO,
     "fips": partial(PSO, informed="ranked"),
     "dspso": partial(PSO, neighbourhood="growing"),
     "charged": partial(PSO, charged=0.5, particle_restart=40, swarm_restart=100),
+    "mec": MEC,
+    "hmec": HMEC,
 }
 
 

@@ -108,13 +108,20 @@ class Method(ABC):
 
     name: ClassVar[str]
     default_migration: ClassVar[str] = "replicate"
+    #: The iterations and the tolerance of a stall that ends a run that was given no limit.
+    default_stall: ClassVar[tuple[int, float] | None] = None
+    takes_proxies: ClassVar[bool] = False
 
     @abstractmethod
     def default_size(self, dim: int) -> int:
         """A good island size for ``dim`` variables."""
 
-    def check(self, size: int, horizon: int | None) -> None:  # noqa: B027
+    def check(self, size: int, dim: int, horizon: int | None) -> None:  # noqa: B027
         """Raise a ``SettingError`` if the method cannot run at this size or for this long."""
+
+    def iteration_cost(self, size: int, dim: int) -> int:
+        """The evaluations that count as one iteration of an island."""
+        return size
 
     def warm_up_size(self, size: int) -> int:
         """The size of a throwaway island that compiles what one of ``size`` needs."""

@@ -26,7 +26,7 @@ class Problem(ABC):
 
     def __init__(self, name: str, box: Box, x_opt: NDArray[np.float64], f_opt: float) -> None:
         inside = bool(((box.lower <= x_opt) & (x_opt <= box.upper)).all())
-        self._on_gpus: dict[int, tuple[Gpu, DeviceArray]] = {}
+        self._on_gpus: dict[int, tuple[Gpu, DeviceFunction, DeviceArray]] = {}
         self.name = name
         self.box = box
         self.x_opt = x_opt if inside else None
@@ -76,17 +76,17 @@ class Problem(ABC):
         return evaluate_rows(compiled, rows)
 
     def _on_gpu(self, points: DeviceArray, dtype: np.dtype) -> DeviceArray:
-        function = self.device_function()
-        if function is None:
-            raise ValueError(f"{self!r} runs on the CPU only; pass a NumPy array")
         with Gpu.holding(points) as gpu:
             if gpu.number not in self._on_gpus:
-                self._on_gpus[gpu.number] = gpu, gpu.array(function.data)
-            gpu, data = self._on_gpus[gpu.number]  # the first has the compiled kernels
+                if (function := self.device_function()) is None:
+                    raise ValueError(f"{self!r} runs on the CPU only; pass a NumPy array")
+                self._on_gpus[gpu.number] = gpu, function, gpu.array(function.data)
+            gpu, function, data = self._on_gpus[gpu.number]  # the first has the compiled kernels
             return gpu.evaluate(function, data, gpu.array(points, dtype).reshape(-1, self.dim))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_on_gpus": {}}
 
     def __repr__(self) -> str:
-        return f"{self.name}(dim={self.dim})"
+        numbered = {k: v for k, v in self.parameters.items() if isinstance(v, int)}
+        return f"{self.name}({''.join(f'{k}={v}, ' for k, v in numbered.items())}dim={self.dim})"

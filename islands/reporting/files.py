@@ -27,14 +27,15 @@ def result_json(result: OptimizeResult, run: Run) -> str:
         "failures": [{"x": point.tolist(), "error": why} for point, why in result.failures],
         "settings": run.parameters(),
     }
-    return json.dumps(_finite(record), indent=1, allow_nan=False, default=repr) + "\n"
+    return json.dumps(finite(record), indent=1, allow_nan=False, default=repr) + "\n"
 
 
-def _finite(value: Any) -> Any:
+def finite(value: Any) -> Any:
+    """``value`` with None for each NaN and infinity in it."""
     if isinstance(value, dict):
-        return {name: _finite(each) for name, each in value.items()}
+        return {name: finite(each) for name, each in value.items()}
     if isinstance(value, list):
-        return [_finite(each) for each in value]
+        return [finite(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -36,8 +36,13 @@ class Run:
     @property
     def title(self) -> str:
         """A one-line name."""
-        setup = self.setup
-        return f"{self.objective.name} dim={setup.dim} K={setup.n_islands} nu={setup.island_size}"
+        setup, problem = self.setup, self.objective.problem
+        number = (
+            f" F{problem.parameters['function']}"
+            if problem and "function" in problem.parameters
+            else ""
+        )
+        return f"{self.objective.name}{number} dim={setup.dim} K={setup.n_islands} nu={setup.island_size}"
 
     def parameters(self) -> dict[str, Any]:
         """Every setting, under its name on the command line."""

@@ -213,6 +213,10 @@ class Tracker(Listener):
             tags={"stop": result.stop, "message": result.message},
         )
         tracked.send("attach", files={"result.json": result_json(result, run).encode()})
+        if wins := result.get("meme_wins"):
+            tracked.log(
+                metrics=[(f"wins.{meme}", count, result.nit) for meme, count in wins.items()]
+            )
         if self._news:
             tracked.send("attach", files={"incidents.txt": "".join(self._news).encode()})
         tracked.send("attach_convergence", history=result.history, f_opt=run.f_opt, title=run.title)

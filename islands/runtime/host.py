@@ -59,20 +59,24 @@ class Host:
             for kind, own in _by_kind(setup, ids).items():
                 site = _site(objective, setup, kind, ids[own], rows[own], gpu)
                 cohort = kind.method.create(site)
-                _restore(cohort, site, [islands[row] for row in own.tolist()], objective.guesses)
+                cost = kind.method.iteration_cost(kind.size, setup.dim)
+                _restore(
+                    cohort, site, cost, [islands[row] for row in own.tolist()], objective.guesses
+                )
                 self._stations.append(_Station(cohort, site, own))
         self._rows = [station.rows for station in self._stations]
         self.begin(Order(np.zeros(len(ids), np.int64), range(0)))
         self._due.clear()
 
     def warm_up(self) -> None:
-        """Compile or load every kernel now, through an order that changes nothing."""
+        """Compile or load every kernel now, without the objective. It spoils the islands."""
         order = Order(np.zeros(len(self._islands), np.int64), range(0))
         order.plan, order.migrants = np.full((len(order.goals), 2), -1), self.report().migrants
         self.work(np.inf, order)
-        for cohort, _, rows in self._stations:
-            if not cohort.fused:
-                cohort.tell(np.empty(0), order.goals[rows], self._trace)
+        for cohort, site, rows in self._stations:
+            for batches in range(0 if cohort.fused else 2):  # made-up values, for a throwaway host
+                points, counts = cohort.ask(np.full(len(rows), (1 + batches) * site.size + batches))
+                cohort.tell(np.zeros(len(points)), counts, self._trace)
 
     def begin(self, order: Order) -> None:
         """Admit the order's migrants and take on its goals."""
@@ -207,7 +211,7 @@ def _site(
     )
 
 
-def _restore(cohort: Cohort, site: Site, islands: list[Island], guesses: Any) -> None:
+def _restore(cohort: Cohort, site: Site, cost: int, islands: list[Island], guesses: Any) -> None:
     """Give a new cohort its islands' states, or their starting counts and shares of ``x0``."""
     if not (len(guesses) or any(each.state is not None or each.born for each in islands)):
         return
@@ -217,7 +221,7 @@ def _restore(cohort: Cohort, site: Site, islands: list[Island], guesses: Any) ->
         if island.state is not None:
             states[row] = island.state
             continue
-        states[row]["evaluations"] = island.born * site.size
+        states[row]["evaluations"] = island.born * cost
         if island.id < site.n_islands:
             own = guesses[island.id :: site.n_islands]
             states[row]["position"][0, : len(own)] = states[row]["best_position"][0, : len(own)] = (

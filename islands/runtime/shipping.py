@@ -44,20 +44,24 @@ class Parcel:
                 f"cannot be pickled ({' '.join(str(error).split())}); build it there, with "
                 "islands.PerWorker(factory)"
             ) from error
+        return cls.of(pickled, not objective.problem or bool(objective.constraints))
+
+    @classmethod
+    def of(cls, pickled: bytes, with_sources: bool = True) -> "Parcel":
+        """A parcel of anything that is already pickled."""
         path = tuple(os.path.abspath(entry) for entry in sys.path)
-        sources = {} if objective.problem and not objective.constraints else _users_sources()
+        sources = _users_sources() if with_sources else {}
         return cls(pickled, socket.gethostname(), os.getcwd(), tuple(sys.argv), path, sources)
 
-    def unpack(self) -> Objective:
-        """The objective. On the caller's machine it gets the caller's folder and imports."""
+    def unpack(self) -> Any:
+        """The contents. On the caller's machine it gets the caller's folder and imports."""
         if socket.gethostname() == self.machine:
             sys.path[:] = dict.fromkeys([*self.import_path, *sys.path])
             with contextlib.suppress(OSError):
                 os.chdir(self.folder)
         sys.argv[:] = self.arguments
         _ShippedModules.install(self.sources)
-        objective: Objective = pickle.loads(self.pickled)
-        return objective
+        return pickle.loads(self.pickled)
 
 
 def _culprit(objective: Objective) -> str:

@@ -49,7 +49,7 @@ class Workshop:
             objective = dataclasses.replace(self._objective, guesses=self._objective.guesses[:0])
             rows = np.arange(len(kinds))
             Host(objective, setup, list(map(Island, rows.tolist())), rows, self.scoring).warm_up()
-            if objective.problem and not objective.is_direct:
+            if objective.problem:
                 objective.problem(objective.box.lower[None][:0])
 
     def load(

@@ -65,3 +65,23 @@ def test_nan_and_infinity_are_not_turned_into_numbers(dtype):
     x = np.array([np.nan, np.inf, -np.inf], dtype)
     assert np.isnan(over_arrays(vmath.folded_sin_pi)(x)).all()
     np.testing.assert_equal(over_arrays(vmath.expm1)(x), [np.nan, np.inf, -1.0])
+
+
+def test_exp_and_log_match_libm_over_their_whole_ranges():
+    x = whole_range(np.float64, (-750, 709))
+    x = x[x < 709.78]
+    expected = np.array([math.exp(v) for v in x.tolist()])
+    assert worst_ulps(over_arrays(vmath.exp)(x), expected, np.float64) <= 2
+    x = np.abs(whole_range(np.float64, (0.5, 2)))
+    x = x[x >= np.finfo(float).tiny]
+    expected = np.array([math.log(v) for v in x.tolist()])
+    assert worst_ulps(over_arrays(vmath.log)(x), expected, np.float64) <= 3
+    edges = np.array([0.0, np.inf, np.nan])
+    np.testing.assert_equal(over_arrays(vmath.log)(edges), [-np.inf, np.inf, np.nan])
+    np.testing.assert_equal(over_arrays(vmath.exp)(edges), [1.0, np.inf, np.nan])
+
+
+def test_the_signed_sine_matches_libm():
+    x = whole_range(np.float64, (-9, 9))
+    expected = [math.sin(math.pi * math.remainder(v, 2.0)) for v in x.tolist()]
+    np.testing.assert_allclose(over_arrays(vmath.sin_pi)(x), expected, rtol=0, atol=1e-15)

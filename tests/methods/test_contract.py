@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint
 
+from examples.own_method import Differential
 from islands import Migration, minimize, problems
 from islands.methods import METHODS
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
 
-pytestmark = pytest.mark.parametrize("method", METHODS)
+pytestmark = pytest.mark.parametrize("method", [*METHODS, pytest.param(Differential(), id="own")])
 
 MIGRATIONS = st.sampled_from(
     [Migration("none")]
@@ -81,9 +83,10 @@ def test_a_narrow_finite_region_is_found(method):
 
 
 def test_a_corner_is_reached_and_a_minimum_beside_a_wall_too(method):
-    corner = minimize(lambda x: x.sum(1), [(0, 1)] * 30, batch=True, method=method, seed=0)
+    budget = {"method": method, "max_evals": 300_000, "seed": 0}
+    corner = minimize(lambda x: x.sum(1), [(0, 1)] * 30, batch=True, **budget)
     assert corner.fun < 1e-6
-    beside = minimize(problems.sphere(10, (0, 1), shift=0.01), method=method, seed=0)
+    beside = minimize(problems.sphere(10, (0, 1), shift=0.01), **budget)
     assert beside.fun < 1e-6
 
 
@@ -93,3 +96,36 @@ def test_fixed_variables_and_far_apart_scales(method):
     result = minimize(fun, [(2, 2), (0, 1e-9), (0, 1e9)], method=method, max_evals=20_000, seed=0)
     assert {point[0] for point in fun.points} == {2.0}
     np.testing.assert_allclose(result.x / scale, [2, 0.3, 0.3], rtol=1e-2)
+
+
+def test_integers_constraints_and_guesses(method):
+    fun = Recorder(lambda x: -1.0 if x.tolist() == [4, 0.3, 0.1] else 1e12 * squares(x))
+    settings = {
+        "integrality": [True, False, False],
+        "method": method,
+        "max_evals": 20_000,
+        "seed": 0,
+    }
+    plane = LinearConstraint([[1, 1, 0]], 2.4, np.inf)
+    result = minimize(fun, BOX, constraints=plane, migration="move", **settings)
+    assert result.fun == pytest.approx(2.96e12, rel=0.05)  # at (1, 1.4, 0)
+    assert all(x[0] % 1 == 0 and x[0] + x[1] >= 2.4 for x in fun.points)
+    assert (
+        minimize(fun, BOX, x0=[[0, 0, 0], [4, 0.3, 0.1]], **settings | {"max_evals": 3000}).fun
+        == -1
+    )
+
+
+def test_an_island_takes_in_a_migrant(method):
+    def needle(x):
+        return -1.0 if x.tolist() == [1, 2, 3] else squares(x)
+
+    settings = {"method": method, "n_islands": 2, "season_length": 1, "max_iter": 2, "seed": 0}
+    holders = [
+        (minimize(needle, BOX, x0=[1, 2, 3], migration=kind, **settings).population_energies == -1)
+        .reshape(2, -1)
+        .any(axis=1)
+        .tolist()
+        for kind in ("none", "replicate")
+    ]
+    assert holders == [[True, False], [True, True]]

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from islands import PSO, SettingError, minimize, problems
+from islands import HMEC, PSO, SettingError, minimize, problems
 from islands.methods import METHODS
 from islands.runtime.checkpoint import Checkpoint
 from tests.support.mlflow_store import client_of, runs_in
@@ -21,7 +21,9 @@ SETTINGS = {"n_islands": 3, "island_size": 8, "season_length": 4, "seed": 2}
 
 def steady(method):
     """A schedule runs over the first call's budget, unless it is given its own horizon."""
-    return PSO(neighbourhood="growing", horizon=30) if method == "dspso" else method
+    return {"dspso": PSO(neighbourhood="growing", horizon=30), "hmec": HMEC(steps=3)}.get(
+        method, method
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -10,10 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from islands import PSO, Elastic, Migration, _results, minimize
+from islands import HMEC, PSO, Elastic, Migration, _results, minimize
 from islands._arguments import parse_setup
 from islands.archipelago.loop import Archipelago
-from islands.archipelago.stopping import Limits
 from islands.methods import METHODS
 from islands.problems.objective import Objective
 from islands.runtime import crew, unit
@@ -96,25 +95,24 @@ def plateaus(x):
 def test_losses_and_snapshots_at_any_moment_change_nothing(
     faults, snapshots, migration, method, limits
 ):
-    chosen = SHAPE | {"migration": migration, "method": method}
-    result, _ = run_with_faults(
-        plateaus, Limits(**limits), lambda n, _: n in faults, snapshots, **chosen
-    )
+    chosen = SHAPE | {
+        "migration": migration,
+        "method": HMEC(steps=1) if method == "hmec" else method,
+    }
+    result, _ = run_with_faults(plateaus, limits, lambda n, _: n in faults, snapshots, **chosen)
     assert_same_bits(result, minimize(plateaus, BOX, seed=1, **chosen, **limits))
 
 
 def test_replayed_work_is_reported_apart():
     fun, chosen = Recorder(squares), SHAPE | {"migration": "move", "method": "pso"}
-    result, _ = run_with_faults(fun, Limits(max_evals=200), lambda n, _: n == 90, **chosen)
+    result, _ = run_with_faults(fun, {"max_evals": 200}, lambda n, _: n == 90, **chosen)
     assert (result.nfev, result.losses) == (200, 1)
     assert result.replayed == len(fun.values) - 200 > 0
 
 
 def test_retries_are_bounded_and_the_best_point_is_kept():
     chosen = SHAPE | {"migration": "move", "method": "pso"}
-    result, _ = run_with_faults(
-        squares, Limits(), lambda n, call: n > 50 and call == "work", **chosen
-    )
+    result, _ = run_with_faults(squares, {}, lambda n, call: n > 50 and call == "work", **chosen)
     assert (result.stop, result.success) == ("retries", False)
     assert result.fun == squares(result.x)
     assert result.losses < 40
@@ -128,7 +126,7 @@ def test_an_asynchronous_move_loses_and_doubles_no_particle(faults, snapshots, t
     chosen = SHAPE | {"method": still, "migration": Migration("move", topology, asynchronous=True)}
     chosen["n_islands"] = 5
     result, progress = run_with_faults(
-        squares, Limits(max_iter=14), lambda n, _: n in faults, snapshots, 3, **chosen
+        squares, {"max_iter": 14}, lambda n, _: n in faults, snapshots, 3, **chosen
     )
     start = minimize(squares, BOX, seed=1, max_iter=0, **chosen).population
     everyone = np.concatenate([result.population, progress.snapshot.books.berths[:, 2:5]])
@@ -149,7 +147,7 @@ def test_the_ring_closes_over_an_island_that_is_being_recovered():
         "method": "pso",
         "migration": Migration("proxy", asynchronous=True),
     }
-    setup = parse_setup(objective, Limits(), 1, devices=[None], **chosen)
+    setup = parse_setup(objective, {}, 1, devices=[None], **chosen)
     schedule = Asynchronous(setup, Snapshot.at_start(4, 3).books, np.arange(4))
     report = Report(np.zeros((4, 2), int), np.zeros((4, 2, 11)), None, np.empty(0), True, 0.0)
     goals = schedule.next_order(report).goals

@@ -45,6 +45,7 @@ class PSO(Method):
     """
 
     name: ClassVar[str] = "pso"
+    takes_proxies: ClassVar[bool] = True
 
     neighbourhood: str = "clique"
     inertia: float | str = 0.7298
@@ -95,7 +96,7 @@ class PSO(Method):
         """16 particles for a few variables, rising to 64 from 41 variables."""
         return min(64, padded(dim + 16) if dim > 4 else 16)
 
-    def check(self, size: int, horizon: int | None) -> None:
+    def check(self, size: int, dim: int, horizon: int | None) -> None:
         """Schedules need to know the run's length."""
         if self._is_scheduled and self.horizon is None and horizon is None:
             raise SettingError(

@@ -24,7 +24,8 @@ class Coordinator:
         return answered(self._load, parcel[0], *pickle.loads(request))
 
     def _load(self, parcel: Any, setup: Any, demand: Any, elastic: Any, snapshot: Any) -> None:
-        self._pool = ActorPool(parcel, setup, demand, elastic, self._spare)
+        self._pool = ActorPool(parcel, setup, demand, elastic)
+        self._pool.start(self._spare)
         self._crew = Crew(self._pool, setup)
         self._loop = Archipelago(setup, self._crew, snapshot)
 
@@ -33,10 +34,10 @@ class Coordinator:
         method, args = pickle.loads(request)
         return answered(getattr(self._loop, method), *args)
 
-    def beat(self, name: str) -> None:
+    def beat(self, name: str, place: tuple[str, int]) -> None:
         """An island actor is alive."""
         if pool := self._pool:
-            pool.beat(name)
+            pool.beat(name, place)
 
     def release(self) -> None:
         """Forget the run, and keep the idle actors for the next."""

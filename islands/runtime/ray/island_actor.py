@@ -31,20 +31,22 @@ class IslandActor:
         """Get ready for a run, and answer with this node's id and this process's."""
 
         def prepare() -> tuple[str, int]:
-            self._workshop = Workshop(parcel.unpack(), setup, 0 if has_gpu else None, Line)
-            self._workshop.warm_up()
+            place = ray.get_runtime_context().get_node_id(), os.getpid()
             self._released = threading.Event()
             threading.Thread(
-                target=self._beat, args=(self._released, beat_seconds), daemon=True
+                target=self._beat, args=(self._released, beat_seconds, place), daemon=True
             ).start()
-            return ray.get_runtime_context().get_node_id(), os.getpid()
+            self._workshop = Workshop(parcel.unpack(), setup, 0 if has_gpu else None, Line)
+            self._workshop.warm_up()
+            return place
 
         return answered(prepare)
 
-    def _beat(self, released: threading.Event, seconds: float) -> None:
+    def _beat(self, released: threading.Event, seconds: float, place: tuple[str, int]) -> None:
         """Tell a long evaluation from a frozen process."""
-        while not released.wait(seconds):
-            self._coordinator.beat.remote(self._name)
+        while not released.is_set():
+            self._coordinator.beat.remote(self._name, place)
+            released.wait(seconds)
 
     def call(self, request: bytes) -> bytes:
         """Call a method of the workshop."""

@@ -3,14 +3,13 @@
 import contextlib
 import itertools
 import math
-import os
-import signal
 import threading
 import time
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
+import psutil
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -23,8 +22,10 @@ from islands.runtime.team import Elastic, Pool, Worker
 
 _HEARTBEAT_TIMEOUT = 30.0
 _SCOUT_SECONDS = 0.5
+_UNSEEN_SECONDS = 5.0
 # How long the first actors have to start, before the run begins with those that did.
 _START_SECONDS = 120.0
+_STRAGGLER_SECONDS = 20.0
 # A run that finds every CPU taken waits this long, and then shares one.
 _BUSY_SECONDS = 5.0
 
@@ -55,16 +56,21 @@ class Actor(Worker):
         self.installing: Any = None  # the call that readies it for the run
         self.pinged: Any = None
         self.heard_at = self.hired_at = time.monotonic()
+        self.place: tuple[str, int] | None = None  # its node and its process, once it has spoken
 
-    def ready(self, node: str, pid: int) -> None:
-        """It has answered from ``node``."""
-        self._node, self._pid, self.heard_at = node, pid, time.monotonic()
+    def heard(self, place: tuple[str, int]) -> None:
+        """It has given a sign of life."""
+        self.place, self.heard_at = place, time.monotonic()
+
+    def ready(self, place: tuple[str, int]) -> None:
+        """It is installed."""
+        self.heard(place)
         self._line, self.installing = Line(self.address), None
 
     @property
     def address(self) -> tuple[Any, str]:
         """See :class:`Worker`."""
-        return self.handle, self._node
+        return self.handle, self.place[0] if self.place else ""
 
     def submit(self, method: str, *args: Any) -> Future[Any]:
         """See :class:`Worker`."""
@@ -75,19 +81,26 @@ class Actor(Worker):
         self._line.hang_up()
 
     def kill(self, is_frozen: bool = False) -> None:
-        """End it. A stopped process ignores Ray's request, and would keep its lines open."""
-        if is_frozen and self._node == ray.get_runtime_context().get_node_id():
-            with contextlib.suppress(OSError):
-                os.kill(self._pid, signal.SIGKILL)
+        """End it. A stopped process ignores Ray's request, and would keep its CPU for ever."""
+        if is_frozen and self.place:
+            there = NodeAffinitySchedulingStrategy(self.place[0], soft=False)
+            ray.remote(num_cpus=0, max_retries=0, scheduling_strategy=there)(_kill).remote(
+                self.place[1]
+            )
         ray.kill(self.handle)
+
+
+def _kill(pid: int) -> None:
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(pid)
+        if " ".join(process.cmdline()).startswith("ray::IslandActor"):  # the number may be reused
+            process.kill()
 
 
 class ActorPool(Pool):
     """A scout thread hires and watches. The season loop's thread learns of it in :meth:`refresh`."""
 
-    def __init__(
-        self, parcel: Any, setup: Setup, demand: Demand, elastic: Elastic, spare: list[Actor]
-    ) -> None:
+    def __init__(self, parcel: Any, setup: Setup, demand: Demand, elastic: Elastic) -> None:
         super().__init__([])
         self.elastic: Elastic = elastic
         self._demand = demand
@@ -97,11 +110,9 @@ class ActorPool(Pool):
         self._lock, self._closed = threading.RLock(), threading.Event()
         self._error: BaseException | None = None
         self._failed_starts = 0
-        self._start(spare)
         self._scout = threading.Thread(target=self._keep_scouting, daemon=True)
-        self._scout.start()
 
-    def _start(self, spare: list[Actor]) -> None:
+    def start(self, spare: list[Actor]) -> None:
         """Hire the first actors, reusing ``spare`` ones from an earlier run, and wait for them."""
         deadline = time.monotonic() + _BUSY_SECONDS
         while True:
@@ -135,6 +146,7 @@ class ActorPool(Pool):
         self._await_starts()
         self.workers = [actor for actor in self._actors if actor.installing is None]
         self.incidents.workers = len(self.workers)
+        self._scout.start()
 
     def _squeeze_in(self) -> None:
         """Other work holds every CPU, so run one actor beside it."""
@@ -148,6 +160,8 @@ class ActorPool(Pool):
         while pending := [actor.installing for actor in self._actors if actor.installing]:
             ray.wait(pending, timeout=1.0)
             self._collect_starts()
+            if len(pending) < len(self._actors):  # stragglers can join later
+                deadline = min(deadline, time.monotonic() + _STRAGGLER_SECONDS)
             if self._error:
                 raise self._error
             # Another run may have taken the CPUs between our looking and our asking.
@@ -167,6 +181,7 @@ class ActorPool(Pool):
     def _install(self, actor: Actor) -> None:
         arguments = (*self._install_arguments, actor.has_gpu, self._silence / 5)
         actor.installing, actor.lost = actor.handle.install.remote(*arguments), None
+        actor.heard_at, actor.pinged = time.monotonic(), None
         self._actors.append(actor)
 
     def _collect_starts(self) -> None:
@@ -175,7 +190,7 @@ class ActorPool(Pool):
             ray.wait(list(starting), num_returns=len(starting), timeout=0)[0] if starting else []
         ):
             try:
-                starting[call].ready(*opened(ray.get(call)))
+                starting[call].ready(opened(ray.get(call)))
                 self._failed_starts = 0
             except CarriedError as error:
                 self._error = error
@@ -196,9 +211,14 @@ class ActorPool(Pool):
                 self._error = error
 
     def _watch(self) -> None:
-        for actor in [actor for actor in self._actors if actor.installing is None]:
-            if time.monotonic() - actor.heard_at > self._silence:
-                self.dismiss(actor, f"it gave no sign of life in {self._silence:g} s")
+        for actor in list(self._actors):
+            allowed = self._silence
+            if actor.installing:  # imports and compiling can hold up its heartbeat
+                allowed = _HEARTBEAT_TIMEOUT if actor.place else _START_SECONDS
+            if time.monotonic() - actor.heard_at > allowed:
+                self.dismiss(actor, f"it gave no sign of life in {allowed:g} s")
+            elif actor.installing:
+                continue
             elif actor.pinged is None:
                 actor.pinged = actor.handle.ping.remote()
             elif ray.wait([actor.pinged], timeout=0)[0]:
@@ -208,10 +228,13 @@ class ActorPool(Pool):
                     self.dismiss(actor, cause_of(error))
 
     def _hire(self, free: dict[str, float]) -> None:
-        """Fill free capacity. What actors that are still starting asked for may show as free."""
+        """Fill free capacity. What was asked for just now may still show as free."""
         if self._closed.is_set() or self._failed_starts > self.elastic.max_retries + 8:
             return
-        starting = [actor for actor in self._actors if actor.installing]
+        recently = time.monotonic() - _UNSEEN_SECONDS
+        starting = [
+            a for a in self._actors if a.installing and not a.place and a.hired_at > recently
+        ]
         ours = [sum(actor.has_gpu == on for actor in self._actors) for on in (False, True)]
         free_cpus = free.get("CPU", 0.0) - sum(actor.cpus for actor in starting)
         free_gpus = int(free.get("GPU", 0.0) - sum(actor.gpus for actor in starting))
@@ -221,11 +244,11 @@ class ActorPool(Pool):
         for _ in range(min(on_gpus - ours[1], free_gpus)):
             self._install(Actor(0.0, 1.0))
 
-    def beat(self, name: str) -> None:
+    def beat(self, name: str, place: tuple[str, int]) -> None:
         """The actor ``name`` is alive."""
         for actor in list(self._actors):
             if actor.name == name:
-                actor.heard_at = time.monotonic()
+                actor.heard(place)
 
     def dismiss(self, worker: Worker, why: str) -> None:
         """See :class:`Pool`."""

@@ -1,0 +1,2 @@
+defaults:
+  - /schema/charged@_here_

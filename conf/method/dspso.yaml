@@ -1,0 +1,2 @@
+defaults:
+  - /schema/dspso@_here_

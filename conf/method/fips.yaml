@@ -1,0 +1,2 @@
+defaults:
+  - /schema/fips@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /schema/hmec@_here_

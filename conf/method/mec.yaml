@@ -1,0 +1,2 @@
+defaults:
+  - /schema/mec@_here_

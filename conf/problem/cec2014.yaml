@@ -1,0 +1,2 @@
+defaults:
+  - /schema/cec2014@_here_

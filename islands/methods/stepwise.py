@@ -1,0 +1,243 @@
+"""Methods written for one island in plain NumPy: MEC, HMEC, and a user's own."""
+
+import functools
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.methods.base import Cohort, Counts, Method, Site, State, Trace, migrant_width
+from islands.problems.box import Box
+
+Array = NDArray[np.float64]
+
+
+class IslandState:
+    """One island, as its method sees it.
+
+    The method keeps all that changes in ``points``, ``values`` and ``state``, and draws random
+    numbers from ``rng`` alone. Budgets, checkpoints, recovery and every executor then work.
+
+    Attributes:
+        points: The population, as (individual, dim). Migrants leave from it and arrive in it.
+        values: Its values; lower is better and NaN is last. They are only to be compared: an
+            infeasible point's is above every feasible one's.
+        state: The method's other arrays and numbers, by name.
+        proxies: With proxy migration, two rows of (value, *point); NaN until they are known.
+        lower: The lower bounds.
+        upper: The upper bounds.
+        size: The island's size.
+        number: The island's number in the archipelago.
+        n_islands: The number of islands that the run began with.
+        generation: The batches that have been evaluated.
+        evaluations: The points that have been evaluated.
+        horizon: The iterations that the run was first given, if that is known.
+    """
+
+    def __init__(self, site: Site, row: int) -> None:
+        self.lower, self.upper = (
+            each.astype(np.float64) for each in (site.box.lower, site.box.upper)
+        )
+        self.size, self.n_islands, self.horizon = site.size, site.n_islands, site.horizon
+        self.number, self.key = int(site.ids[row]), int(site.keys[row])
+        self.points: Array = np.tile(self.lower, (site.size, 1))
+        self.values: Array = np.full(site.size, np.nan)
+        self.state: dict[str, Any] = {}
+        self.proxies = np.full((2, 1 + site.box.dim), np.nan)
+        self.generation = self.evaluations = 0
+        self._generator = np.random.Generator(np.random.Philox(key=self.key))
+        self._blank, self._phase = self._generator.bit_generator.state, 0
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """Random numbers that depend on the seed, the island and the generation alone."""
+        if self._phase:  # the first draw of a call
+            self._blank["state"]["counter"][2:] = self.generation, self._phase
+            self._generator.bit_generator.state, self._phase = self._blank, 0
+        return self._generator
+
+
+class Stepwise(Method):
+    """A method that proposes a batch of points for one island, and then learns their values.
+
+    A subclass is a frozen dataclass with a ``name``. Pass an instance to ``minimize``.
+    """
+
+    def default_size(self, dim: int) -> int:
+        """32."""
+        return 32
+
+    def island_bytes(self, size: int, box: Box) -> int:
+        """A guess: four points for each individual."""
+        return 4 * 8 * size * (box.dim + 1)
+
+    def create(self, site: Site) -> Cohort:
+        """New islands, each with its first batch proposed."""
+        return _Islands(self, site)
+
+    @abstractmethod
+    def propose(self, island: IslandState) -> Array:
+        """At least one point, as (points, dim); in generation 0, at least ``island.size``.
+
+        Points are clipped to the bounds, and the user's ``x0`` replaces some of the very first.
+        """
+
+    @abstractmethod
+    def update(self, island: IslandState, points: Array, values: Array) -> None:
+        """Learn the values of a whole batch. Migrants may have arrived since it was proposed."""
+
+    def receive(self, island: IslandState, slot: int, point: Array, value: float) -> None:
+        """Put a migrant in the place of individual ``slot``."""
+        island.points[slot], island.values[slot] = point, value
+
+
+class _Progress:
+    """The cohort's own books for one island."""
+
+    def __init__(self, island: IslandState, box: Box) -> None:
+        self.island = island
+        self.batch: NDArray[Any] = np.empty((0, box.dim), box.dtype)
+        self.told = np.empty(0)
+        self.record = np.full(1 + box.dim, np.nan)
+        self.nonfinite = 0
+        self.slots = (0, 0)  # the best and the worst of the last summary
+
+
+class _Islands(Cohort):
+    def __init__(self, method: Stepwise, site: Site) -> None:
+        self._method, self._site = method, site
+        self._cost = method.iteration_cost(site.size, site.box.dim)
+        self._each = [_Progress(IslandState(site, row), site.box) for row in range(len(site.keys))]
+        for each in self._each:
+            self._propose(each)
+            if len(each.batch) < site.size:
+                raise ValueError(
+                    f"{method.name} must first propose {site.size} points, not {len(each.batch)}"
+                )
+            each.island.points = each.batch[: site.size].astype(np.float64)
+
+    def _propose(self, each: _Progress) -> None:
+        box, island = self._site.box, each.island
+        island._phase = 1
+        points = np.asarray(self._method.propose(island), np.float64)
+        if points.ndim != 2 or points.shape[1] != box.dim or not len(points):
+            raise ValueError(
+                f"{self._method.name} must propose (points, {box.dim}), not {points.shape}"
+            )
+        inside = np.fmin(np.fmax(points, island.lower), island.upper)  # NaN becomes a bound too
+        each.batch, each.told = inside.astype(box.dtype, copy=False), each.told[:0]
+
+    def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
+        counts, parts = [], []
+        for each, goal in zip(self._each, goals.tolist(), strict=True):
+            left = max(0, goal - each.island.evaluations)
+            if left and not len(each.batch):
+                self._propose(each)
+            parts.append(each.batch[len(each.told) : len(each.told) + left])
+            counts.append(len(parts[-1]))
+        return np.concatenate(parts), np.array(counts)
+
+    def tell(self, values: Array, counts: Counts, trace: Trace) -> None:
+        for each, count in zip(self._each, counts.tolist(), strict=True):
+            own, values = values[:count], values[count:]
+            if not len(own):
+                continue
+            self._note(each, own, trace)
+            each.told = np.concatenate([each.told, own]) if len(each.told) else own
+            if len(each.told) == len(each.batch):
+                island, island._phase = each.island, 2
+                self._method.update(island, each.batch.astype(np.float64), each.told.copy())
+                island.generation += 1
+                each.batch, each.told = each.batch[:0], each.told[:0]
+
+    def _note(self, each: _Progress, values: Array, trace: Trace) -> None:
+        """Count ``values``, and follow the best through each iteration that they reach into."""
+        island, first = each.island, 0
+        each.nonfinite += len(values) - int(np.count_nonzero(np.isfinite(values)))
+        while first < len(values):
+            iteration, into = divmod(island.evaluations, self._cost)
+            part = values[first : first + self._cost - into]
+            best = int(part.argsort(kind="stable")[0])
+            value, record = float(part[best]), float(each.record[0])
+            if value < record or (
+                record != record and (value == value or np.isnan(each.record[1]))
+            ):
+                record = each.record[0] = value
+                each.record[1:] = each.batch[len(each.told) + first + best]
+            if (
+                0 <= (row := iteration - trace.start) < len(trace.best)
+                and not record >= trace.best[row]
+            ):
+                trace.best[row] = record if record == record else trace.best[row]
+            first, island.evaluations = first + len(part), island.evaluations + len(part)
+
+    def summarise(self) -> tuple[Counts, Array]:
+        dim = self._site.box.dim
+        migrants = np.zeros((len(self._each), 2, migrant_width(dim)))
+        for rows, each in zip(migrants, self._each, strict=True):
+            ranking = each.island.values.argsort(kind="stable")
+            each.slots = int(ranking[0]), int(ranking[-1])
+            for row, slot in zip(rows, each.slots, strict=True):
+                row[0] = row[1 + dim] = each.island.values[slot]
+                row[1 : 1 + dim] = row[2 + dim : 2 + 2 * dim] = each.island.points[slot]
+        counts = [(each.island.evaluations, each.nonfinite) for each in self._each]
+        return np.array(counts, np.int64), migrants
+
+    def records(self) -> Array:
+        return np.array([each.record for each in self._each])
+
+    def admit(self, sources: Counts, migrants: Array) -> None:
+        for row, rank in np.argwhere(sources >= 0).tolist():
+            each, arrival = self._each[row], migrants[row, rank, : 1 + self._site.box.dim]
+            if self._site.proxies:
+                each.island.proxies[rank] = arrival
+            else:
+                each.island._phase = 3 + rank
+                self._method.receive(each.island, each.slots[rank], arrival[1:].copy(), arrival[0])
+
+    def export(self) -> list[State]:
+        return list(map(_exported, self._each))
+
+    def restore(self, states: list[State]) -> None:
+        for each, (state,) in zip(self._each, states, strict=True):
+            island, fields = each.island, {name: state[name].copy() for name in state.dtype.names}
+            island.evaluations, island.generation, each.nonfinite = (
+                int(fields.pop(name)) for name in ("evaluations", "generation", "nonfinite")
+            )
+            island.points, island.values = fields.pop("best_position"), fields.pop("best_value")
+            each.batch, each.told = fields.pop("position"), fields.pop("told")
+            island.proxies, each.record = fields.pop("proxies"), fields.pop("record")
+            island.state = {
+                name.removeprefix("own."): value if value.ndim else value.item()
+                for name, value in fields.items()
+            }
+
+
+@functools.lru_cache(maxsize=256)
+def _state_type(fields: tuple[tuple[str, np.dtype, tuple[int, ...]], ...]) -> np.dtype:
+    return np.dtype(list(fields))
+
+
+def _exported(each: _Progress) -> State:
+    island = each.island
+    fields = {
+        "evaluations": island.evaluations,
+        "generation": island.generation,
+        "nonfinite": each.nonfinite,
+        "best_position": island.points,
+        "best_value": island.values,
+        "position": each.batch,
+        "told": each.told,
+        "proxies": island.proxies,
+        "record": each.record,
+        **{f"own.{name}": value for name, value in island.state.items()},
+    }
+    arrays = {name: np.asarray(value) for name, value in fields.items()}
+    for name, array in arrays.items():
+        if array.dtype.kind not in "biuf":
+            raise TypeError(f"island.state[{name[4:]!r}] must be a number or an array of numbers")
+    state = np.empty(1, _state_type(tuple((name, a.dtype, a.shape) for name, a in arrays.items())))
+    for name, array in arrays.items():
+        state[name] = array
+    return state

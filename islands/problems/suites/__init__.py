@@ -1,0 +1,1 @@
+"""The benchmark suites: CEC 2014, cuROB and BBOB."""
