@@ -1,4 +1,6 @@
 import os
+import socketserver
+import threading
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -28,3 +30,26 @@ def shared_session():
     """One embedded Ray and one MLflow writer for a module's tests."""
     with islands.session():
         yield
+
+
+class RecordingProxy(socketserver.StreamRequestHandler):
+    def handle(self):
+        self.server.requests.append(self.rfile.readline().decode().strip())
+        self.wfile.write(b"HTTP/1.0 204 No Content\r\n\r\n")
+
+
+@pytest.fixture
+def proxy():
+    """A proxy on loopback that forwards nothing, and the variables that point at it."""
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), RecordingProxy) as server:
+        names = [
+            case(f"{kind}_proxy")
+            for kind in ("http", "https", "all")
+            for case in (str.lower, str.upper)
+        ]
+        server.variables = dict.fromkeys(names, f"http://127.0.0.1:{server.server_address[1]}")
+        server.variables |= {"no_proxy": "", "NO_PROXY": ""}
+        server.requests = []
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()

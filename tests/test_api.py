@@ -1,9 +1,10 @@
+import inspect
 import os
 import signal
 
 import numpy as np
 import pytest
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, differential_evolution
 
 import islands
 from islands import SettingError, minimize, problems
@@ -102,6 +103,16 @@ def test_baseline_repeats_the_same_evaluations_only_when_asked():
         ({"tracking": 3}, "tracking"),
         ({"output": "/dev/null/x"}, "cannot write"),
         ({"bounds": None}, "bounds are needed"),
+        ({"maxiter": 5}, "use max_iter"),
+        ({"vectorized": True}, "use batch=True"),
+        ({"max_itr": 5}, "did you mean 'max_iter'"),
+        ({"workers": map}, "executor='ray'"),
+        ({"callback": lambda xk, convergence=0: None}, "intermediate_result"),
+        ({"device": "tpu"}, "cpu, cuda, auto"),
+        ({"on_error": "ignore"}, "raise, skip"),
+        ({"eval_timeout": 0}, "eval_timeout"),
+        ({"executor": "local", "elastic": islands.Elastic()}, "executor='ray'"),
+        ({"bounds": [(0, 1)] * 1_000_001}, "at most 1,000,000"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -110,6 +121,15 @@ def test_a_bad_setting_gets_one_line_before_any_work(settings, words, monkeypatc
     with pytest.raises(SettingError, match=words) as caught:
         minimize(lambda x: 1 / 0, **{"bounds": BOX, "executor": "ray", **settings})
     assert "\n" not in str(caught.value)
+
+
+def test_each_keyword_of_scipys_is_taken_or_answered_with_its_counterpart():
+    theirs, ours = (
+        set(inspect.signature(f).parameters) for f in (differential_evolution, minimize)
+    )
+    for name in theirs - ours:
+        with pytest.raises(TypeError, match=f"no keyword '{name}': "):
+            minimize(squares, BOX, **{name: 1})
 
 
 def test_every_public_name_exists():

@@ -28,6 +28,7 @@ class Sample:
     history: NDArray[Any] | None = None
     f_opt: float | None = None
     measure: float | None = None
+    span: tuple[float, float] | None = None  # the measure's interval, to draw in place of a range
 
 
 def pages(name: str, figures: Iterable[Figure]) -> dict[str, bytes]:
@@ -48,6 +49,8 @@ def convergence(samples: Sequence[Sample], against: str = "iteration") -> Iterat
             axes.fill_between(steps, *band, step="post", color=colours[label], alpha=0.15, lw=0)
             drawn.append(values.ravel())
         scale_values(axes, np.concatenate(drawn))
+        if against == "evaluations":
+            axes.set_xscale("log")
         axes.set(xlabel=against, ylabel=value_label(members[0].f_opt))
 
     return _panels(samples, 1, draw)
@@ -72,6 +75,8 @@ def against_axis(
             groups = [drawable(np.array(values, float)) for values in at.values() if values]
             axes.plot(x, [g.mean() for g in groups], "o-", color=colours[line], label=line)
             low, high = [g.min() for g in groups], [g.max() for g in groups]
+            if spans := [run.span for run in runs if run.span]:
+                low, high = map(list, zip(*spans, strict=True))
             axes.vlines(x, low, high, color=colours[line], alpha=0.5)
         if level is not None:
             axes.axhline(level, color="grey", linestyle=":")

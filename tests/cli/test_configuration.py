@@ -90,3 +90,94 @@ def test_help_names_the_keys_and_the_choices(islands_here):
     status, out, _ = islands_here("--help")
     assert status == 0
     assert all(word in out for word in ("T_mig", "rosenbrock", "torus", "islands -m", "dashboard"))
+
+
+MODEL = """
+from scipy.optimize import LinearConstraint
+
+def cost(x, a):
+    return float(((x - a) ** 2).sum())
+
+def ring(x):
+    return x[1] ** 2
+
+FLOOR = [LinearConstraint([[0, 0, 1]], 1, 9)]
+"""
+OWN_FILE = """\
+# Le modèle
+problem:
+  objective: model_two.py:cost
+  bounds: [[0, 5], [0, 5], [0, 5]]
+  args: [0.4]
+  integrality: [true, false, false]
+  constraints:
+    - {fun: model_two.py:ring, lb: 4, ub: 4}
+    - {A: [[1, 0, 0]], lb: 1.5}
+    - model_two.py:FLOOR
+method: [pso, {name: mec, sigma: 0.2}]
+max_evals: 4e3
+K: 9
+seed: 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("utf-8-sig", ["--config", "mon été/run.yaml"]),
+        ("utf-16", ["--config-path", "mon été", "--config-name", "run"]),
+    ],
+)
+def test_a_problem_in_the_users_own_file(islands_here, tmp_path, encoding, words):
+    (tmp_path / "mon été").mkdir()
+    (tmp_path / "mon été" / "model_two.py").write_text(MODEL)
+    (tmp_path / "mon été" / "run.yaml").write_text(OWN_FILE, encoding, newline="\r\n")
+    status, _, err = islands_here(*words, "K=2")
+    assert status == 0, err
+    result = saved(tmp_path)
+    assert result["x"] == pytest.approx([2, 2, 1], abs=1e-2)
+    assert (result["tried"], result["n_islands"], result["settings"]["method"]) == (
+        4000,
+        2,
+        "pso,mec",
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("# é\nK: 2".encode("latin-1"), "line 1: the text is not UTF-8"),
+        (b"K: 2\n\tnu: 3", "line 2"),
+        (b"K: 2\nK: 3", "duplicate key"),
+        (b"max_eval: 2", "did you mean 'max_evals'"),
+        (b"problem: {name: sphere, shfit: 1}", "no key 'problem.shfit'"),
+        (b"max_evals: 1,000", "1,000"),
+        (b"- 1", "keys and their values"),
+    ],
+)
+def test_a_bad_file_gets_one_line(islands_here, tmp_path, content, expected):
+    (tmp_path / "run.yaml").write_bytes(content)
+    status, _, err = islands_here("--config", "run.yaml")
+    assert (status, len(err.splitlines())) == (2, 1)
+    assert expected in err
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "problem=cec2014 problem.function=9 dim=10 method=fips",
+        "problem=curob problem.function=36 problem.instance=2 dim=11 method=hmec",
+        "problem=bbob problem.function=24 method=[pso,mec] nu=[8,12] migration=proxy",
+        "problem=sphere method=dspso method.inertia=stepped migration.asynchronous=true",
+    ],
+)
+def test_suites_and_methods_can_be_chosen(islands_here, tmp_path, words):
+    status, _, err = islands_here(*words.split(), "max_evals=500")
+    assert status == 0, err
+    assert saved(tmp_path)["settings"]["problem"] == words.split()[0].removeprefix("problem=")
+
+
+def test_starts_reports_the_odds(islands_here, tmp_path):
+    status, out, _ = islands_here("problem=sphere", "dim=2", "starts=4", "max_iter=200")
+    assert (status, saved(tmp_path)["probability"]) == (0, 1)
+    assert "4 of 4 runs" in out

@@ -105,3 +105,15 @@ def test_sigterm_ends_a_sweep_on_ray_and_keeps_what_was_found(tmp_path):
     assert 0 <= float(job["fun"]) < 1
     assert [run.info.status for run in runs_in(tmp_path / "mlflow.db")] == ["KILLED"] * 2
     wait_until(lambda: not alive(family))
+
+
+def test_a_relaunch_skips_finished_jobs(islands_here, tmp_path):
+    (tmp_path / "counted.py").write_text(
+        "def cost(x):\n    with open('calls', 'a') as file:\n        file.write('.')\n    return x[0]\n"
+    )
+    words = (
+        "-m problem=custom problem.objective=counted:cost problem.bounds=[[0,1]] checkpoint=kept"
+    )
+    for seeds, calls in (("1,2", 20), ("1,2,3", 30)):
+        assert islands_here(*words.split(), "max_evals=10", f"seed={seeds}")[0] == 0
+        assert len((tmp_path / "calls").read_text()) == calls

@@ -3,30 +3,12 @@
 import json
 import os
 import socket
-import socketserver
-import threading
 import urllib.request
 
 import pytest
 
 from islands import SettingError, minimize, problems
 from tests.support.processes import OFFLINE, private_home, python
-
-
-class RecordingProxy(socketserver.StreamRequestHandler):
-    def handle(self):
-        self.server.requests.append(self.rfile.readline().decode().strip())
-        self.wfile.write(b"HTTP/1.0 204 No Content\r\n\r\n")
-
-
-@pytest.fixture
-def proxy():
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), RecordingProxy) as server:
-        server.requests = []
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield server
-        server.shutdown()
-
 
 WATCHED_RUN = """
     import json, logging, os, signal, subprocess, sys
@@ -70,12 +52,10 @@ WATCHED_RUN = """
 
 
 def test_embedded_ray_and_mlflow_stay_on_loopback_behind_a_token(tmp_path, proxy):
-    address = f"http://127.0.0.1:{proxy.server_address[1]}"
     # Without our own protections, and without the signs of a test that silence MLflow.
-    dropped = {*OFFLINE, "CI", "PYTEST_CURRENT_TEST", "no_proxy", "NO_PROXY"}
+    dropped = {*OFFLINE, "CI", "PYTEST_CURRENT_TEST"}
     env = {name: value for name, value in os.environ.items() if name not in dropped}
-    for name in ("http_proxy", "https_proxy", "all_proxy"):
-        env[name] = env[name.upper()] = address
+    env |= proxy.variables
     (tmp_path / "home").mkdir()
     env |= {"HOME": str(tmp_path / "home"), "MY_SETTING": "mine", "RAY_AUTH_MODE": "disabled"}
     env["TMPDIR"] = str(tmp_path)  # too long for Ray's sockets
@@ -89,7 +69,7 @@ def test_embedded_ray_and_mlflow_stay_on_loopback_behind_a_token(tmp_path, proxy
     assert seen["left"] == []
     assert not (tmp_path / "home" / ".ray").exists()
     through_proxy = urllib.request.Request("http://127.0.0.1:9/control")
-    through_proxy.set_proxy(address.removeprefix("http://"), "http")
+    through_proxy.set_proxy(proxy.variables["http_proxy"].removeprefix("http://"), "http")
     urllib.request.build_opener(urllib.request.ProxyHandler({})).open(through_proxy).close()
     assert proxy.requests == ["GET http://127.0.0.1:9/control HTTP/1.1"]
 

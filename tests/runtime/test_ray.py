@@ -2,10 +2,14 @@ import os
 import threading
 import time
 
+import numba
 import numpy as np
+import psutil
 import pytest
+from scipy.optimize import NonlinearConstraint
 
-from islands import Migration, SettingError, minimize, problems
+from experiments.local_cluster import actors
+from islands import Migration, PerWorker, SettingError, minimize, multistart, problems
 from islands.methods import METHODS
 from tests.support.results import BOX, assert_same_bits, squares
 
@@ -80,3 +84,76 @@ def test_the_users_own_exception_comes_back_with_its_traceback():
     assert "x = [" in caught.value.__notes__[0]
     assert "in failing_model" in str(caught.value.__cause__)
     assert minimize(squares, BOX, executor="ray", workers=2, max_iter=1).success
+
+
+def test_constraints_integers_failures_and_timeouts_give_the_same_bits():
+    def fun(x):
+        return 1 / int(x[2] < 3) * float(x @ x)
+
+    circle = NonlinearConstraint(lambda x: x[1] ** 2 + x[2] ** 2, 10, 10)
+    settings = {
+        "integrality": [1, 0, 0],
+        "constraints": circle,
+        "on_error": "skip",
+        "x0": [0, 3, 1],
+    }
+    settings |= {"max_evals": 500, "season_length": 2, "seed": 0}
+    here = minimize(fun, BOX, **settings)
+    there = minimize(fun, BOX, executor="ray", workers=2, eval_timeout=30, **settings)
+    assert_same_bits(here, there)
+    assert here.nfailed == there.nfailed > 0
+
+
+def test_large_args_are_sent_once_to_each_worker_and_a_factory_builds_there():
+    class Counted:
+        def __init__(self):
+            self.data = np.ones(6_000_000)
+
+        def __setstate__(self, state):
+            vars(self).update(state)
+            os.environ["UNPICKLED"] = str(int(os.environ.get("UNPICKLED", 0)) + 1)
+
+    def factory(counted):
+        return lambda x, lock=threading.Lock(): -float(os.environ["UNPICKLED"]) * counted.data[0]  # noqa: B008
+
+    result = minimize(
+        PerWorker(factory, Counted()), BOX, executor="ray", workers=2, max_iter=9, season_length=1
+    )
+    assert result.fun == -1
+
+
+def test_suites_and_numba_functions_give_the_same_bits():
+    settings = {"max_iter": 9, "seed": 0, "workers": 2}
+    for problem in (problems.cec2014(29, 10), problems.bbob(7, 3)):
+        assert_same_bits(
+            minimize(problem, executor="ray", **settings), minimize(problem, **settings)
+        )
+    fun = numba.njit(lambda x: (x * x).sum())
+    assert_same_bits(minimize(fun, BOX, executor="ray", **settings), minimize(fun, BOX, **settings))
+
+
+def test_memory_stays_flat_over_many_calls():
+    def resident():
+        return sum(
+            p.memory_info().rss
+            for p in [psutil.Process(), *actors("Island"), *actors("Coordinator")]
+        )
+
+    def calls(count):
+        for _ in range(count):
+            minimize(
+                problems.sphere(300), executor="ray", workers=2, island_size=64, max_iter=2
+            )  # 2 MB each
+
+    calls(10)
+    before = resident()
+    calls(50)
+    assert resident() - before < 40 * 2**20
+
+
+def test_a_multistart_gives_the_same_on_ray():
+    settings = {"starts": 5, "seed": 0, "max_iter": 5}
+    there, here = (
+        multistart(lambda x: float(x @ x), BOX, executor=e, **settings) for e in ("ray", "local")
+    )
+    assert [run.fun for run in there.runs] == [run.fun for run in here.runs]

@@ -1,0 +1,5 @@
+# The two-dimensional landscapes of docs/problems.md.
+name: gallery
+resolution: 120
+quick:
+  resolution: 5

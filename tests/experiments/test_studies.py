@@ -1,0 +1,79 @@
+import csv
+import os
+import sys
+
+import numpy as np
+import pytest
+from omegaconf import OmegaConf
+
+from experiments import scoring
+from experiments.__main__ import run_study
+from experiments.studies import cec2014
+from tests.support.mlflow_store import artifacts_of, runs_in
+from tests.support.processes import ROOT, run
+
+
+def quick(name, folder, **changes):
+    study = OmegaConf.to_container(
+        OmegaConf.load(ROOT / "experiments" / "conf" / "study" / f"{name}.yaml")
+    )
+    config = {
+        "size": "quick",
+        "executor": "local",
+        "workers": None,
+        "seed": 0,
+        "tracking": False,
+        "experiment": "x",
+    }
+    return run_study(
+        {**config, "study": study | changes}, folder, {f"study.{key}" for key in changes}
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "plots", "claims"),
+    [("gipso", 9, 11), ("fips", 2, 6), ("distributed", 1, 4), ("hmec", 5, 5), ("gallery", 4, 0)],
+)
+def test_a_quick_study_draws_its_plots_and_judges_each_claim(name, plots, claims, tmp_path):
+    lab = quick(name, tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == plots
+    assert len(lab.tables.get("claims", [])) == claims
+
+
+def test_the_cec_protocol_resumes_and_keeps_other_settings_apart(tmp_path, monkeypatch):
+    journal = str(tmp_path / "journal")
+    first = quick("cec2014", tmp_path, journal=journal).tables["D10"]
+    assert [row["function"] for row in first] == ["F1", "F23"]
+    assert all(0 < row["best"] <= row["median"] <= row["worst"] for row in first)
+    next((tmp_path / "journal").glob("*/F23-*")).unlink()
+    calls, one = [], cec2014._one
+    monkeypatch.setattr(cec2014, "_one", lambda job: calls.append(job) or one(job))
+    assert quick("cec2014", tmp_path, journal=journal).tables["D10"] == first
+    assert len(calls) == 1
+    assert (
+        quick("cec2014", tmp_path, journal=journal, settings={"method": "mec"}).tables["D10"]
+        != first
+    )
+
+
+def test_bbob_on_ray_writes_cocos_data_and_report_offline_and_logs_its_scores(tmp_path, proxy):
+    words = [sys.executable, "-m", "experiments", "study=bbob", "size=quick", "hydra.run.dir=out"]
+    env = {**os.environ, "PYTHONPATH": str(ROOT), **proxy.variables}
+    done = run([*words, "+study.settings.n_islands=3"], tmp_path, env)
+    assert done.returncode == 0, done.stderr
+    assert proxy.requests == []
+    assert (tmp_path / "out" / "report" / "index.html").exists()
+    (info,) = (tmp_path / "out" / "coco").glob("*f3*.info")
+    assert ", 1:600|" in info.read_text()  # the evaluations of all three islands
+    (logged,) = runs_in(tmp_path / "mlflow.db", "studies")
+    (row,) = csv.DictReader((tmp_path / "out" / "scores.csv").read_text().splitlines())
+    assert logged.data.metrics["targets"] == float(row["targets"]) > logged.data.metrics["area"] > 0
+    assert "targets.png" in artifacts_of(tmp_path / "mlflow.db", logged.info.run_id)
+
+
+def test_scores_worked_by_hand():
+    board = scoring.Scoreboard(lambda values: values, f_opt=5.0)
+    board(np.array([500.0] * 9 + [5 + 70]))  # the first target, 100, at evaluation 10
+    board(np.array([500.0] * 89 + [5 + 20]))  # 63, 40 and 25 at evaluation 100
+    assert scoring.targets(board.hits) == 4 / 51
+    assert scoring.area(board.hits, 1000) == pytest.approx((2 / 3 + 3 * 1 / 3) / 51)
