@@ -43,7 +43,10 @@ def run_study(config: dict[str, Any], folder: Path, typed: set[str]) -> Lab:
             lab.metrics["study_seconds"] = time.monotonic() - began
             files, status = lab.save(), "FINISHED"
             print(
-                f"{lab.markdown()}\nTook {lab.metrics['study_seconds']:.0f} s. Saved in {summary.near(folder)}"
+                lab.markdown(),
+                f"Took {lab.metrics['study_seconds']:.0f} s.",
+                f"Saved in {summary.near(folder)}",
+                sep="\n",
             )
             if run:
                 run.log(

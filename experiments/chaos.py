@@ -1,6 +1,6 @@
 """``python -m experiments.chaos [FAULTS] [SEED]``: random faults on a real multi-node Ray.
 
-Faults come from a thread of their own, at random moments. Every run is compared, bit for bit,
+Faults come at random moments. Every run is compared, bit for bit,
 with the same call in this process. A recovery time is the longest wait for the next new season in
 the five seconds after a fault, or up to the next fault.
 """
@@ -13,6 +13,8 @@ import statistics
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -81,9 +83,11 @@ def _torment(cluster: LocalCluster, log: Log, rng: random.Random, over: threadin
             cluster.resize(NODES)
 
 
-def _one_run(cluster: LocalCluster, rng: random.Random) -> tuple[bool, Log, OptimizeResult]:
+def _one_run(
+    cluster: LocalCluster, driver: Any, rng: random.Random
+) -> tuple[bool, Log, OptimizeResult]:
     settings: dict[str, Any] = {
-        "method": rng.choice(["pso", "fips", "charged", "mec", ["pso", "mec"]]),
+        "method": rng.choice(["pso", "fips", "charged", "mec", ["pso", "lshade"], "auto"]),
         "migration": rng.choice(["move", "replicate", "proxy"]),
         "n_islands": rng.randint(3, 7),
         "island_size": rng.randint(6, 12),
@@ -96,17 +100,13 @@ def _one_run(cluster: LocalCluster, rng: random.Random) -> tuple[bool, Log, Opti
         log.seasons.append(time.monotonic())
         return len(log.faults) == FAULTS_A_RUN and log.seasons[-1] > log.faults[-1][1] + 3
 
-    thread = threading.Thread(
-        target=_torment, args=(cluster, log, random.Random(rng.random()), over)
+    on_ray = {"executor": "ray", "elastic": islands.Elastic(worker_timeout=2), "max_iter": 10**6}
+    running = driver.submit(
+        islands.minimize, _objective(), BOUNDS, callback=callback, **on_ray, **settings
     )
-    thread.start()
-    try:
-        elastic = islands.Elastic(worker_timeout=2)
-        on_ray = {"executor": "ray", "elastic": elastic, "callback": callback, "max_iter": 10**6}
-        shaken = islands.minimize(_objective(), BOUNDS, **on_ray, **settings)
-    finally:
-        over.set()
-        thread.join()
+    running.add_done_callback(lambda _: over.set())
+    _torment(cluster, log, rng, over)
+    shaken = running.result()
     calm = islands.minimize(_objective(), BOUNDS, max_iter=shaken.nit, **settings)
     same = all(shaken[name].tobytes() == calm[name].tobytes() for name in _COMPARED)
     return same and shaken.stop == "callback" and shaken.nfev == calm.nfev, log, shaken
@@ -116,10 +116,13 @@ def main(faults: int = 100, seed: int = 0) -> int:
     """Print the report, and return the number of results that differed."""
     rng, runs, differed, injected = random.Random(seed), 0, 0, 0
     recoveries = collections.defaultdict(list)
-    with local_cluster() as cluster, islands.session():
+    # Ray starts nodes from the main thread only, so the runs get another, with their session.
+    with local_cluster() as cluster, ThreadPoolExecutor(1) as driver:
+        session = ExitStack()
+        driver.submit(session.enter_context, islands.session()).result()
         cluster.resize(NODES)
         while injected < faults:
-            same, log, result = _one_run(cluster, rng)
+            same, log, result = _one_run(cluster, driver, rng)
             runs, differed, injected = runs + 1, differed + (not same), injected + len(log.faults)
             for kind, seconds in log.recoveries():
                 recoveries[kind].append(seconds)
@@ -128,10 +131,12 @@ def main(faults: int = 100, seed: int = 0) -> int:
                 f"run {runs}: {len(log.faults)} faults, {result.nit} iterations, {verdict}",
                 flush=True,
             )
+        driver.submit(session.close).result()
     print(f"{injected} faults over {runs} runs; {differed} results differed")
     for kind, times in sorted(recoveries.items()):
         print(
-            f"  {kind:<12} {len(times):>3}  median {statistics.median(times):.2f} s, worst {max(times):.2f} s"
+            f"  {kind:<12} {len(times):>3}",
+            f"median {statistics.median(times):.2f} s, worst {max(times):.2f} s",
         )
     return differed
 

@@ -15,7 +15,7 @@ from islands import problems
 from islands.kernels.cuda import sources
 
 ARCHITECTURES = ("75", "80", "90")
-DTYPES = (np.dtype("float32"), np.dtype("float64"))
+DTYPES: tuple[np.dtype, ...] = (np.dtype("float32"), np.dtype("float64"))
 # What CuPy's RawModule adds to the options that it is given.
 _CUPY_OPTIONS = ("-ftz=true",)
 
@@ -32,7 +32,11 @@ def compile_module(source: str, architecture: str) -> dict[str, Usage]:
     from cupy.cuda.compiler import _NVRTCProgram
 
     log = io.StringIO()
-    options = (*sources.OPTIONS, *_CUPY_OPTIONS, "--device-as-default-execution-space")
+    options: tuple[str, ...] = (
+        *sources.OPTIONS,
+        *_CUPY_OPTIONS,
+        "--device-as-default-execution-space",
+    )
     options += (f"-arch=sm_{architecture}", "--ptxas-options=-v")
     _NVRTCProgram(source, "module.cu", method="cubin").compile(options, log)
     usage = {}

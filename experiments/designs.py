@@ -94,7 +94,7 @@ DESIGNS = {
 def solve(name: str, starts: int, **settings: Any) -> Any:
     """A multi-start at 200,000 evaluations."""
     arguments, best, tolerance = DESIGNS[name]
-    goal = {"f_opt": best, "accuracy": best * tolerance}
+    goal: dict[str, Any] = {"f_opt": best, "accuracy": best * tolerance}
     return islands.multistart(
         **arguments, **goal, starts=starts, seed=0, max_evals=200_000, **settings
     )

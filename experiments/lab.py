@@ -58,7 +58,11 @@ class Lab:
 
     def multistart(self, problem: Any, **settings: Any) -> OptimizeResult:
         """``islands.multistart`` on the study's executor, from its seed."""
-        where = {"seed": self.seed, "executor": self.executor, "workers": self.workers}
+        where: dict[str, Any] = {
+            "seed": self.seed,
+            "executor": self.executor,
+            "workers": self.workers,
+        }
         return islands.multistart(problem, **where, **settings)
 
     def plot(self, name: str, figures: Iterable[Figure]) -> None:

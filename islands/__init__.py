@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from islands.archipelago.migration import Migration
     from islands.asktell import Optimizer
     from islands.kernels.cuda.mapping import Cuda
-    from islands.methods import HMEC, MEC, PSO, IslandState, Stepwise
+    from islands.methods import CMAES, HMEC, LSHADE, MEC, PSO, Auto, IslandState, Stepwise
     from islands.problems.forms import CudaObjective, PerWorker
     from islands.reporting.tracking import Tracking
     from islands.runtime.team import Elastic
@@ -19,9 +19,12 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "CMAES",
     "HMEC",
+    "LSHADE",
     "MEC",
     "PSO",
+    "Auto",
     "Cuda",
     "CudaObjective",
     "Elastic",
@@ -45,7 +48,10 @@ _HOMES = {
     "Elastic": "runtime.team",
     "Optimizer": "asktell",
     "PerWorker": "problems.forms",
+    "Auto": "methods",
+    "CMAES": "methods",
     "HMEC": "methods",
+    "LSHADE": "methods",
     "IslandState": "methods",
     "MEC": "methods",
     "PSO": "methods",

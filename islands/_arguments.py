@@ -11,10 +11,17 @@ import numpy as np
 
 from islands._checks import SettingError, choice, shown, suggestion, whole
 from islands.archipelago.migration import Migration
-from islands.archipelago.setup import DEFAULT_SEASON_LENGTH, Kind, Setup, deal
+from islands.archipelago.setup import (
+    DEFAULT_SEASON_LENGTH,
+    MAX_ISLANDS,
+    Kind,
+    Setup,
+    Steering,
+    deal,
+)
 from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
-from islands.methods import PSO
+from islands.methods import PSO, Auto, resolve
 from islands.problems.objective import Objective
 
 # The keywords of SciPy's differential_evolution that have another name or form here.
@@ -24,11 +31,11 @@ _COUNTERPARTS = {
     "popsize": "use island_size, the individuals on each of n_islands islands",
     "tol": "use stall and stall_tol, or target",
     "atol": "use stall and stall_tol, or target",
-    "strategy": "use method",
-    "mutation": "use method, with settings such as PSO(...)",
-    "recombination": "use method, with settings such as PSO(...)",
+    "strategy": "use method; 'lshade' is our differential evolution",
+    "mutation": "use method='lshade', which adapts it",
+    "recombination": "use method='lshade', which adapts it",
     "disp": "use progress=True",
-    "polish": "use method='hmec' for local search, or pass result.x to scipy.optimize.minimize",
+    "polish": "method='auto' includes local search; or pass result.x to scipy.optimize.minimize",
     "init": "use x0, which may hold several points",
     "updating": "use migration=Migration(..., asynchronous=True); within an island it is deferred",
     "vectorized": "use batch=True, where fun takes (points, dim), the transpose of SciPy's",
@@ -79,13 +86,28 @@ def parse_setup(
     migration: Any,
     devices: list[Cuda | None],
     islands_per_worker: int | None = None,
+    earlier: dict[str, Any] | None = None,
 ) -> Setup:
-    """The archipelago for ``objective``."""
-    dim = objective.box.dim
-    if method is None:
-        method = _default_method(objective)
+    """The archipelago for ``objective``. ``earlier`` are the notes of a checkpoint to resume."""
+    dim, auto, steering = objective.box.dim, None, None
+    planned = Limits(**limits).max_evals if earlier is None else earlier["planned"]
+    is_rugged = bool(objective.integers or objective.constraints)
+    if method is None:  # a swarm alone often settles on the wrong integer or constraint
+        method = "auto" if is_rugged else "pso"
+    method = resolve(method) if isinstance(method, str) else method
+    if isinstance(method, Auto):
+        auto, count = (
+            method,
+            n_islands if n_islands is None else whole("n_islands (K)", n_islands, 1, MAX_ISLANDS),
+        )
+        portfolio = auto.portfolio(dim, planned, is_rugged, count)
+        method, sizes, *weights = map(list, zip(*portfolio.parts, strict=True))
+        island_size = sizes if island_size is None else island_size
+        steering = Steering(tuple(weights[0]), tuple(weights[1]), portfolio.opening, auto.steer)
     kinds, n_islands = deal(dim, method, island_size, devices, n_islands)
     length = DEFAULT_SEASON_LENGTH if season_length is None else season_length
+    if auto and season_length is None:
+        length = max(1, round(portfolio.season / sum(kind.size for kind in kinds)))
     if migration is None:
         migration = kinds[0].method.default_migration
     setup = Setup(
@@ -96,6 +118,10 @@ def parse_setup(
         limits=_limits(limits, kinds),
         seed=secrets.randbits(32) if seed is None else seed,
         dim=dim,
+        horizon=earlier["horizon"] if earlier else None,
+        planned=planned,
+        auto=auto,
+        steering=steering,
         islands_per_worker=islands_per_worker,
     )
     room = n_islands * min(kind.size for kind in kinds)
@@ -108,7 +134,7 @@ def parse_setup(
         alone = (Kind(PSO(), 1, kinds[0].cuda),)
         once = Limits(max_iter=0)
         return dataclasses.replace(
-            setup, kinds=alone, n_islands=1, migration=Migration("none"), limits=once
+            setup, steering=None, kinds=alone, n_islands=1, migration=Migration("none"), limits=once
         )
     return setup
 
@@ -120,10 +146,6 @@ def _limits(given: dict[str, Any], kinds: tuple[Kind, ...]) -> Limits:
     if is_unlimited and len(stalls) == 1 and (stall := stalls.pop()):
         return dataclasses.replace(limits, stall=stall[0], stall_tol=stall[1])
     return limits
-
-
-def _default_method(objective: Objective) -> Any:
-    return "pso"
 
 
 def is_fixed(objective: Objective) -> bool:

@@ -84,10 +84,9 @@ class Search:
         from threadpoolctl import threadpool_limits
 
         self.audience.stage("Timing one core")
-        setup = self.run.setup
+        setup = self.run.setup.on_cpu()
         setup = dataclasses.replace(
             setup,
-            kinds=tuple(dataclasses.replace(kind, cuda=None) for kind in setup.kinds),
             limits=dataclasses.replace(setup.limits, max_time=None, max_evals=result.tried),
             islands_per_worker=None,
         )

@@ -1,6 +1,7 @@
 """``minimize``: it checks the input, wires the parts together and builds the result."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,7 +17,7 @@ from islands._session import session
 from islands.archipelago.migration import Migration
 from islands.archipelago.setup import parse_devices
 from islands.kernels.cuda.mapping import Cuda
-from islands.methods import Method
+from islands.methods import Auto, Method
 from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.objective import Objective
 from islands.reporting import listeners
@@ -41,7 +42,7 @@ def minimize(
     integrality: ArrayLike | None = None,
     constraints: Any = (),
     equality_tol: float | None = None,
-    method: str | Method | Sequence[str | Method] | None = None,
+    method: str | Auto | Method | Sequence[str | Method] | None = None,
     n_islands: int | None = None,
     island_size: int | Sequence[int | None] | None = None,
     season_length: int | None = None,
@@ -73,7 +74,8 @@ def minimize(
 
     Islands search apart for a season, exchange migrants, and go on. One seed gives the same result
     to the bit, on like hardware, for every executor and number of workers, whatever is lost or
-    resumed, unless ``max_time`` ends the run or migration is asynchronous. Ctrl-C or SIGTERM ends the run and returns the best point so far.
+    resumed, unless ``max_time`` ends the run or migration is asynchronous. Ctrl-C or SIGTERM
+    ends the run and returns the best point so far.
 
     Args:
         fun: ``fun(x, *args)`` returns one real number; NaN ranks last. Or a problem from
@@ -88,11 +90,13 @@ def minimize(
             list of them. ``fun`` is called at feasible points only.
         equality_tol: By how much an equality may be missed, relative to its value if that is
             above 1; by default 1e-6, or 1e-4 in float32.
-        method: A method's name (by default ``"pso"``), settings such as ``PSO(neighbourhood="ring")``, or a list of
+        method: A method's name (by default ``"pso"``, or ``"auto"`` with constraints or
+            integers), settings such as ``PSO(neighbourhood="ring")``, or a list of
             them, which is dealt out over the islands.
-        n_islands: K, by default 4.
+        n_islands: K. By default the method chooses: 4 for PSO and MEC.
         island_size: ν, or a list to deal out. By default the method chooses from the dimension.
-        season_length: T_mig, the iterations between migrations; by default 50.
+        season_length: T_mig, the iterations between migrations; by default 50, or as
+            ``auto`` chooses.
         migration: ``"replicate"`` (the default), ``"move"``, ``"proxy"``, ``"none"``, or a
             :class:`Migration`.
         max_iter: Iterations, not counting the evaluation of the starting points. With no
@@ -151,7 +155,8 @@ def minimize(
         eval_timeout=eval_timeout,
     )
     given_seed, (devices, gpu_is_optional) = _arguments.parse_seed(seed, rng), parse_devices(device)
-    setup = _arguments.parse_setup(
+    archipelago = functools.partial(
+        _arguments.parse_setup,
         objective,
         {
             "max_iter": max_iter,
@@ -170,6 +175,7 @@ def minimize(
         devices=devices,
         islands_per_worker=getattr(elastic, "islands_per_worker", None),
     )
+    setup = archipelago()
     stops, tracked = _arguments.parse_callback(callback), Tracking.parse(tracking)
     if baseline is None:
         baseline = tracked is not None and objective.problem is not None
@@ -180,11 +186,12 @@ def minimize(
         placement = Placement(objective, setup, executor, workers, elastic, gpu_is_optional)
         if only_check:
             return OptimizeResult()
-        setup, stored, kept = placement.setup, None, None
+        setup, stored, kept = placement.adapted(setup), None, None
         if checkpoint is not None:
             folder = writable_folder("checkpoint", checkpoint)
             stack.enter_context(keeper.locked(folder))
-            stored = Checkpoint.read(folder)
+            if stored := Checkpoint.read(folder):
+                setup = placement.adapted(archipelago(earlier=stored.notes))
             stored, setup = keeper.resumed(stored, objective, setup, given_seed is None, folder)
             kept = keeper.Keeper(folder, stored)
         run = listeners.Run(objective, setup, placement.executor, stored.notes if stored else {})
@@ -197,7 +204,7 @@ def minimize(
         if kept:
             kept.write_now()
         search = Search(
-            run, placement, interrupts, audience, stops, kept, stored and stored.snapshot
+            run, placement, interrupts, audience, stops, kept, stored.snapshot if stored else None
         )
         result = search.result()
         if baseline and result.tried and not interrupts.requested:

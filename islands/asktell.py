@@ -13,7 +13,7 @@ from islands import _arguments, _results, methods
 from islands._checks import SettingError, shown
 from islands.archipelago.loop import Archipelago
 from islands.archipelago.migration import Migration
-from islands.methods import Method
+from islands.methods import Auto, Method
 from islands.problems.calls import real_array
 from islands.problems.objective import Objective
 from islands.reporting.files import writable_folder
@@ -47,7 +47,7 @@ class Optimizer:
         integrality: ArrayLike | None = None,
         constraints: Any = (),
         equality_tol: float | None = None,
-        method: str | Method | Sequence[str | Method] | None = None,
+        method: str | Auto | Method | Sequence[str | Method] | None = None,
         n_islands: int | None = None,
         island_size: int | Sequence[int | None] | None = None,
         season_length: int | None = None,
@@ -89,6 +89,7 @@ class Optimizer:
             season_length=season_length,
             migration=migration,
             devices=[None],
+            earlier=stored and stored.notes,
         )
         machine.require_memory(3 * sum(machine.memory_needed(setup, objective.box)), setup)
         self._checkpoint, self._setup = keeper.resumed(stored, objective, setup, False, folder)
@@ -122,7 +123,7 @@ class Optimizer:
         self._advance()
 
     def result(self) -> OptimizeResult:
-        """The result, as ``minimize`` gives it. Before the end, it is that of an interrupted run."""
+        """The result, as ``minimize`` gives it. Before the end, it counts as interrupted."""
         self._take_snapshot()
         return _results.build(self._progress, self._setup, self._objective)
 
@@ -160,7 +161,11 @@ class Optimizer:
         if "constraints" in changes:
             settings["equality_tol"] = stored.notes["equality_tol"]
         if "method" not in changes:
-            settings["method"] = [methods.rebuilt(**each) for each in was["method"]]
+            settings["method"] = (
+                Auto(**was["auto"])
+                if was["auto"]
+                else [methods.rebuilt(**each) for each in was["method"]]
+            )
         return cls(**settings | changes, _saved=(stored, folder))
 
     def _take_snapshot(self) -> None:

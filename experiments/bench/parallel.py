@@ -1,6 +1,7 @@
 """Two Ray actors against one core, by the length of a season on one core."""
 
 import statistics
+from typing import Any
 
 import islands
 from experiments.bench.timing import report
@@ -15,12 +16,12 @@ def main() -> None:
         print("  skipped: this needs two CPUs")
         return
     problem = islands.problems.rastrigin(30, shift=1.3)
-    shape = {"method": "pso", "n_islands": 16, "island_size": 64}
+    shape: dict[str, Any] = {"method": "pso", "n_islands": 16, "island_size": 64}
     trial = min(islands.minimize(problem, max_iter=1000, **shape).seconds for _ in range(5))
     with islands.session():
         for milliseconds in (1, 3, 10, 30, 100, 300):
             length = round(milliseconds / trial)
-            settings = {
+            settings: dict[str, Any] = {
                 "season_length": length,
                 "max_iter": length * min(100, 1500 // milliseconds),
             }

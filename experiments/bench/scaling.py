@@ -1,5 +1,6 @@
 """Start-up, and growth of time and memory at ten times the size."""
 
+import functools
 import subprocess
 import sys
 import tracemalloc
@@ -28,7 +29,7 @@ def main() -> None:
     programs = {"ours": SMALL_RUN, "imports": "import numba, scipy.optimize"}
     seconds = fastest(
         {
-            name: lambda code=code: subprocess.run([sys.executable, "-c", code], check=True)  # type: ignore[misc]
+            name: functools.partial(subprocess.run, [sys.executable, "-c", code], check=True)
             for name, code in programs.items()
         },
         5,

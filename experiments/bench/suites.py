@@ -30,7 +30,7 @@ def _ratio(function: int, dim: int, batch: int) -> float:
 
 
 def main() -> None:
-    """Print a Markdown table. The targets, for batches of 256, are a mean of 10 and a least of 3."""
+    """Print a Markdown table. For batches of 256 the targets are a mean of 10, and 3 at least."""
     pin_to_one_core()
     print("| Function |", " | ".join(f"D = {dim}, {batch}" for dim, batch in CASES), "|")
     print("|---" * (1 + len(CASES)) + "|")

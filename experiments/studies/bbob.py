@@ -4,6 +4,7 @@ A function's runs share one process and one observer, which so sees every island
 """
 
 import contextlib
+import functools
 import os
 import shutil
 import subprocess
@@ -33,6 +34,10 @@ _SUITES = (
 )
 
 
+def _row_by_row(fun: Any, points: Any) -> list[float]:
+    return list(map(fun, points))
+
+
 def _one_function(job: tuple[int, Any, int]) -> tuple[list[scoring.Hits], dict[str, bytes]]:
     """The hits of every run, and the files that COCO wrote."""
     (function, study, seed), cocoex, hits = job, coco(), []
@@ -60,11 +65,11 @@ def _one_function(job: tuple[int, Any, int]) -> tuple[list[scoring.Hits], dict[s
                     hits.append(
                         scoring.search(
                             problem,
-                            lambda x, f=observed: [f(row) for row in x],
+                            functools.partial(_row_by_row, observed),
                             **settings,
                             **study.settings,
                         )
-                    )  # type: ignore[misc]
+                    )
         root = Path(observer.result_folder)
         return hits, {
             str(path.relative_to(root)): path.read_bytes()

@@ -27,7 +27,7 @@ _LITTLE = 0.03
 def _one(job: tuple[str, int, tuple[int, int, int], int]) -> scoring.Hits:
     setup, budget, problem, seed = job
     method, sizes = SETUPS[setup]
-    shape = {
+    shape: dict[str, Any] = {
         "n_islands": len(sizes),
         "island_size": sizes,
         "migration": "proxy",

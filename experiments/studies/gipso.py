@@ -226,7 +226,8 @@ def _time_an_island(study: Any, lab: Lab) -> None:
         best[count] = min(times) / count
     lab.plot("figure-6", comparisons.against_axis(points, "milliseconds for each island"))
     beyond = [seconds for count, seconds in best.items() if count >= 16]
-    evidence = f"slowest over fastest is {max(beyond) / min(beyond):.2f}, on {'the GPU' if lab.has_gpu else 'one core'}"
+    where = "the GPU" if lab.has_gpu else "one core"
+    evidence = f"slowest over fastest is {max(beyond) / min(beyond):.2f}, on {where}"
     lab.claim(
         "Figure 6: time / K is flat beyond K = 16", max(beyond) <= 1.25 * min(beyond), evidence
     )

@@ -79,7 +79,8 @@ def _odds(study: Any, lab: Lab, results: dict[Any, Any], suffix: str) -> None:
 
 
 def _wins(lab: Lab, results: dict[Any, Any]) -> None:
-    points, totals = [], {}
+    points = []
+    totals: dict[str, Any] = {}
     for (name, parts), result in results.items():
         wins = np.array([[one.meme_wins[meme] for meme in MEMES] for one in result.runs]) / parts
         totals[name] = totals.get(name, 0) + wins.sum(axis=0)

@@ -29,6 +29,7 @@ class Books:
     leg_last: int = -1  # the last iteration of a leg that was broken off
     tail: NDArray[np.float64] = field(default_factory=_nothing)  # the trace past `iteration`
     berths: NDArray[np.float64] = field(default_factory=_nothing)  # see asynchronous.py
+    ledger: NDArray[np.float64] = field(default_factory=_nothing)  # see steering.py
     # What islands that joined late or have retired add to the sums over the present ones.
     evaluations_offset: int = 0
     nonfinite_offset: int = 0

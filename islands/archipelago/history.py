@@ -38,6 +38,11 @@ class History:
         self._seen, self._best = seen, best
         self._per_iteration = self._offset = 0
 
+    @property
+    def length(self) -> int:
+        """The number of iterations so far."""
+        return self._seen + sum(map(len, self._waiting))
+
     def saved(self) -> tuple[NDArray[Any], int, float]:
         """The arguments that create an equal history."""
         return self.rows(), self._seen, self._best

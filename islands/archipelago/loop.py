@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from islands._ranking import first_ranked
 from islands.archipelago.asynchronous import Asynchronous
 from islands.archipelago.books import Snapshot
 from islands.archipelago.legs import Executor, Incidents, Island, Report, StrandedError
 from islands.archipelago.resizing import resized
 from islands.archipelago.schedule import Lockstep
 from islands.archipelago.setup import Setup
-from islands.archipelago.topology import first_ranked
+from islands.archipelago.steering import Steered
 from islands.methods.base import BEST
 
 # An interrupt waits this long for evaluations under way, and then makes do with the last snapshot.
@@ -170,7 +171,8 @@ class Archipelago:
         return True
 
     def _place(self, islands: list[Island]) -> None:
-        schedule = Asynchronous if self._setup.migration.asynchronous else Lockstep
+        in_step = Steered if self._setup.steering else Lockstep
+        schedule = Asynchronous if self._setup.migration.asynchronous else in_step
         ids = np.array([island.id for island in islands])
         self._schedule = schedule(self._setup, self._books, ids)
         self._executor.place(islands)

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands._checks import SettingError, choice, flag, settle
-from islands.archipelago.topology import TOPOLOGIES, Topology, first_ranked
+from islands._ranking import first_ranked
+from islands.archipelago.topology import TOPOLOGIES, Topology
 from islands.methods.base import BEST, WORST
 
 Plan = NDArray[np.int64]
@@ -76,7 +77,7 @@ def _move(topology: Topology, season: int, values: NDArray[np.float64]) -> Plan:
 def _proxy(season: int, values: NDArray[np.float64]) -> Plan:
     """Here an island's two slots are its proxies. Of two islands, each has one neighbour."""
     islands = np.arange(len(values))
-    plan = 2 * ((islands[:, None] + [-1, 1]) % len(values)) + BEST
+    plan = 2 * ((islands[:, None] + np.array([-1, 1])) % len(values)) + BEST
     plan[:, 1] = plan[:, 1] if len(values) > 2 else -1
     return plan
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,10 @@ from islands.archipelago.migration import Migration
 from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
 from islands.kernels.philox import run_key
-from islands.methods import Method
+from islands.methods import Auto, Method
 
 MAX_ISLANDS = 1_000_000
 MAX_ISLAND_SIZE = 10_000_000
-DEFAULT_ISLANDS = 4
 DEFAULT_SEASON_LENGTH = 50
 
 
@@ -29,6 +28,16 @@ class Kind:
     method: Method
     size: int
     cuda: Cuda | None = None  # None is the CPU
+
+
+@dataclass(frozen=True)
+class Steering:
+    """Each kind's claim on a season's evaluations, for the first ``opening`` of them and later."""
+
+    opening_weights: tuple[float, ...]
+    weights: tuple[float, ...]
+    opening: int
+    by_progress: bool
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,9 @@ class Setup:
     seed: int
     dim: int
     horizon: int | None = None  # t_max of the methods' schedules; by default the first budget
+    planned: int | None = None  # the first max_evals, which some methods plan by
+    auto: Auto | None = None  # what chose the kinds and the steering, if not the user
+    steering: Steering | None = None
     islands_per_worker: int | None = None  # if set, K follows the number of workers
 
     def __post_init__(self) -> None:
@@ -91,6 +103,10 @@ class Setup:
         sizes = np.array([k.method.iteration_cost(k.size, self.dim) for k in self.kinds], np.int64)
         return sizes[(np.arange(self.n_islands) if ids is None else ids) % len(sizes)]
 
+    def on_cpu(self) -> "Setup":
+        """The same islands, all on the CPU."""
+        return replace(self, kinds=tuple(replace(kind, cuda=None) for kind in self.kinds))
+
     def on_gpu(self, ids: NDArray[np.int64] | None = None) -> NDArray[np.bool_]:
         """Which of those islands live on a GPU."""
         flags = np.array([kind.cuda is not None for kind in self.kinds])
@@ -101,14 +117,16 @@ def deal(
     dim: int, method: Any, island_size: Any, devices: list[Cuda | None], n_islands: Any
 ) -> tuple[tuple[Kind, ...], int]:
     """The kinds and the number of islands. A list is dealt out over the islands in turn."""
-    chosen = [methods.resolve(each) for each in _as_list("method", method)]
+    chosen: list[Any] = [methods.resolve(each) for each in _as_list("method", method)]
+    if any(isinstance(each, Auto) for each in chosen):
+        raise SettingError("method 'auto' chooses all islands, so it cannot be in a list")
     sizes = [
         None if each is None else whole("island_size (nu)", each, 1, MAX_ISLAND_SIZE)
         for each in _as_list("island_size (nu)", island_size)
     ]
     lengths = len(chosen), len(sizes), len(devices)
     if n_islands is None:
-        n_islands = max(lengths) * math.ceil(DEFAULT_ISLANDS / max(lengths))
+        n_islands = max(lengths) * math.ceil(chosen[0].default_islands / max(lengths))
     n_islands = whole("n_islands (K)", n_islands, 1, MAX_ISLANDS)
     kinds = []
     for i in range(max(*lengths, min(n_islands, math.lcm(*lengths)))):

@@ -58,9 +58,9 @@ class Job:
     dim: Count = _key(
         f"number of variables [{DEFAULT_DIM}; for bbob 10; or that of the bounds]", default=None
     )
-    K: Count = _key("number of islands [4]", "n_islands")
+    K: Count = _key("number of islands [the method's choice; 4 for pso]", "n_islands")
     nu: Any = _key("particles on an island [from the dimension]", "island_size")
-    T_mig: Count = _key("iterations between migrations [50]", "season_length")
+    T_mig: Count = _key("iterations between migrations [50, or auto's choice]", "season_length")
     max_iter: Count = _key("stop after these iterations [1000, given no limit]", "max_iter")
     max_evals: Count = _key("stop after these evaluations", "max_evals")
     max_time: float | None = _key("stop after these seconds", "max_time")

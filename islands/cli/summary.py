@@ -51,7 +51,7 @@ def starts_summary(result: OptimizeResult, folder: Path) -> str:
             "Best value": f"{result.fun:.10g}",
             "Found": f"{result.message} First seed {result.seed}.",
             "Odds": f"{result.probability:.2f} (95% interval {low:.2f} to {high:.2f})",
-            "A run": f"{result.mean_nit:,.0f} iterations, {result.mean_nfev:,.0f} evaluations on average",
+            "Mean run": f"{result.mean_nit:,.0f} iterations, {result.mean_nfev:,.0f} evaluations",
             "Saved in": near(folder),
         }
     )

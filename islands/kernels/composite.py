@@ -63,7 +63,7 @@ def _rotate(matrix: Pointer, y: Pointer, dim: int, z: Pointer) -> None:
 def _component(
     x: Pointer, dim: int, table: Pointer, record: Pointer, y: Pointer, out: Pointer
 ) -> Lanes:
-    """Write the component's raw values to ``out``, and return the squared distances to its shift."""
+    """Write the raw values to ``out``, and return the squared distances to its shift."""
     shift, distance = advance_pointer(table, int(record[SHIFT])), spread(0.0)
     prescale, z = record[PRESCALE], y
     for j in range(dim):

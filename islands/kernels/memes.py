@@ -1,4 +1,4 @@
-"""Hooke-Jeeves and Nelder-Mead for many searches in step: one evaluation each at a time.
+"""Hooke-Jeeves, Nelder-Mead and Monte-Carlo for many searches in step, one evaluation at a time.
 
 Each call takes the values of the searches' trial points and writes their next ones. All that a
 search remembers is in its row of the arrays. Values are never NaN: the caller makes those infinite.
@@ -18,6 +18,8 @@ MODE, INDEX, SIGN = range(3)
 START, EXPLORE, EXPLORE_AFTER_PATTERN, PATTERN = range(4)
 BUILD, REFLECT, EXPAND, CONTRACT, SHRINK = range(4, 9)
 
+_LONGER, _SHORTER = 1.5, 1.5**-0.25
+
 
 class Searches(NamedTuple):
     """One meme's searches."""
@@ -28,7 +30,7 @@ class Searches(NamedTuple):
     marks: NDArray[np.int64]  # (search, column)
     variables: NDArray[np.int64]  # (search, count): those to vary, in order
     # Hooke-Jeeves: the base, and the point explored from, in full. Nelder-Mead: the simplex, then
-    # the reflected point, in `variables`. Each row starts with its value.
+    # the reflected point, in `variables`. Monte-Carlo: the best point. Each row starts with its value.
     rows: Array  # (search, row, 1 + length)
     width: Array  # (dim,)
 
@@ -37,6 +39,34 @@ class Searches(NamedTuple):
 def _copy(to: Array, source: Array) -> None:
     for d in range(len(to)):
         to[d] = source[d]
+
+
+@kernel
+def note(
+    points: Array, values: Array, trial: Array, value: Array, found: Array, best: Array
+) -> None:
+    """Take in a batch, whose rows are (meme, search), and keep each search's best."""
+    for row in range(len(values)):
+        at = divmod(row, value.shape[1])
+        _copy(trial[at], points[row])
+        value[at] = values[row] if values[row] == values[row] else np.inf
+        if value[at] < best[at]:
+            best[at] = value[at]
+            _copy(found[at], points[row])
+
+
+@kernel
+def monte_carlo(s: Searches, normals: Array) -> None:
+    """A normal step from the best point. Its length is steady at one success in five."""
+    for i in range(len(s.trial)):
+        here, is_first = s.rows[i, 0], s.marks[i, MODE] == START
+        if not is_first:
+            s.scale[i] = min(1.0, s.scale[i] * (_LONGER if s.value[i] < here[0] else _SHORTER))
+        if is_first or s.value[i] < here[0]:
+            here[0], s.marks[i, MODE] = s.value[i], EXPLORE
+            _copy(here[1:], s.trial[i])
+        for d in range(len(s.width)):
+            s.trial[i, d] = here[1 + d] + normals[i, d] * s.scale[i] * s.width[d]
 
 
 @kernel
@@ -91,7 +121,7 @@ def _sort_simplex(simplex: Array, vertices: int) -> None:
 
 @inline
 def _along(s: Searches, i: int, factor: float) -> None:
-    """The trial is the centroid of the better vertices, plus ``factor`` times the way from the worst."""
+    """Try the better vertices' centroid, plus ``factor`` times the way from the worst to it."""
     count = s.variables.shape[1]
     for j in range(count):
         centroid = 0.0

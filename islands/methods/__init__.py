@@ -6,18 +6,26 @@ from functools import partial
 from typing import Any
 
 from islands._checks import choice
+from islands.methods.auto import Auto
 from islands.methods.base import Cohort, Method
+from islands.methods.cmaes import CMAES
+from islands.methods.coordinate import Coordinate
 from islands.methods.hmec import HMEC
+from islands.methods.lshade import LSHADE
 from islands.methods.mec import MEC
 from islands.methods.pso import PSO
 from islands.methods.stepwise import IslandState, Stepwise
 
 __all__ = [
+    "CMAES",
     "HMEC",
+    "LSHADE",
     "MEC",
     "METHODS",
     "PSO",
+    "Auto",
     "Cohort",
+    "Coordinate",
     "IslandState",
     "Method",
     "Stepwise",
@@ -25,23 +33,30 @@ __all__ = [
     "resolve",
 ]
 
-METHODS: dict[str, Callable[[], Method]] = {
+METHODS: dict[str, Callable[[], Method | Auto]] = {
+    "auto": Auto,
     "pso": PSO,
     "fips": partial(PSO, informed="ranked"),
     "dspso": partial(PSO, neighbourhood="growing"),
     "charged": partial(PSO, charged=0.5, particle_restart=40, swarm_restart=100),
     "mec": MEC,
     "hmec": HMEC,
+    "cmaes": CMAES,
+    "lshade": LSHADE,
+    "coordinate": Coordinate,
 }
 
 
-def resolve(method: object) -> Method:
+def resolve(method: object) -> Method | Auto:
     """The settings that a name stands for. Settings pass through."""
-    return method if isinstance(method, Method) else METHODS[choice("method", method, METHODS)]()
+    return (
+        method
+        if isinstance(method, Method | Auto)
+        else METHODS[choice("method", method, METHODS)]()
+    )
 
 
-def rebuilt(name: str, **settings: Any) -> Method:
+def rebuilt(name: str, **settings: Any) -> Any:
     """A registered method from its name and the values of its fields."""
     defaults: Any = resolve(name)
-    method: Method = dataclasses.replace(defaults, **settings)
-    return method
+    return dataclasses.replace(defaults, **settings)

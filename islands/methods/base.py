@@ -50,6 +50,7 @@ class Site:
     n_islands: int  # in the whole archipelago, at its start
     horizon: int | None  # the iterations that the run was first given, if that is known
     proxies: bool  # migrants are to attract, and replace nobody
+    budget: int | None = None  # an island's share of the first max_evals, if there was one
     compiled: CompiledObjective | None = None
     gpu: Gpu | None = None
     cuda: Cuda | None = None
@@ -107,6 +108,7 @@ class Method(ABC):
     """The settings of a search method, as a frozen dataclass that checks itself."""
 
     name: ClassVar[str]
+    default_islands: ClassVar[int] = 4
     default_migration: ClassVar[str] = "replicate"
     #: The iterations and the tolerance of a stall that ends a run that was given no limit.
     default_stall: ClassVar[tuple[int, float] | None] = None

@@ -16,8 +16,6 @@ MEMES = ("nelder-mead", "hooke-jeeves", "monte-carlo")
 
 # A simplex spans this many variables at most, drawn at random, so that it fits in an iteration.
 _SIMPLEX_VARIABLES = 10
-# Monte-Carlo's step after a success and after a failure; it is steady at one success in five.
-_LONGER, _SHORTER = 1.5, 1.5**-0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,14 +110,15 @@ class HMEC(Groups):
                 step=0, scales=np.full(island.size, self.sigma), wins=np.zeros(len(self.memes), int)
             )
             state["lower"], state["upper"] = self.domain(island)
-        state["drawing"] = bool(state["fresh"].any())
+        state["drawing"] = state["step"] == 0 and bool(state["fresh"].any())
         if state["drawing"]:
             return self._new_groups(island)[state["fresh"][self._membership(island)]]
         if state["step"] == 0:
             self._start_searches(island)
         for number, name in enumerate(self.memes):
             self._advance(island, number, name)
-        return state["trial"].reshape(-1, len(island.lower)).clip(state["lower"], state["upper"])
+        trials = state["trial"].reshape(-1, len(island.lower))
+        return np.minimum(np.maximum(trials, state["lower"]), state["upper"])
 
     def update(self, island: IslandState, points: Array, values: Array) -> None:
         """Note each search's best. After the last step come the greedy choice and dissimilation."""
@@ -135,12 +134,8 @@ class HMEC(Groups):
             if island.generation == 0:
                 self._dissimilate(island)
             return
-        state["trial"] = points.reshape(state["trial"].shape)
-        state["value"] = np.fmin(values, np.inf).reshape(state["value"].shape)
-        state["gained"] = gained = state["value"] < state["found_value"]
-        state["found"][gained], state["found_value"][gained] = (
-            state["trial"][gained],
-            state["value"][gained],
+        memes.note(
+            points, values, state["trial"], state["value"], state["found"], state["found_value"]
         )
         state["step"] = (state["step"] + 1) % self._steps(len(island.lower))
         if state["step"] == 0:
@@ -164,39 +159,30 @@ class HMEC(Groups):
         state["marks"][..., memes.SIGN] = island.rng.choice([-1, 1], len(who))
         state["variables"] = island.rng.permuted(np.tile(np.arange(dim), (len(who), 1)), axis=1)
         span = min(dim, _SIMPLEX_VARIABLES)
-        state["spanned"] = state["variables"][:, :span].copy()
-        state["simplex"], state["bases"] = (
-            np.zeros((len(who), span + 2, 1 + span)),
-            np.zeros((len(who), 2, 1 + dim)),
+        state["nelder-mead"] = np.zeros((len(who), span + 2, 1 + span))
+        state["hooke-jeeves"], state["monte-carlo"] = (
+            np.zeros((len(who), rows, 1 + dim)) for rows in (2, 1)
+        )
+        state["spanned"], state["width"] = (
+            state["variables"][:, :span].copy(),
+            state["upper"] - state["lower"],
         )
 
     def _advance(self, island: IslandState, number: int, name: str) -> None:
         state = island.state
-        trial, scale, width = (
+        searches = memes.Searches(
             state["trial"][number],
+            state["value"][number],
             state["scale"][number],
-            state["upper"] - state["lower"],
+            state["marks"][number],
+            state["spanned" if name == "nelder-mead" else "variables"],
+            state[name],
+            state["width"],
         )
         if name == "monte-carlo":
-            if state["step"]:
-                scale[:] = np.minimum(
-                    scale * np.where(state["gained"][number], _LONGER, _SHORTER), 1.0
-                )
-            trial[:] = (
-                state["found"][number]
-                + island.rng.standard_normal(trial.shape) * scale[:, None] * width
-            )
-            return
-        is_simplex = name == "nelder-mead"
-        own = (
-            (state["spanned"], state["simplex"])
-            if is_simplex
-            else (state["variables"], state["bases"])
-        )
-        searches = memes.Searches(
-            trial, state["value"][number], scale, state["marks"][number], *own, width
-        )
-        (memes.nelder_mead if is_simplex else memes.hooke_jeeves)(searches)
+            memes.monte_carlo(searches, island.rng.standard_normal(searches.trial.shape))
+        else:
+            (memes.nelder_mead if name == "nelder-mead" else memes.hooke_jeeves)(searches)
 
     def _choose(self, island: IslandState) -> None:
         """The greedy rule: each group takes the results of the meme that reached its best value."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from islands._ranking import first_ranked
 from islands.methods.base import Cohort, Counts, Method, Site, State, Trace, migrant_width
 from islands.problems.box import Box
 
@@ -33,6 +34,7 @@ class IslandState:
         generation: The batches that have been evaluated.
         evaluations: The points that have been evaluated.
         horizon: The iterations that the run was first given, if that is known.
+        budget: The island's share of the first ``max_evals``, if there was one.
     """
 
     def __init__(self, site: Site, row: int) -> None:
@@ -40,6 +42,7 @@ class IslandState:
             each.astype(np.float64) for each in (site.box.lower, site.box.upper)
         )
         self.size, self.n_islands, self.horizon = site.size, site.n_islands, site.horizon
+        self.budget = site.budget
         self.number, self.key = int(site.ids[row]), int(site.keys[row])
         self.points: Array = np.tile(self.lower, (site.size, 1))
         self.values: Array = np.full(site.size, np.nan)
@@ -158,7 +161,7 @@ class _Islands(Cohort):
         while first < len(values):
             iteration, into = divmod(island.evaluations, self._cost)
             part = values[first : first + self._cost - into]
-            best = int(part.argsort(kind="stable")[0])
+            best = first_ranked(part)
             value, record = float(part[best]), float(each.record[0])
             if value < record or (
                 record != record and (value == value or np.isnan(each.record[1]))

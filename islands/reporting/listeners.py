@@ -42,7 +42,8 @@ class Run:
             if problem and "function" in problem.parameters
             else ""
         )
-        return f"{self.objective.name}{number} dim={setup.dim} K={setup.n_islands} nu={setup.island_size}"
+        sizes = f"dim={setup.dim} K={setup.n_islands} nu={setup.island_size}"
+        return f"{self.objective.name}{number} {sizes}"
 
     def parameters(self) -> dict[str, Any]:
         """Every setting, under its name on the command line."""
@@ -55,7 +56,7 @@ class Run:
             "K": setup.n_islands,
             "nu": setup.island_size,
             "T_mig": setup.season_length,
-            "method": ",".join(method.name for method in methods),
+            "method": "auto" if setup.auto else ",".join(method.name for method in methods),
             "migration": setup.migration.kind,
             "seed": setup.seed,
             "executor": self.executor,
@@ -72,7 +73,10 @@ class Run:
             "migration": {k: v for k, v in vars(setup.migration).items() if k != "kind"},
         }
         for number, method in enumerate(methods):
-            groups["method" if len(methods) == 1 else f"method.{number}"] = vars(method)
+            groups["method" if len(methods) == 1 else f"method.{number}"] = {
+                "name": method.name,
+                **vars(method),
+            }
         for group, values in groups.items():
             parameters.update({f"{group}.{name}": value for name, value in values.items()})
         return parameters

@@ -77,7 +77,7 @@ class Checkpoint:
         except Exception as error:
             cause = " ".join(f"{type(error).__name__}: {error}".split())[:120]
             raise SettingError(
-                f"the checkpoint {path} is damaged ({cause}); restore it, or remove it to start anew"
+                f"the checkpoint {path} is damaged ({cause}); restore it, or remove it to restart"
             ) from None
         raise SettingError(
             f"the checkpoint {path} has format {meta['format_version']}, but this version of "

@@ -122,7 +122,7 @@ class Crew:
         while any(unit.exported is None for unit in self._units):
             if not self._receive(until):
                 return None
-        islands = {}
+        islands: dict[int, Island] = {}
         for unit in self._units:
             islands.update(zip(unit.rows.tolist(), unit.exported or [], strict=True))
         report = self._merged()

@@ -178,7 +178,7 @@ class Host:
                 island.failures += ((point, why),)
 
     def _raise_as_compiled_code_did(self, point: Any) -> None:
-        """The user's Numba function raised at ``point``. From Python, the exception gets through."""
+        """The user's Numba function raised at ``point``. Call it there again, from Python."""
         points = point[None].astype(self._objective.box.dtype)
         Scorer(self._objective).evaluate(points, np.inf, Findings())
         raise RuntimeError(f"the objective raised at x = {point.tolist()}, but not a second time")
@@ -204,6 +204,13 @@ def _site(
         n_islands=setup.n_islands,
         horizon=setup.horizon,
         proxies=setup.migration.kind == "proxy",
+        budget=setup.planned
+        and max(
+            1,
+            setup.planned
+            * kind.method.iteration_cost(kind.size, setup.dim)
+            // int(setup.sizes().sum()),
+        ),
         compiled=None if kind.cuda else objective.compiled(),
         gpu=gpu if kind.cuda else None,
         cuda=kind.cuda,

@@ -31,6 +31,7 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
         "integrality": objective.integers.which.tolist() if objective.integers else [],
         "constraints": constraints and _outline([vars(part) for part in constraints.parts]),
         "equality_tol": constraints and constraints.tolerance,
+        "auto": setup.auto and _outline(vars(setup.auto)),
         "method": [
             {"name": kind.method.name, **_outline(vars(kind.method))} for kind in setup.kinds
         ],
@@ -48,7 +49,7 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
 def require_same(stored: dict[str, Any], given: dict[str, Any], where: object) -> None:
     """Refuse, naming the first setting that differs."""
     for name, value in given.items():
-        was = stored.get(name)
+        was: Any = stored.get(name)
         if json.dumps(was) == json.dumps(value):
             continue
         while type(was) is type(value) and isinstance(was, list | dict) and len(was) == len(value):

@@ -27,14 +27,16 @@ def resumed(
     seed_is_drawn: bool,
     where: object,
 ) -> tuple[Checkpoint, Setup]:
-    """The checkpoint to go on from, and the setup with the seed and horizon that it began with."""
+    """The checkpoint to go on from, and the setup with the seed that it began with."""
     if stored is None:
         start = Snapshot.at_start(setup.n_islands, setup.dim)
         return Checkpoint(
-            identity.describe(objective, setup), start, {"horizon": setup.horizon}
+            identity.describe(objective, setup),
+            start,
+            {"horizon": setup.horizon, "planned": setup.planned},
         ), setup
     seed = stored.identity["seed"] if seed_is_drawn else setup.seed
-    setup = dataclasses.replace(setup, seed=seed, horizon=stored.notes["horizon"])
+    setup = dataclasses.replace(setup, seed=seed)
     identity.require_same(stored.identity, identity.describe(objective, setup), where)
     return stored, setup
 

@@ -1,6 +1,5 @@
 """The choice of executor and devices, checked against the machine before anything starts."""
 
-import dataclasses
 import os
 import warnings
 from contextlib import AbstractContextManager
@@ -23,10 +22,7 @@ _LOCAL_COPIES, _RAY_COPIES, _CALLERS_COPIES = 2, 6, 2
 
 
 class Placement:
-    """Where a run will take place. Creating one refuses a run that cannot fit or travel.
-
-    ``setup`` is the given one, with the CPU in place of a GPU that is optional and missing.
-    """
+    """Where a run will take place. Creating one refuses a run that cannot fit or travel."""
 
     def __init__(
         self,
@@ -37,7 +33,7 @@ class Placement:
         elastic: Any = None,
         gpu_is_optional: bool = False,
     ) -> None:
-        self._objective, self.setup = objective, setup
+        self._objective, self._setup = objective, setup
         self.executor = choice("executor", executor, ("local", "ray"))
         on_ray = self.executor == "ray"
         if callable(workers):
@@ -51,6 +47,7 @@ class Placement:
             raise SettingError(
                 f"elastic must be an Elastic, with executor='ray'; got {shown(elastic)}"
             )
+        self._falls_back = False
         self._elastic = elastic or Elastic()
         self._is_embedded = on_ray and cluster.is_embedded()
         if on_ray or objective.timeout:
@@ -88,11 +85,15 @@ class Placement:
             raise SettingError(f"device 'cuda' cannot be used: {obstacle}")
         if obstacle:
             warnings.warn(f"device='auto' uses the CPU: {obstacle}", stacklevel=5)
-            kinds = tuple(dataclasses.replace(kind, cuda=None) for kind in self.setup.kinds)
-            self.setup = dataclasses.replace(self.setup, kinds=kinds)
+            self._falls_back = True
+            self._setup = self.adapted(self._setup)
+
+    def adapted(self, setup: Setup) -> Setup:
+        """``setup``, with the CPU in place of a GPU that is optional and missing."""
+        return setup.on_cpu() if self._falls_back else setup
 
     def _check_objective(self) -> None:
-        objective, on_gpu = self._objective, self.setup.on_gpu()
+        objective, on_gpu = self._objective, self._setup.on_gpu()
         if isinstance(objective.fun, CudaObjective) and not (objective.fun.cpu or on_gpu.all()):
             raise SettingError(
                 "a CudaObjective needs device='cuda', or cpu= for islands on the CPU"
@@ -107,7 +108,7 @@ class Placement:
             raise SettingError("eval_timeout needs fork(); run on Linux, macOS or WSL to get one")
 
     def _check_memory(self) -> None:
-        setup = self.setup
+        setup = self._setup
         state, beside = machine.memory_needed(setup, self._objective.box)
         if self._is_embedded:
             cpus = machine.usable_cpus()

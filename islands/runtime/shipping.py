@@ -110,7 +110,7 @@ def _users_sources() -> dict[str, tuple[str, bytes]]:
     return sources
 
 
-class _ShippedModules(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):
+class _ShippedModules(importlib.abc.MetaPathFinder, importlib.abc.SourceLoader):  # type: ignore[misc]
     """The last resort for an import: the caller's copy of a module that this machine lacks."""
 
     def __init__(self) -> None:

@@ -94,7 +94,7 @@ class Role(NamedTuple):
 
 
 def fit_for(workers: list[Worker], on_gpu: bool) -> list[Worker]:
-    """Those that may host such islands. CPU islands go to a GPU's worker only for want of others."""
+    """Those that may host such islands. A GPU's worker gets CPU islands as a last resort."""
     matching = [worker for worker in workers if worker.has_gpu == on_gpu]
     return matching if on_gpu else matching or workers
 

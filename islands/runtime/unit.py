@@ -31,6 +31,7 @@ class Unit:
         self.report: Report | None = None  # the latest that is not from a replay
         self.answer: Future[Any] | None = None
         self.asked_at = 0.0
+        self._seconds = 0.0  # that the worker had spent on the latest order, at its last answer
         self._loaded = False
         self.rebase(islands)
 

@@ -109,7 +109,8 @@ def test_sigterm_ends_a_sweep_on_ray_and_keeps_what_was_found(tmp_path):
 
 def test_a_relaunch_skips_finished_jobs(islands_here, tmp_path):
     (tmp_path / "counted.py").write_text(
-        "def cost(x):\n    with open('calls', 'a') as file:\n        file.write('.')\n    return x[0]\n"
+        "def cost(x):\n    with open('calls', 'a') as file:\n"
+        "        file.write('.')\n    return x[0]\n"
     )
     words = (
         "-m problem=custom problem.objective=counted:cost problem.bounds=[[0,1]] checkpoint=kept"

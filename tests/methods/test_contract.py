@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
 from examples.own_method import Differential
-from islands import Migration, minimize, problems
+from islands import Auto, Migration, minimize, problems
 from islands.methods import METHODS
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
 
@@ -117,15 +117,12 @@ def test_integers_constraints_and_guesses(method):
 
 
 def test_an_island_takes_in_a_migrant(method):
+    method = Auto(parts=("cmaes", "coordinate")) if method == "auto" else method
+
     def needle(x):
         return -1.0 if x.tolist() == [1, 2, 3] else squares(x)
 
-    settings = {"method": method, "n_islands": 2, "season_length": 1, "max_iter": 2, "seed": 0}
-    holders = [
-        (minimize(needle, BOX, x0=[1, 2, 3], migration=kind, **settings).population_energies == -1)
-        .reshape(2, -1)
-        .any(axis=1)
-        .tolist()
-        for kind in ("none", "replicate")
-    ]
-    assert holders == [[True, False], [True, True]]
+    settings = {"method": method, "n_islands": 2, "island_size": 8, "season_length": 2, "seed": 0}
+    for kind, expected in (("none", [True, False]), ("replicate", [True, True])):
+        result = minimize(needle, BOX, x0=[1, 2, 3], migration=kind, max_iter=3, **settings)
+        assert (result.population_energies == -1).reshape(2, -1).any(axis=1).tolist() == expected

@@ -142,3 +142,12 @@ def test_a_mixed_archipelago_exchanges_migrants():
 def test_bad_settings_are_refused(call, words):
     with pytest.raises(SettingError, match=words):
         call()
+
+
+def test_monte_carlo_worked_by_hand():
+    def with_steps(searches):
+        memes.monte_carlo(searches, np.ones((1, 1)))
+
+    # From 0 by 0.1, a gain; by 0.15, a loss; so from 0.1 again, by 0.15 / 1.5^(1/4).
+    seen = trials(with_steps, lambda x: abs(x[0] - 0.12), [0], 0.1, 1, 3)
+    np.testing.assert_allclose(seen, [[0.1], [0.25], [0.1 + 0.15 / 1.5**0.25]])

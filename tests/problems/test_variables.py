@@ -7,10 +7,18 @@ from islands import SettingError, minimize
 from tests.support.results import BOX, Recorder, squares
 
 
-def test_each_integer_gets_a_fair_share():
+@pytest.mark.parametrize("method", ["pso", "lshade", "cmaes"])
+def test_each_integer_gets_a_fair_share(method):
     fun = Recorder(squares)
     minimize(
-        fun, [(0.5, 3.5), (0, 1)], integrality=[True, False], island_size=1500, max_iter=0, seed=0
+        fun,
+        [(0.5, 3.5), (0, 1)],
+        integrality=[True, False],
+        method=method,
+        n_islands=4,
+        island_size=1500,
+        max_iter=0,
+        seed=0,
     )
     values, counts = np.unique(np.array(fun.points)[:, 0], return_counts=True)
     assert values.tolist() == [1, 2, 3]

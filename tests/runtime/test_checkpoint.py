@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from islands import HMEC, PSO, SettingError, minimize, problems
+from islands import HMEC, LSHADE, PSO, Auto, SettingError, minimize, problems
 from islands.methods import METHODS
 from islands.runtime.checkpoint import Checkpoint
 from tests.support.mlflow_store import client_of, runs_in
@@ -21,9 +21,12 @@ SETTINGS = {"n_islands": 3, "island_size": 8, "season_length": 4, "seed": 2}
 
 def steady(method):
     """A schedule runs over the first call's budget, unless it is given its own horizon."""
-    return {"dspso": PSO(neighbourhood="growing", horizon=30), "hmec": HMEC(steps=3)}.get(
-        method, method
-    )
+    planned = {"auto": Auto(budget=9000), "lshade": LSHADE(budget=200)}
+    return {
+        **planned,
+        "dspso": PSO(neighbourhood="growing", horizon=30),
+        "hmec": HMEC(steps=3),
+    }.get(method, method)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -119,7 +122,7 @@ def test_after_kill_9_the_call_resumes_elsewhere_and_continues_its_mlflow_run(tm
         ({"method": PSO(inertia=0.5)}, "inertia"),
         ({"fun": np.sum}, "objective is 'squares', not 'sum'"),
         ({"migration": "move"}, "migration"),
-        ({"integrality": True}, "integrality"),
+        ({"integrality": True, "method": "pso"}, "integrality"),
     ],
 )
 def test_another_runs_checkpoint_is_refused_and_left_alone(tmp_path, change, words):

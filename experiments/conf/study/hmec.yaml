@@ -3,7 +3,7 @@ name: hmec
 functions: [4, 6, 7, 10]
 dims: [2, 10]
 parts: [2, 5, 10, 25, 40]
-starts: 10
+starts: 8
 size: 20
 iterations: 50  # the limit that the paper gives for its figure 3
 accuracy: 1e-2  # the paper gives none

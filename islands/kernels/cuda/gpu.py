@@ -105,7 +105,7 @@ class Gpu:
         """An uninitialised array."""
         return self._cupy.empty(shape, dtype)
 
-    def array(self, values: Any, dtype: DTypeLike = None) -> DeviceArray:
+    def array(self, values: Any, dtype: DTypeLike | None = None) -> DeviceArray:
         """A host or device array as a C-contiguous device array, copied only if need be."""
         return self._cupy.asarray(values, dtype=dtype, order="C")
 

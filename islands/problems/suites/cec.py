@@ -3,6 +3,7 @@
 import importlib.util
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def cec2014(function: int, dim: int, data: str | os.PathLike[str] | None = None)
     folder, count = _folder(data), len(recipe.names)
     shifts = _read(folder / f"shift_data_{function}.txt", count, dim, by_line=True)
     matrices = _read(folder / f"M_{function}_D{dim}.txt", count, dim * dim).reshape(count, dim, dim)
-    orders = [None] * count
+    orders: list[Any] = [None] * count
     if recipe.has_hybrid:
         path = folder / f"shuffle_data_{function}_D{dim}.txt"
         orders = list(_read(path, count, dim).astype(np.int64) - 1)

@@ -98,7 +98,7 @@ def _kill(pid: int) -> None:
 
 
 class ActorPool(Pool):
-    """A scout thread hires and watches. The season loop's thread learns of it in :meth:`refresh`."""
+    """A scout thread hires and watches. The season loop learns of it in :meth:`refresh`."""
 
     def __init__(self, parcel: Any, setup: Setup, demand: Demand, elastic: Elastic) -> None:
         super().__init__([])

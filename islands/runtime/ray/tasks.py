@@ -36,7 +36,8 @@ def spread(
     if not has.get("CPU") or (gpus_each and not has.get("GPU")):
         raise SettingError(f"a job needs a CPU{' and a GPU' * bool(gpus_each)}, but Ray has {has}")
     task = ray.remote(num_cpus=1, num_gpus=gpus_each, max_retries=_RETRIES)(_job)
-    waiting, running = enumerate(items), {}
+    waiting = enumerate(items)
+    running: dict[Any, int] = {}
     try:
         while True:
             room = (workers or 2 * int(ray.cluster_resources().get("CPU", 1)) + 1) - len(running)

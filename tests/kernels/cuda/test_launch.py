@@ -83,7 +83,7 @@ def test_actors_take_whole_and_shared_gpus_on_ray(double, tmp_path):
         settings = dict(n_islands=4, island_size=[6, 9], season_length=2, max_iter=5, seed=1)
 
         def watch(state):
-            import psutil, ray
+            import ray
             held.append(round(2 - ray.available_resources().get("GPU", 0), 2))
 
         def visible(x):
@@ -94,9 +94,10 @@ def test_actors_take_whole_and_shared_gpus_on_ray(double, tmp_path):
                 held = []
                 here = islands.minimize(problem, device=device, **settings)
                 there = islands.minimize(
-                    problem, device=device, executor="ray", workers=workers, callback=watch, **settings
+                    problem, device=device, executor="ray", workers=workers, callback=watch,
+                    **settings
                 )
-                print(there.workers, held[-1], here.population.tobytes() == there.population.tobytes())
+                print(there.workers, held[-1], (here.population == there.population).all())
             where = islands.minimize(
                 visible, [(0, 1)], batch=True, device="cuda", executor="ray", workers=3, max_iter=0
             )

@@ -1,0 +1,2 @@
+defaults:
+  - /schema/auto@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /schema/cmaes@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /schema/coordinate@_here_

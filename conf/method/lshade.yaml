@@ -1,0 +1,2 @@
+defaults:
+  - /schema/lshade@_here_

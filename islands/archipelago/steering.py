@@ -1,0 +1,114 @@
+"""What the islands do next, when each season's evaluations are shared out by progress.
+
+A season has the evaluations of ``season_length`` iterations of all islands, but an island's part
+of them varies. The run's iteration is therefore the islands' mean. The shares depend on values and
+counts alone, never on the clock or the workers, so results stay reproducible.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.archipelago.books import Books
+from islands.archipelago.legs import Order, Report
+from islands.archipelago.schedule import arrivals, within
+from islands.archipelago.setup import Setup
+from islands.methods.base import BEST, Trace
+
+# The island that lowered the best value fastest in the last season gets this much of the next.
+_LEADERS_SHARE = 0.8
+# Rows of Books.ledger, which has a column for each island.
+_START, _GOAL, _CREDIT, _BEST_BEFORE = range(4)
+
+
+class Steered:
+    """All islands end a season, then all migrate, and the next season is shared out."""
+
+    def __init__(self, setup: Setup, books: Books, ids: NDArray[np.int64]) -> None:
+        assert setup.steering is not None
+        self._setup, self._books, self._steering = setup, books, setup.steering
+        self._per_iteration = int(setup.sizes(ids).sum())
+        self._planner = setup.migration.planner(len(ids), setup.key)
+        kinds = ids % len(setup.kinds)
+        copies = np.bincount(kinds)[kinds]
+        self._opening, self._later = (
+            np.resize(w, len(setup.kinds))[kinds] / copies
+            for w in (self._steering.opening_weights, self._steering.weights)
+        )
+        self._is_out = False
+        if books.ledger.shape != (4, len(ids)):  # at the start, or once islands have come or gone
+            books.ledger = np.full((4, len(ids)), np.nan)
+        books.history.count_by(self._per_iteration, books.evaluations_offset)
+
+    def is_settled(self, evaluations: int) -> bool:
+        """Whether the islands stand at a season's end."""
+        return bool(evaluations - self._books.evaluations_offset == self._books.ledger[_GOAL].sum())
+
+    def completed(self, report: Report) -> int:
+        """The last iteration that is complete, on average."""
+        return sum(report.counts[:, 0].tolist()) // self._per_iteration - 1
+
+    def next_order(self, report: Report) -> Order | None:
+        """The rest of the season, or the next one; either within the budget."""
+        if self._is_out:
+            return None
+        books, made, limits = self._books, report.counts[:, 0], self._setup.limits
+        order, self._is_out = Order(made, range(0)), True
+        if not (made < books.ledger[_GOAL]).any():
+            if self._planner and made.any():
+                books.migrated += 1
+                order.plan = self._planner(books.migrated, report.migrants[:, BEST, 0])
+                order.migrants = arrivals(report, order.plan)
+            self._share_out(report)
+        start, goals = books.ledger[[_START, _GOAL]].astype(np.int64)
+        budget = int(goals.sum())
+        if limits.max_iter is not None:
+            budget = min(budget, (limits.max_iter + 1) * self._per_iteration)
+        if limits.max_evals is not None:
+            budget = min(budget, limits.max_evals - books.evaluations_offset)
+        goals = start + within(budget - int(start.sum()), goals - start)
+        order.goals = made + within(budget - int(made.sum()), np.maximum(goals - made, 0))
+        return order
+
+    def _share_out(self, report: Report) -> None:
+        books, made, length = self._books, report.counts[:, 0], self._setup.season_length
+        ledger = books.ledger = books.ledger.copy()
+        seasons = max(self.completed(report), 0) // length
+        total = ((seasons + 1) * length + 1) * self._per_iteration - int(made.sum())
+        bests = (
+            report.migrants[:, BEST, 0]
+            if report.records is None
+            else np.fmin(report.migrants[:, BEST, 0], report.records[:, 0])
+        )
+        credit = np.nan_to_num(ledger[_CREDIT])
+        if made.sum() < self._steering.opening and self._opening.any():
+            wanted = self._opening
+        else:
+            credit = credit + total * self._later / self._later.sum()
+            wanted = np.maximum(credit, 0) / np.maximum(credit, 0).sum()
+            with np.errstate(invalid="ignore", over="ignore"):
+                rates = (ledger[_BEST_BEFORE] - bests) / np.maximum(made - ledger[_START], 1)
+            if self._steering.by_progress and (rates > 0).any():
+                wanted *= 1 - _LEADERS_SHARE
+                wanted[np.nanargmax(rates)] += _LEADERS_SHARE
+        grants = np.diff(np.rint(wanted.cumsum() * (total / wanted.sum())), prepend=0)
+        ledger[_CREDIT] = credit if wanted is self._opening else credit - grants
+        ledger[_START], ledger[_GOAL], ledger[_BEST_BEFORE] = made, made + grants, books.best[0]
+
+    def take(self, report: Report, evaluations: int, best: float, resting: bool) -> bool:
+        """Account for a report, and say if the stopping rules are due."""
+        if not (self._is_out and (report.finished or resting)):
+            return False
+        self._is_out, books = False, self._books
+        books.iteration = self.completed(report)
+        is_settled, limits = self.is_settled(evaluations), self._setup.limits
+        if is_settled:  # within a season, the order of the islands' evaluations is undefined
+            seen, before = books.history.length, books.ledger[_BEST_BEFORE, 0]
+            done = Trace(
+                np.full(books.iteration + 1 - seen, before if before == before else best), seen
+            )
+            done.best[-1:] = best
+            books.history.extend(done)
+            books.stopping.observe(limits, done)
+        is_spent = evaluations == limits.max_evals or books.iteration == limits.max_iter
+        books.leg_last = -1 if is_settled or is_spent else books.iteration + 1
+        return is_settled or is_spent
