@@ -103,13 +103,15 @@ def parse_setup(
         portfolio = auto.portfolio(dim, planned, is_rugged, count)
         method, sizes, *weights = map(list, zip(*portfolio.parts, strict=True))
         island_size = sizes if island_size is None else island_size
-        steering = Steering(tuple(weights[0]), tuple(weights[1]), portfolio.opening, auto.steer)
+        opening, later = map(tuple, weights)
+        steering = Steering(opening, later, portfolio.opening, auto.steer, len(objective.guesses))
     kinds, n_islands = deal(dim, method, island_size, devices, n_islands)
     length = DEFAULT_SEASON_LENGTH if season_length is None else season_length
     if auto and season_length is None:
         length = max(1, round(portfolio.season / sum(kind.size for kind in kinds)))
     if migration is None:
-        migration = kinds[0].method.default_migration
+        defaults = {kind.method.default_migration for kind in kinds}
+        migration = defaults.pop() if len(defaults) == 1 else "replicate"
     setup = Setup(
         kinds=kinds,
         n_islands=n_islands,
@@ -124,7 +126,7 @@ def parse_setup(
         steering=steering,
         islands_per_worker=islands_per_worker,
     )
-    room = n_islands * min(kind.size for kind in kinds)
+    room = int(setup.guesses_held(len(objective.guesses)).sum()) if len(objective.guesses) else 0
     if len(objective.guesses) > room:
         raise SettingError(
             f"x0 has {len(objective.guesses):,} points, but the islands hold {room:,}; "

@@ -130,3 +130,8 @@ def mark_interrupted(result: OptimizeResult, setup: Setup) -> None:
     if result.stop != "interrupted":
         message = f"{result.message} {setup.limits.message('interrupted')}"
         result.update(stop="interrupted", success=False, message=message)
+
+
+def is_cut_short(result: OptimizeResult) -> bool:
+    """Whether the run was ended by something other than a stopping rule."""
+    return result.stop in _UNFINISHED

@@ -47,3 +47,8 @@ def shared(
         _open.services[key] = _open.stack.enter_context(start())
     service: Service = _open.services[key]
     return service
+
+
+def running(key: Hashable) -> Any:
+    """The open session's service called ``key``; None if it has not been started."""
+    return _open.services.get(key) if _open.stack else None

@@ -118,7 +118,8 @@ def minimize(
         device: ``"cpu"``, ``"cuda"``, ``"auto"``, a :class:`Cuda`, or a list to deal out.
         dtype: ``"float64"`` or ``"float32"``: the type of the points.
         on_error: ``"raise"``, or ``"skip"`` to rank a point that fails last, and list it.
-        eval_timeout: Seconds allowed for one evaluation, which then runs in another process.
+        eval_timeout: Seconds allowed for one call of ``fun``, which then runs in another process.
+            A batch that overruns is tried again point by point.
         checkpoint: A folder. The same call resumes from it, also with a larger budget.
         callback: ``callback(intermediate_result)`` is called after each season, in this process,
             with ``x``, ``fun``, ``nit`` and ``nfev``. It stops the run by returning True or by
@@ -207,7 +208,11 @@ def minimize(
             run, placement, interrupts, audience, stops, kept, stored.snapshot if stored else None
         )
         result = search.result()
-        if baseline and result.tried and not interrupts.requested:
+        if (
+            baseline
+            and result.tried
+            and not (interrupts.requested or _results.is_cut_short(result))
+        ):
             search.add_speedup(result)
         if interrupts.requested:
             _results.mark_interrupted(result, setup)

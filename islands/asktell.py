@@ -1,5 +1,6 @@
 """Optimizing when the evaluations happen elsewhere, such as in a lab or a batch queue."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ from islands._checks import SettingError, shown
 from islands.archipelago.loop import Archipelago
 from islands.archipelago.migration import Migration
 from islands.methods import Auto, Method
+from islands.problems import scores
 from islands.problems.calls import real_array
 from islands.problems.objective import Objective
 from islands.reporting.files import writable_folder
@@ -125,7 +127,12 @@ class Optimizer:
     def result(self) -> OptimizeResult:
         """The result, as ``minimize`` gives it. Before the end, it counts as interrupted."""
         self._take_snapshot()
-        return _results.build(self._progress, self._setup, self._objective)
+        progress = self._progress
+        for point, value in self._mailbox.waiting():  # told ahead of their turn, so not yet counted
+            score = scores.of_values(np.array([value]))[0] if self._objective.constraints else value
+            if not (np.isnan(score) or score >= progress.fun):
+                progress = dataclasses.replace(progress, x=np.array(point), fun=float(score))
+        return _results.build(progress, self._setup, self._objective)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write a checkpoint. A folder that holds another run's is refused."""

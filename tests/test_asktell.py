@@ -62,3 +62,24 @@ def test_a_finished_search_can_be_loaded_with_a_larger_budget(tmp_path):
     assert len(Optimizer.load(tmp_path, max_evals=30).ask()) == 6
     with pytest.raises(SettingError, match="another run"):
         Optimizer(BOX, seed=5).save(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "dealt", [{"method": ["pso", "cmaes", "pso"]}, {"method": "pso", "island_size": [4, 8, 4]}]
+)
+def test_a_list_that_is_dealt_out_is_loaded_as_it_was(dealt, tmp_path):
+    settings = dealt | {"n_islands": 6, "max_evals": 300, "seed": 1}
+    optimizer = Optimizer(BOX, **settings)
+    while not optimizer.done:
+        points = optimizer.ask()
+        optimizer.tell(points, list(map(squares, points)))
+        optimizer.save(tmp_path)
+        optimizer = Optimizer.load(tmp_path)
+    assert_same_bits(optimizer.result(), minimize(squares, BOX, **settings))
+
+
+def test_an_unfinished_result_has_the_best_of_all_that_was_told():
+    optimizer = Optimizer(BOX, seed=1)
+    points = optimizer.ask()[1:]
+    optimizer.tell(points, list(map(squares, points)))
+    assert optimizer.result().fun == squares(optimizer.result().x) == min(map(squares, points))

@@ -2,6 +2,8 @@ import sys
 
 import pytest
 
+from examples.own_method import Differential
+from islands import minimize
 from tests.support.processes import ROOT, run
 
 
@@ -20,3 +22,14 @@ def test_an_example_finds_its_known_answer(name, expected, tmp_path):
     done = run([sys.executable, ROOT / "examples" / f"{name}.py"], tmp_path)
     assert done.returncode == 0, done.stderr
     assert expected in done.stdout
+
+
+def test_a_method_of_ones_own_runs_at_its_size_and_a_bad_state_is_refused_first():
+    class Particular(Differential):
+        def propose(self, island):
+            assert island.size == 20
+            island.state["note"] = "text"
+            return super().propose(island)
+
+    with pytest.raises(TypeError, match=r"state\['note'\] must be a number"):
+        minimize(lambda x: 1 / 0, [(0, 1)], method=Particular(), island_size=20)

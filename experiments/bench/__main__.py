@@ -6,7 +6,17 @@ import sys
 
 from experiments.bench.timing import describe_machine
 
-SECTIONS = ("peers", "shapes", "scaling", "parallel", "elastic", "coordinator", "suites", "gpu")
+SECTIONS = (
+    "peers",
+    "shapes",
+    "scaling",
+    "parallel",
+    "elastic",
+    "coordinator",
+    "suites",
+    "overhead",
+    "gpu",
+)
 
 
 def main(names: list[str]) -> None:

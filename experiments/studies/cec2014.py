@@ -1,18 +1,15 @@
 """The protocol of the CEC 2014 competition. Each finished run is journalled, so a study resumes."""
 
-import hashlib
 import itertools
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import islands
+from experiments.journal import journalled
 from experiments.lab import Lab, measured
 from islands.api import ONLY_CHECK
 from islands.reporting import comparisons
-from islands.reporting.files import writable_folder, write_atomically
 
 ZERO = 1e-8
 # The shares of the budget at which the error is recorded.
@@ -43,26 +40,11 @@ def run(study: Any, lab: Lab) -> None:
     islands.minimize(
         next(iter(problems.values())), max_evals=study.budget, **study.settings, **ONLY_CHECK
     )
-    # Other settings get a folder of their own, so that a journal is never mistaken for theirs.
-    identity = json.dumps(
-        [islands.__version__, study.settings, study.budget, lab.seed], sort_keys=True
-    )
-    journal = writable_folder(
-        "journal", Path(study.journal, hashlib.sha256(identity.encode()).hexdigest()[:12])
-    )
-    files = {
-        (*key, n): journal / f"F{key[0]}-D{key[1]}-{n}.json"
-        for key, n in itertools.product(problems, range(study.runs))
+    jobs = {
+        (f, d, n): (problem, study.budget * d, lab.seed + 1000 * f + n, study.settings)
+        for ((f, d), problem), n in itertools.product(problems.items(), range(study.runs))
     }
-    due = [cell for cell, path in files.items() if not path.exists()]
-    print(f"{len(files) - len(due)} of {len(files)} runs are in {journal} already.", flush=True)
-    jobs = [
-        (problems[f, d], study.budget * d, lab.seed + 1000 * f + n, study.settings)
-        for f, d, n in due
-    ]
-    for place, marks in lab.each(_one, jobs) if jobs else ():
-        write_atomically(files[due[place]], json.dumps(marks).encode())
-    errors = {cell: json.loads(path.read_text()) for cell, path in files.items()}
+    errors = journalled(lab, study.journal, [study.settings, study.budget], _one, jobs)
     statistics: dict[str, Any] = {
         "best": np.min,
         "worst": np.max,

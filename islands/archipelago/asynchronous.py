@@ -59,7 +59,7 @@ class Asynchronous:
         if limits.max_evals is not None:
             budgets.append(limits.max_evals - self._books.evaluations_offset)
         goals = np.where(idle, made, self._goals)
-        granted = within(min(budgets) - int(goals.sum()), wanted)
+        granted = _evenly(min(budgets) - int(goals.sum()), wanted, self._sizes)
         if not granted.any():
             return None
         self._goals = goals + granted
@@ -120,3 +120,13 @@ class Asynchronous:
             books.history.extend(done)
             books.stopping.observe(self._setup.limits, done)
         return True
+
+
+def _evenly(allowed: int, wanted: NDArray[np.int64], sizes: NDArray[np.int64]) -> NDArray[np.int64]:
+    """``wanted`` cut down to a total of ``allowed``, by the same number of iterations for each."""
+    if allowed >= wanted.sum():
+        return wanted
+    granted = np.minimum(wanted, max(allowed, 0) // max(1, int(sizes[wanted > 0].sum())) * sizes)
+    for most in (sizes, wanted):
+        granted += within(allowed - int(granted.sum()), np.minimum(wanted - granted, most))
+    return granted

@@ -124,6 +124,9 @@ class Executor(Protocol):
     def wants_rest(self) -> bool:
         """Whether it is time for a snapshot, or for placing the islands anew."""
 
+    def may_rest(self) -> bool:
+        """Whether a rest can begin now, without all waiting for a worker that may be frozen."""
+
     def rest(self, until: float) -> tuple[Report, list[Island]] | None:
         """Stop work, and give the islands as they stand. If that is None at ``until``, ask again.
 

@@ -107,7 +107,7 @@ class Archipelago:
         while self._stop is None:
             if perf_counter() >= deadline and self._tried:
                 self._stop = "max_time"
-            elif self._resting or self._executor.wants_rest():
+            elif (self._resting or self._executor.wants_rest()) and self._executor.may_rest():
                 self._resting = not self._rest(max(until, perf_counter() + 0.01))
                 break
             else:

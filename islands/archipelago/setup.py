@@ -38,6 +38,7 @@ class Steering:
     weights: tuple[float, ...]
     opening: int
     by_progress: bool
+    guesses: int  # the rows of x0
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,21 @@ class Setup:
         """The evaluations of an iteration of the islands ``ids``, by default the first ones."""
         sizes = np.array([k.method.iteration_cost(k.size, self.dim) for k in self.kinds], np.int64)
         return sizes[(np.arange(self.n_islands) if ids is None else ids) % len(sizes)]
+
+    def guesses_held(self, count: int) -> NDArray[np.int64]:
+        """How many of ``count`` rows of ``x0`` each island has. The first islands fill first."""
+        room = np.resize([kind.size for kind in self.kinds], self.n_islands)
+        return np.clip(count - (room.cumsum() - room), 0, room)
+
+    def share_of_method(self, number: int) -> tuple[int, int]:
+        """An island's place among the first islands that have its method, and their number."""
+        method = self.kinds[number % len(self.kinds)].method
+        alike = [kind.method == method for kind in self.kinds]
+
+        def before(island: int) -> int:
+            return island // len(alike) * sum(alike) + sum(alike[: island % len(alike)])
+
+        return before(number) % before(self.n_islands), before(self.n_islands)
 
     def on_cpu(self) -> "Setup":
         """The same islands, all on the CPU."""

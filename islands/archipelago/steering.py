@@ -80,8 +80,8 @@ class Steered:
             else np.fmin(report.migrants[:, BEST, 0], report.records[:, 0])
         )
         credit = np.nan_to_num(ledger[_CREDIT])
-        if made.sum() < self._steering.opening and self._opening.any():
-            wanted = self._opening
+        if is_opening := made.sum() < self._steering.opening and self._opening.any():
+            wanted = self._opening if made.any() else np.sign(self._opening)  # first, a fair trial
         else:
             credit = credit + total * self._later / self._later.sum()
             wanted = np.maximum(credit, 0) / np.maximum(credit, 0).sum()
@@ -91,7 +91,9 @@ class Steered:
                 wanted *= 1 - _LEADERS_SHARE
                 wanted[np.nanargmax(rates)] += _LEADERS_SHARE
         grants = np.diff(np.rint(wanted.cumsum() * (total / wanted.sum())), prepend=0)
-        ledger[_CREDIT] = credit if wanted is self._opening else credit - grants
+        if not made.any():  # every point of x0 is tried in the first season
+            grants = np.maximum(grants, self._setup.guesses_held(self._steering.guesses))
+        ledger[_CREDIT] = credit if is_opening else credit - grants
         ledger[_START], ledger[_GOAL], ledger[_BEST_BEFORE] = made, made + grants, books.best[0]
 
     def take(self, report: Report, evaluations: int, best: float, resting: bool) -> bool:
@@ -99,8 +101,11 @@ class Steered:
         if not (self._is_out and (report.finished or resting)):
             return False
         self._is_out, books = False, self._books
-        books.iteration = self.completed(report)
         is_settled, limits = self.is_settled(evaluations), self._setup.limits
+        # The mean jumps when an island retires, since islands differ widely in their counts.
+        reached = self.completed(report)
+        reached = reached if limits.max_iter is None else min(reached, limits.max_iter)
+        books.iteration = max(books.iteration, reached)
         if is_settled:  # within a season, the order of the islands' evaluations is undefined
             seen, before = books.history.length, books.ledger[_BEST_BEFORE, 0]
             done = Trace(

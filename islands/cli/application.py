@@ -23,7 +23,7 @@ from islands.cli.sweep import Sweep
 from islands.cli.words import prepared
 from islands.reporting.store import resolve_uri
 from islands.reporting.sweep import Outcome
-from islands.reporting.tracking import Tracking
+from islands.reporting.tracking import Tracking, TrackingError
 from islands.starts import ACCURACY
 
 _FULL_ERROR = "HYDRA_FULL_ERROR"
@@ -105,10 +105,18 @@ class Application:
             return
         if config["accuracy"] != ACCURACY:
             raise SettingError("accuracy needs starts")
-        kept = config["checkpoint"] and self._folder / Path(config["checkpoint"]).expanduser()
+        kept = self._checkpoint(config)
         if kept and self._sweep:
             kept = self._sweep.checkpoint_of(outcome, kept)
-        result = minimize(**arguments, tracking=tracking, checkpoint=kept, output=outcome.folder)
+        arguments.update(checkpoint=kept, output=outcome.folder)
+        try:
+            result = minimize(**arguments, tracking=tracking)
+        except TrackingError as error:
+            if self._sweep is None:
+                raise
+            # The store worked when the sweep began, and the jobs are worth more than their logs.
+            warnings.warn(f"{error}; this job is not tracked", stacklevel=1)
+            result = minimize(**arguments)
         outcome.result, outcome.f_opt = result, getattr(arguments["fun"], "f_opt", None)
         if not result.success:
             self._status = 1
@@ -118,17 +126,25 @@ class Application:
             if tracking and tracking.uri:
                 print(summary.dashboard_hint(tracking.uri, result.mlflow_experiment_id))
 
+    def _lasting(self, config: dict[str, Any]) -> Path:
+        """What relative paths start from. Ray deletes the working folder of a submitted job."""
+        return self._folder / config["results"] if schema.is_submitted_job() else self._folder
+
+    def _checkpoint(self, config: dict[str, Any]) -> Path | None:
+        given = config["checkpoint"]
+        return self._lasting(config) / Path(given).expanduser() if given else None
+
     def _tracking(self, config: dict[str, Any], outcome: Outcome) -> Tracking | None:
         if config["tracking"] is False:
             return None
         given = None if config["tracking"] is True else config["tracking"]
-        uri = resolve_uri(given, self._folder if given else self._folder / config["results"])
+        uri = resolve_uri(
+            given, self._lasting(config) if given else self._folder / config["results"]
+        )
         tracking = Tracking(uri=uri, experiment=config["experiment"])
         if self._sweep is None:
             return tracking
-        parent = self._sweep.parent(
-            tracking, config["checkpoint"] and self._folder / config["checkpoint"]
-        )
+        parent = self._sweep.parent(tracking, self._checkpoint(config))
         return dataclasses.replace(tracking, parent=parent, run_name=outcome.label or None)
 
 

@@ -155,10 +155,13 @@ def _mirror(settings: Any, **constants: str) -> type:
     return dataclasses.make_dataclass(type(settings).__name__, fields)
 
 
+def is_submitted_job() -> bool:
+    """Whether ``ray job submit`` started this process, in a temporary copy of the user's folder."""
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
 def _results_folder() -> str:
-    """A Ray job runs in a temporary copy of its folder, which results must outlive."""
-    in_a_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
-    return str(Path.home() / "islands-results") if in_a_job else "."
+    return str(Path.home() / "islands-results") if is_submitted_job() else "."
 
 
 def register() -> None:

@@ -30,7 +30,8 @@ class Searches(NamedTuple):
     marks: NDArray[np.int64]  # (search, column)
     variables: NDArray[np.int64]  # (search, count): those to vary, in order
     # Hooke-Jeeves: the base, and the point explored from, in full. Nelder-Mead: the simplex, then
-    # the reflected point, in `variables`. Monte-Carlo: the best point. Each row starts with its value.
+    # the reflected point, in `variables`. Monte-Carlo: the best point.
+    # Each row starts with its value.
     rows: Array  # (search, row, 1 + length)
     width: Array  # (dim,)
 

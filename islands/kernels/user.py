@@ -1,5 +1,6 @@
 """A user's Numba function as a compiled objective."""
 
+import contextlib
 import weakref
 from typing import Any
 
@@ -37,6 +38,13 @@ def fuse(fun: Any, args: tuple[Any, ...], dim: int, dtype: np.dtype) -> Compiled
     if args:
         pack_args(data[1 + dim :], args)
     return CompiledObjective(wrapper.address, data)
+
+
+def compile_for(fun: Any, *arguments: Any) -> None:
+    """If ``fun`` is a Numba function, compile it for such arguments. Its call reports a failure."""
+    if isinstance(fun, Dispatcher):
+        with contextlib.suppress(NumbaError, TypeError, ValueError, RuntimeError):
+            fun.compile(tuple(map(numba.typeof, arguments)))
 
 
 def _wrap(fun: Any, real: Any, args_type: Any) -> tuple[Any, Any]:

@@ -1,6 +1,7 @@
 """What a search method provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -51,6 +52,8 @@ class Site:
     horizon: int | None  # the iterations that the run was first given, if that is known
     proxies: bool  # migrants are to attract, and replace nobody
     budget: int | None = None  # an island's share of the first max_evals, if there was one
+    # For an island's number: its place among the islands of its method, and how many those are.
+    share_of_method: Callable[[int], tuple[int, int]] = lambda number: (0, 1)
     compiled: CompiledObjective | None = None
     gpu: Gpu | None = None
     cuda: Cuda | None = None

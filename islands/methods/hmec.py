@@ -90,8 +90,8 @@ class HMEC(Groups):
         """The island's slice of the box."""
         lower, upper, d = island.lower.copy(), island.upper.copy(), self.split_variable
         if self.split:
-            part = island.number % island.n_islands
-            edges = np.linspace(lower[d], upper[d], island.n_islands + 1)
+            part, parts = island.share
+            edges = np.linspace(lower[d], upper[d], parts + 1)
             lower[d], upper[d] = edges[part : part + 2]
         return lower, upper
 

@@ -31,6 +31,7 @@ class IslandState:
         size: The island's size.
         number: The island's number in the archipelago.
         n_islands: The number of islands that the run began with.
+        share: The island's place among those of them that have its method, and their number.
         generation: The batches that have been evaluated.
         evaluations: The points that have been evaluated.
         horizon: The iterations that the run was first given, if that is known.
@@ -44,6 +45,7 @@ class IslandState:
         self.size, self.n_islands, self.horizon = site.size, site.n_islands, site.horizon
         self.budget = site.budget
         self.number, self.key = int(site.ids[row]), int(site.keys[row])
+        self.share = site.share_of_method(self.number)
         self.points: Array = np.tile(self.lower, (site.size, 1))
         self.values: Array = np.full(site.size, np.nan)
         self.state: dict[str, Any] = {}
@@ -74,6 +76,10 @@ class Stepwise(Method):
     def island_bytes(self, size: int, box: Box) -> int:
         """A guess: four points for each individual."""
         return 4 * 8 * size * (box.dim + 1)
+
+    def warm_up_size(self, size: int) -> int:
+        """The real size, since a method need not work at any other."""
+        return size
 
     def create(self, site: Site) -> Cohort:
         """New islands, each with its first batch proposed."""

@@ -25,7 +25,12 @@ def real_array(returned: Any) -> Values | None:
         values = np.asarray(returned)
     except (TypeError, ValueError):
         return None
-    return values.astype(np.float64) if values.dtype.kind in "biuf" else None
+    if values.dtype.kind not in "biuf":
+        return None
+    values = values.astype(np.float64)
+    if isinstance(returned, np.ndarray) and hasattr(returned, "mask"):
+        values[np.ma.getmaskarray(returned)] = np.nan  # what lies under a mask is no value
+    return values
 
 
 def one_value(returned: Any) -> float:

@@ -154,16 +154,19 @@ def _is_off(misses: Matrix, allowed: float) -> Any:
 
 def _step(slopes: Matrix, misses: Matrix, at_low: Any, at_high: Any) -> Matrix:
     """The least-norm Newton step, without the variables that it would push through a wall."""
-    slopes = np.nan_to_num(slopes, nan=0.0, posinf=0.0, neginf=0.0)
-    scale = np.maximum(np.abs(slopes).max(axis=2), np.finfo(float).tiny)
+    slopes = np.where(np.isfinite(slopes), slopes, 0.0)
+    scale = np.maximum(np.abs(slopes).max(axis=2), 1e-300)
     slopes, misses = slopes / scale[:, :, None], misses / scale
     for _ in range(3):
-        step = -(np.linalg.pinv(slopes, rcond=1e-7) * misses[:, None, :]).sum(axis=2)
+        if slopes.shape[1] == 1:  # the same, in a fifth of the time
+            step = -slopes[:, 0] * (misses / (slopes * slopes).sum(axis=2))
+        else:
+            step = -(np.linalg.pinv(slopes, rcond=1e-7) * misses[:, None, :]).sum(axis=2)
         blocked = (at_low & (step < 0)) | (at_high & (step > 0))
         if not blocked.any():
             break
         slopes = np.where(blocked[:, None, :], 0.0, slopes)
-    return np.nan_to_num(step)
+    return np.where(np.isnan(step), 0.0, step)
 
 
 def _parse(given: Any, name: str, dim: int) -> Constraint:

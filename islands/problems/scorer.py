@@ -1,5 +1,6 @@
 """From a method's points to their scores."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
@@ -8,7 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from islands._checks import SettingError
+from islands.kernels import user
 from islands.kernels.cuda.gpu import DeviceArray, Gpu, is_device_array
+from islands.kernels.tiles import CompiledObjective, evaluate_rows
 from islands.problems import calls, scores
 from islands.problems.calls import ObjectiveError
 from islands.problems.forms import CudaObjective, PerWorker
@@ -17,8 +21,8 @@ from islands.problems.objective import Objective
 Points = NDArray[Any]
 
 _FLOATS = frozenset({float, np.float64})
-# Constraints are checked for a run of points at once, sized to take about this long.
-_SCREEN_SECONDS = 0.1
+# Constraints and Numba functions take a run of points at once, sized to last about this long.
+_RUN_SECONDS = 0.1
 
 
 @dataclass
@@ -65,7 +69,7 @@ class Scorer:
         self._batch = objective.batch or self._device_function is not None
         self._built: Callable[..., Any] | None = None
         self._data: DeviceArray = None
-        self._screened_at_once = 1
+        self._screened_at_once = self._compiled_at_once = 1
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -75,6 +79,22 @@ class Scorer:
             fun = fun.build() if isinstance(fun, PerWorker) else fun
             self._built = fun.cpu if isinstance(fun, CudaObjective) else fun
         return self._built  # type: ignore[return-value]
+
+    def prepare(self) -> None:
+        """Do now what would slow the first evaluation: call a factory, and compile."""
+        objective, fun = self._objective, self.function
+        no_points = np.empty((0, objective.box.dim), objective.box.dtype)
+        if objective.problem:
+            objective.problem(no_points)
+        else:
+            user.compile_for(fun, no_points if self._batch else no_points.ravel(), *objective.args)
+
+    @functools.cached_property
+    def _compiled(self) -> CompiledObjective | None:
+        objective, box = self._objective, self._objective.box
+        if objective.timeout:  # one point comes at a time
+            return None
+        return user.fuse(objective.fun, objective.args, box.dim, box.dtype)
 
     def close(self) -> None:
         """Close an objective that a factory built."""
@@ -97,7 +117,13 @@ class Scorer:
             if self._data is None:
                 self._data = self._gpu.array(self._device_function.data)
             return self._gpu.evaluate(self._device_function, self._data, points)
-        returned = self.function(points, *self._objective.args)
+        try:
+            returned = self.function(points, *self._objective.args)
+        except Exception as error:
+            calls.annotate(
+                error, "The objective was given a CuPy array; device='cpu' gives NumPy's"
+            )
+            raise
         values = (
             self._gpu.array(returned) if is_device_array(returned) else calls.real_array(returned)
         )
@@ -117,8 +143,7 @@ class Scorer:
             if objective.constraints:
                 run = points[first : first + (count if self._batch else self._screened_at_once)]
                 self.score_constrained(run, deadline, found)
-                rate = len(run) / (perf_counter() - began)
-                self._screened_at_once = max(1, int(min(rate * _SCREEN_SECONDS, 4 * len(run) + 64)))
+                self._screened_at_once = _next_run(len(run), began)
             else:
                 run = points[first : first + count]
                 self.evaluate(objective.decode(run) if objective.integers else run, deadline, found)
@@ -166,12 +191,10 @@ class Scorer:
         if self._batch:
             self._evaluate_batch(points, found)
             return
-        fun, args, keep, first = (
-            self.function,
-            self._objective.args,
-            found.scores.append,
-            len(found.scores),
-        )
+        if self._compiled:
+            points = self._evaluate_compiled(self._compiled, points, deadline, found)
+        fun, args = self.function, self._objective.args
+        keep, first = found.scores.append, len(found.scores)
         for x in points.copy():  # the function may write to its argument
             try:
                 value = fun(x, *args) if args else fun(x)  # unpacking nothing takes 150 ns
@@ -183,6 +206,22 @@ class Scorer:
                 found.fail(point, error)
             if perf_counter() > deadline:
                 break
+
+    def _evaluate_compiled(
+        self, compiled: CompiledObjective, points: Points, deadline: float, found: Findings
+    ) -> Points:
+        """Evaluate a Numba function in runs. If it raises, return the points left for Python."""
+        while len(points):
+            began, run = perf_counter(), np.ascontiguousarray(points[: self._compiled_at_once])
+            values = evaluate_rows(compiled, run)
+            if compiled.data[0]:
+                compiled.data[0] = 0
+                return points
+            found.scores += values.tolist()
+            self._compiled_at_once, points = _next_run(len(run), began), points[len(run) :]
+            if perf_counter() > deadline:
+                break
+        return points[:0]
 
     def _evaluate_batch(self, points: Points, found: Findings) -> None:
         fun = self.function  # a factory's failure is no point's, and is never skipped
@@ -205,5 +244,10 @@ class Scorer:
             self._evaluate_batch(point[None], found)
 
     def _raise_unless_skipped(self, error: Exception) -> None:
-        if not self._objective.skips_errors or isinstance(error, ObjectiveError):
+        if not self._objective.skips_errors or isinstance(error, ObjectiveError | SettingError):
             raise error
+
+
+def _next_run(done: int, began: float) -> int:
+    """How many points to take at once, after ``done`` of them since ``began``."""
+    return max(1, int(min(done / (perf_counter() - began) * _RUN_SECONDS, 4 * done + 64)))

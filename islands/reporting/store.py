@@ -77,7 +77,8 @@ class Store:
 
     def send(self, operation: str, **arguments: Any) -> futures.Future[Any]:
         """Call a method of :class:`.writer.Writer`."""
-        if self._process is None:
+        if self._process is None or self._process.poll() is not None:
+            self.close()
             self._start()
         answer: futures.Future[Any] = futures.Future()
         self._requests.put((answer, (operation, arguments)))

@@ -44,6 +44,10 @@ _FINAL_METRICS = (
 )
 
 
+class TrackingError(SettingError):
+    """The MLflow store cannot be used."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Tracking:
     """Where and how a run is logged.
@@ -112,7 +116,7 @@ class TrackedRun:
             else:
                 self.experiment_id, self.run_id = self._ask("start", name=name, tags=tags, **where)
         except store.StoreError as error:
-            raise SettingError(f"cannot log to MLflow at {self._shown_uri}: {error}") from None
+            raise TrackingError(f"cannot log to MLflow at {self._shown_uri}: {error}") from None
 
     def _ask(self, operation: str, **arguments: Any) -> Any:
         return self._store.wait(self._store.send(operation, **arguments), _OPEN_SECONDS)

@@ -21,8 +21,15 @@ class Writer:
     """The operations that a :class:`Store` can ask for."""
 
     def __init__(self) -> None:
-        self._client: Any = None
+        self._opened: Any = None
         self.open_runs: set[str] = set()
+
+    @property
+    def _client(self) -> Any:
+        if self._opened is None:  # this writer has taken over a run from one that was lost
+            with self._alone():
+                pass
+        return self._opened
 
     @contextlib.contextmanager
     def _alone(self) -> Iterator[Path | None]:
@@ -34,7 +41,7 @@ class Writer:
         database = sqlite_path(uri)
         # MLflow creates its tables without a lock, so processes that start together collide.
         with FileLock(f"{database}.lock") if database else contextlib.nullcontext():
-            self._client = self._client or mlflow.MlflowClient(uri)
+            self._opened = self._opened or mlflow.MlflowClient(uri)
             yield database
 
     def latest_experiment(self) -> str:

@@ -35,12 +35,12 @@ class Crew:
         self._ids = np.empty(0, np.int64)
         self._deadline = math.inf
         self._rest_began: float | None = None
-        self._pool_changed = self._guarded = False
+        self._rest_wanted: float | None = None
+        self._pool_changed = self._guarded = self._had_to_recover = False
         self._next_look = self._next_snapshot = 0.0
         self._stranded_since: float | None = None
-        self._strikes: dict[
-            int, tuple[int, int]
-        ] = {}  # by first island: losses, and how far it got
+        # By a unit's first island: its losses in a row, and how far it got.
+        self._strikes: dict[int, tuple[int, int]] = {}
 
     def place(self, islands: list[Island]) -> None:
         """See :class:`Executor`."""
@@ -60,7 +60,9 @@ class Crew:
         else:
             self._recast(islands, roles, on_gpu)
         cost = 0.0 if self._rest_began is None else perf_counter() - self._rest_began
-        self._next_snapshot = perf_counter() + max(SNAPSHOT_SECONDS, cost / _SNAPSHOT_SHARE)
+        pause = 0.0 if self._had_to_recover else cost / _SNAPSHOT_SHARE
+        self._next_snapshot = perf_counter() + max(SNAPSHOT_SECONDS, pause)
+        self._rest_wanted, self._had_to_recover = None, False
         self._ids, self._rest_began, self._log_bytes, self._pool_changed = ids, None, 0, False
 
     def _roles(self, sizes: Any, on_gpu: Any) -> list[Role]:
@@ -112,6 +114,16 @@ class Crew:
             return False
         is_due = perf_counter() >= self._next_snapshot or self._log_bytes > _MOST_LOG_BYTES
         return is_due or self._pool_changed
+
+    def may_rest(self) -> bool:
+        """See :class:`Executor`. Asynchronous workers must each have answered since the wish."""
+        if not self._setup.migration.asynchronous or self._rest_began is not None:
+            return True
+        wanted = self._rest_wanted = self._rest_wanted or perf_counter()
+        return all(
+            not unit.is_absent and (unit.answer is None or unit.asked_at > wanted)
+            for unit in self._units
+        )
 
     def rest(self, until: float) -> tuple[Report, list[Island]] | None:
         """See :class:`Executor`."""
@@ -198,7 +210,7 @@ class Crew:
         strikes, furthest = self._strikes.get(first, (0, -1))
         strikes = 1 if reached > furthest else strikes + 1
         self._strikes[first] = strikes, max(reached, furthest)
-        lost = unit.orphan()
+        lost, self._had_to_recover = unit.orphan(), True
         self.incidents.replayed += lost
         self.incidents.news.append(f"Replaying {lost:,} evaluations of {len(unit.rows)} island(s).")
         if strikes > max_retries:

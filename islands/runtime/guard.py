@@ -98,12 +98,12 @@ class _Evaluator:
 
     def answer(self, points: Points) -> bytes:
         """Pickled findings, or the kind of exception and the words for what went wrong."""
-        timeout = self._objective.timeout and self._objective.timeout * len(points)
+        timeout = self._objective.timeout
         for _ in range(_ATTEMPTS):
             try:
                 if self._pid is None:
                     self._fork()
-                    # A factory's time is no evaluation's.
+                    # The time for a factory or for compiling is no evaluation's.
                     if isinstance(pickle.loads(ready := self._receive(None)), CarriedError):
                         return ready
                 self._line.send(points)
@@ -168,7 +168,7 @@ def _evaluate(scorer: Scorer, line: connection.Connection) -> None:
         sys.stdout.flush()
         return found
 
-    line.send_bytes(answered(lambda: scorer.function is None))
+    line.send_bytes(answered(scorer.prepare))
     while (points := line.recv()) is not None:
         line.send_bytes(answered(findings, points))
     scorer.close()

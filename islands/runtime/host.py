@@ -36,6 +36,7 @@ class Host:
     """Holds ``islands``, and works on an order for a bounded time at a stretch.
 
     ``rows`` are their places in the archipelago. ``scoring`` gives the scorer for a device.
+    Without ``may_fuse``, even a compiled objective is left to the scorer.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Host:
         rows: Rows,
         scoring: Callable[[Gpu | None], Scoring],
         gpu: Gpu | None = None,
+        may_fuse: bool = True,
     ) -> None:
         self._objective, self._scoring = objective, scoring
         self._islands = [dataclasses.replace(island, state=None) for island in islands]
@@ -58,11 +60,9 @@ class Host:
         with self._device:
             for kind, own in _by_kind(setup, ids).items():
                 site = _site(objective, setup, kind, ids[own], rows[own], gpu)
+                site = site if may_fuse else dataclasses.replace(site, compiled=None)
                 cohort = kind.method.create(site)
-                cost = kind.method.iteration_cost(kind.size, setup.dim)
-                _restore(
-                    cohort, site, cost, [islands[row] for row in own.tolist()], objective.guesses
-                )
+                _restore(cohort, setup, [islands[row] for row in own.tolist()], objective.guesses)
                 self._stations.append(_Station(cohort, site, own))
         self._rows = [station.rows for station in self._stations]
         self.begin(Order(np.zeros(len(ids), np.int64), range(0)))
@@ -77,6 +77,8 @@ class Host:
             for batches in range(0 if cohort.fused else 2):  # made-up values, for a throwaway host
                 points, counts = cohort.ask(np.full(len(rows), (1 + batches) * site.size + batches))
                 cohort.tell(np.zeros(len(points)), counts, self._trace)
+            if not cohort.fused:
+                cohort.export()  # a state that cannot be stored is refused now, not at the end
 
     def begin(self, order: Order) -> None:
         """Admit the order's migrants and take on its goals."""
@@ -202,6 +204,7 @@ def _site(
         size=kind.size,
         box=objective.box,
         n_islands=setup.n_islands,
+        share_of_method=setup.share_of_method,
         horizon=setup.horizon,
         proxies=setup.migration.kind == "proxy",
         budget=setup.planned
@@ -218,20 +221,21 @@ def _site(
     )
 
 
-def _restore(cohort: Cohort, site: Site, cost: int, islands: list[Island], guesses: Any) -> None:
+def _restore(cohort: Cohort, setup: Setup, islands: list[Island], guesses: Any) -> None:
     """Give a new cohort its islands' states, or their starting counts and shares of ``x0``."""
     if not (len(guesses) or any(each.state is not None or each.born for each in islands)):
         return
     is_any_new = any(island.state is None for island in islands)
     states: list[Any] = cohort.export() if is_any_new else [None] * len(islands)
+    cost = int(setup.sizes(np.array([islands[0].id]))[0])
+    edges = np.append(0, setup.guesses_held(len(guesses)).cumsum())
     for row, island in enumerate(islands):
         if island.state is not None:
             states[row] = island.state
             continue
         states[row]["evaluations"] = island.born * cost
-        if island.id < site.n_islands:
-            own = guesses[island.id :: site.n_islands]
-            states[row]["position"][0, : len(own)] = states[row]["best_position"][0, : len(own)] = (
-                own
-            )
+        if island.id < setup.n_islands:
+            own = guesses[edges[island.id] : edges[island.id + 1]]
+            for name in ("position", "best_position"):
+                states[row][name][0, : len(own)] = own
     cohort.restore(states)

@@ -4,11 +4,14 @@ Budgets, executors, workers and devices may differ. A function counts as the sam
 is, so that a bug in it can be mended without losing the run.
 """
 
+import contextlib
+import dataclasses
 import functools
 import hashlib
 import json
+import os
 from collections.abc import Mapping
-from types import CodeType
+from types import CodeType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,7 @@ from islands._checks import SettingError, shown
 from islands.archipelago.setup import Setup
 from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.objective import Objective
+from islands.problems.problem import Problem
 
 
 def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
@@ -42,7 +46,7 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
         "seed": setup.seed,
     }
     for name in ("method", "island_size"):  # a list of devices lengthens these, and changes nothing
-        identity[name] = _period(identity[name])
+        identity[name] = _period(identity[name], setup.n_islands)
     return dict(json.loads(json.dumps(identity)))
 
 
@@ -68,12 +72,36 @@ def _at(container: Any, key: Any) -> Any:
     return container.get(key) if isinstance(container, dict) else container[key]
 
 
-def _period(items: Any) -> Any:
+def _period(items: Any, n_islands: int) -> Any:
+    """The shortest list that is dealt out over the islands as ``items`` is."""
+    dealt = (2 * items)[:n_islands]
     return next(
         items[:n]
         for n in range(1, len(items) + 1)
-        if all(x == items[i % n] for i, x in enumerate(items))
+        if all(x == items[i % n] for i, x in enumerate(dealt))
     )
+
+
+def _contents(value: Any) -> Any:
+    """Simpler data for the data of other kinds that users pass; None if it is no such kind."""
+    if isinstance(value, os.PathLike):
+        return str(os.fspath(value))
+    if isinstance(value, bytes | bytearray):
+        return f"bytes {_digest(bytes(value))}"
+    if isinstance(value, set | frozenset):
+        return sorted(str(_outline(each)) for each in value)
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name, None) for field in dataclasses.fields(value)}
+    if isinstance(value, SimpleNamespace):
+        return vars(value)
+    if hasattr(value, "tocoo"):  # a sparse matrix
+        entries = value.tocoo()
+        return [entries.shape, entries.row, entries.col, entries.data]
+    with contextlib.suppress(TypeError, ValueError, RuntimeError):  # as for an array on a GPU
+        if hasattr(value, "__array__"):  # a data frame, for one
+            array = np.asarray(value)
+            return array.tolist() if array.dtype.hasobject else array
+    return None
 
 
 def _digest(data: bytes) -> str:
@@ -100,8 +128,10 @@ def _outline(value: Any, depth: int = 0) -> Any:
         return inner([value.factory, value.args, value.kwargs])
     if isinstance(value, CudaObjective):
         return inner([value.__name__, value.function.data])
-    if isinstance(getattr(type(value), "parameters", None), property):  # a built-in problem
+    if isinstance(value, Problem):
         return inner({"name": value.name, **value.parameters})
+    if not callable(value) and (contents := _contents(value)) is not None:
+        return inner(contents)
     name = getattr(value, "__name__", type(value).__name__)
     if name == "<lambda>" and isinstance(code := getattr(value, "__code__", None), CodeType):
         constants = [each for each in code.co_consts if isinstance(each, int | float)]

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from islands._checks import choice, whole
-from islands._session import shared
+from islands._session import running, shared
 from islands.runtime import machine
 from islands.runtime.ray import cluster
 from islands.runtime.staffing import MAX_WORKERS
@@ -25,6 +25,8 @@ def spread(
         workers = whole("workers", workers, 1, MAX_WORKERS)
     if choice("executor", executor, ("local", "ray")) == "ray":
         shared("ray", cluster.connect)
+        if coordinator := running("coordinator"):  # its spare actors hold the CPUs
+            coordinator.close()
         from islands.runtime.ray import tasks
 
         yield from tasks.spread(function, items, workers, gpus_each)

@@ -64,6 +64,7 @@ class Keeper:
         self._folder, self._checkpoint = folder, checkpoint
         self._due_at = perf_counter() + INTERVAL_SECONDS
         self._asked_at: float | None = None
+        self._losses = 0  # as of the asking
         self.seconds = 0.0  # spent on checkpoints, in all
 
     def write_now(self) -> None:
@@ -84,9 +85,13 @@ class Keeper:
 
     def keep(self, progress: Progress) -> None:
         """Write the snapshot that was asked for, or the last."""
+        if self._asked_at is None:
+            self._losses = progress.incidents.losses
         if progress.snapshot is None or (self._asked_at is None and not progress.stop):
             return
-        began, self._checkpoint.snapshot = self._asked_at or perf_counter(), progress.snapshot
+        had_to_recover = progress.incidents.losses > self._losses  # no cost of the checkpoint's
+        began = perf_counter() if had_to_recover or self._asked_at is None else self._asked_at
+        self._checkpoint.snapshot, self._losses = progress.snapshot, progress.incidents.losses
         try:
             self._checkpoint.write(self._folder)
         except OSError as error:  # the run is worth more than its checkpoint

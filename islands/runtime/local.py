@@ -47,6 +47,10 @@ class Inline:
         """Nothing can be lost or moved."""
         return False
 
+    def may_rest(self) -> bool:
+        """See :class:`Executor`."""
+        return True
+
     def rest(self, until: float) -> tuple[Report, list[Island]]:
         """The islands as they stand."""
         return self._host.export()

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from islands._checks import SettingError, choice, shown, whole
-from islands._session import shared
+from islands._session import running, shared
 from islands.archipelago.books import Snapshot
 from islands.archipelago.setup import Setup
 from islands.kernels.cuda import gpu
@@ -49,7 +49,7 @@ class Placement:
             )
         self._falls_back = False
         self._elastic = elastic or Elastic()
-        self._is_embedded = on_ray and cluster.is_embedded()
+        self._is_embedded = on_ray and bool(running("ray") or cluster.is_embedded())
         if on_ray or objective.timeout:
             from islands.runtime.shipping import Parcel  # cloudpickle is slow to import
 

@@ -96,7 +96,9 @@ def _parts_of(value: Any) -> dict[str, Any]:
 def _users_sources() -> dict[str, tuple[str, bytes]]:
     """The Python modules that are loaded, and are not installed ones."""
     installed = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1]) + os.sep)
-    sources, room = {}, _MOST_SOURCE_BYTES
+    # A worker passes on what it was sent, since the files may not be on its machine.
+    finders = [finder for finder in sys.meta_path if isinstance(finder, _ShippedModules)]
+    sources, room = dict(finders[0].sources) if finders else {}, _MOST_SOURCE_BYTES
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
         if name == "__main__" or not (isinstance(file, str) and file.endswith(".py")):

@@ -59,7 +59,8 @@ class Workshop:
         self._guarded |= guarded
         if helpers:
             self._shared = SharedScoring(self._own_scoring, list(map(self._connect, helpers)))
-        host = Host(self._objective, self._setup, islands, rows, self.scoring, self._gpu)
+        may_fuse = not self._guarded or self._objective.problem is not None
+        host = Host(self._objective, self._setup, islands, rows, self.scoring, self._gpu, may_fuse)
         self._hosts[unit] = host
         return host.report()
 

@@ -45,7 +45,7 @@ def test_the_cec_protocol_resumes_and_keeps_other_settings_apart(tmp_path, monke
     first = quick("cec2014", tmp_path, journal=journal).tables["D10"]
     assert [row["function"] for row in first] == ["F1", "F23"]
     assert all(0 < row["best"] <= row["median"] <= row["worst"] for row in first)
-    next((tmp_path / "journal").glob("*/F23-*")).unlink()
+    next((tmp_path / "journal").glob("*/23-*")).unlink()
     calls, one = [], cec2014._one
     monkeypatch.setattr(cec2014, "_one", lambda job: calls.append(job) or one(job))
     assert quick("cec2014", tmp_path, journal=journal).tables["D10"] == first
@@ -54,6 +54,14 @@ def test_the_cec_protocol_resumes_and_keeps_other_settings_apart(tmp_path, monke
         quick("cec2014", tmp_path, journal=journal, settings={"method": "mec"}).tables["D10"]
         != first
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "rows"), [("compare_bbob", "n2", 11), ("compare_cec", "ranks-D10", 5)]
+)
+def test_a_comparison_runs_every_contender(name, table, rows, tmp_path):
+    pytest.importorskip("pygmo")
+    assert len(quick(name, tmp_path, journal=str(tmp_path / "journal")).tables[table]) == rows
 
 
 def test_bbob_on_ray_writes_cocos_data_and_report_offline_and_logs_its_scores(tmp_path, proxy):

@@ -126,3 +126,15 @@ def test_an_island_takes_in_a_migrant(method):
     for kind, expected in (("none", [True, False]), ("replicate", [True, True])):
         result = minimize(needle, BOX, x0=[1, 2, 3], migration=kind, max_iter=3, **settings)
         assert (result.population_energies == -1).reshape(2, -1).any(axis=1).tolist() == expected
+
+
+def test_the_first_evaluations_hold_every_row_of_x0(method):
+    guesses, fun = np.random.default_rng(0).uniform(-5, 5, (5, 3)), Recorder(squares)
+    minimize(fun, BOX, method=method, x0=guesses, max_evals=5, seed=0)
+    assert np.array_equal(fun.points, guesses)
+
+
+def test_a_short_asynchronous_run_reaches_every_island(method):
+    migration = Migration("replicate", asynchronous=True)
+    result = minimize(squares, BOX, method=method, migration=migration, max_iter=2, seed=0)
+    assert np.isfinite(result.population_energies).all()

@@ -8,6 +8,7 @@ from islands.methods.base import Site
 from islands.methods.stepwise import IslandState
 from islands.problems.box import Box
 from tests.support.reference import rosenbrock
+from tests.support.results import BOX, assert_same_bits, squares
 
 
 def island_of(method, points, values, leads):
@@ -151,3 +152,13 @@ def test_monte_carlo_worked_by_hand():
     # From 0 by 0.1, a gain; by 0.15, a loss; so from 0.1 again, by 0.15 / 1.5^(1/4).
     seen = trials(with_steps, lambda x: abs(x[0] - 0.12), [0], 0.1, 1, 3)
     np.testing.assert_allclose(seen, [[0.1], [0.25], [0.1 + 0.15 / 1.5**0.25]])
+
+
+def test_hmec_splits_the_whole_box_among_its_own_islands_and_trades_with_others():
+    mixed = {"method": [HMEC(), "pso"], "n_islands": 4, "island_size": 40, "seed": 0}
+    first = minimize(sum, [(0, 8)] * 2, max_iter=0, **mixed).population[:, 0].reshape(4, 40)
+    assert 0 <= first[0].min() < 2 < first[0].max() <= 4 <= first[2].min() < 6 < first[2].max()
+    short = mixed | {"max_iter": 4, "season_length": 1}
+    assert_same_bits(
+        minimize(squares, BOX, **short), minimize(squares, BOX, migration="replicate", **short)
+    )

@@ -144,3 +144,31 @@ def test_a_numba_functions_exception_comes_through_with_its_point():
     ).nfailed
     with pytest.raises(ValueError, match="one real number"):
         minimize(numba.njit(lambda x: x * 2), BOX, **SMALL)
+
+
+def test_compiling_does_not_count_against_the_timeout():
+    fun = numba.njit(lambda x: np.sort(x)[1] ** 2)  # sorting takes a second or more to compile
+    assert minimize(fun, BOX, eval_timeout=0.5, **SMALL).nfailed == 0
+
+
+def test_a_batch_gives_no_point_more_than_the_timeout():
+    def fun(points):
+        threading.Event().wait(2.0 * (points[:, 0] == 4.5).any())
+        return (points**2).sum(axis=1)
+
+    result = minimize(
+        fun, BOX, batch=True, x0=[4.5, 0, 0], eval_timeout=0.5, on_error="skip", **SMALL
+    )
+    assert [point.tolist() for point, _ in result.failures] == [[4.5, 0, 0]]
+
+
+def test_any_method_runs_a_numba_function_compiled_and_survives_its_errors():
+    def fun(x):
+        if x[0] > 3:
+            raise ValueError("too far")
+        return x[0] ** 2 + x[1] * x[2]
+
+    settings = SMALL | {"method": "cmaes", "on_error": "skip", "x0": [4, 0, 0], "max_iter": 20}
+    result = minimize(numba.njit(fun), BOX, **settings)
+    assert result.nfailed > 0
+    assert_same_bits(result, minimize(fun, BOX, **settings))

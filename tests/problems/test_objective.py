@@ -70,3 +70,13 @@ def test_the_users_exception_comes_with_its_point():
     with pytest.raises(KeyError, match="mine") as caught:
         minimize(fun, BOX, seed=0)
     assert repr(seen[0]) in caught.value.__notes__[0]
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_a_masked_value_ranks_last(batch):
+    def fun(x):
+        return np.ma.masked_less(x[..., :1], 1).mean(axis=-1)
+
+    result = minimize(fun, BOX, batch=batch, max_iter=20, seed=1)
+    assert result.fun == result.x[0] >= 1
+    assert result.nonfinite > 0

@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
+import warnings
 
 import psutil
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from islands import SettingError, Tracking, minimize, problems
 from islands.reporting import tracking
 from tests.support.mlflow_store import artifacts_of, client_of, runs_in
+from tests.support.processes import wait_until
 from tests.support.results import BOX, squares
 
 pytestmark = pytest.mark.usefixtures("shared_session")
@@ -90,3 +92,17 @@ def test_eight_processes_can_start_on_one_new_store(tmp_path):
     started = [subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) for _ in range(8)]
     assert [process.wait() for process in started] == [0] * 8
     assert [run.info.status for run in runs_in(tmp_path / "mlflow.db")] == ["FINISHED"] * 8
+
+
+def test_a_writer_that_dies_is_replaced(database):
+    def kill(state):
+        for child in psutil.Process().children():
+            if "reporting.writer" in " ".join(child.cmdline()):
+                child.kill()
+                wait_until(lambda child=child: child.status() == psutil.STATUS_ZOMBIE)
+
+    where = Tracking(uri=str(database), experiment="replaced")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a batch may have been on its way
+        minimize(squares, BOX, max_iter=50, tracking=where, callback=kill)
+    assert [run.info.status for run in runs_in(database, "replaced")] == ["FINISHED"]

@@ -3,11 +3,14 @@ import subprocess
 import sys
 import tempfile
 import textwrap
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 from islands import HMEC, LSHADE, PSO, Auto, SettingError, minimize, problems
 from islands.methods import METHODS
@@ -155,3 +158,24 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     np.savez(tmp_path / "checkpoint.npz", meta=np.frombuffer(b'{"format_version": 99}', np.uint8))
     with pytest.raises(SettingError, match=r"format 99.*upgrade"):
         minimize(squares, BOX, checkpoint=tmp_path)
+
+
+@dataclass
+class Data:
+    scale: float
+
+    @property
+    def parameters(self):
+        return [self.scale]
+
+
+@pytest.mark.parametrize(
+    "make", [lambda n: Path(f"{n}.csv"), bytes, Data, lambda n: {n}, lambda n: n * sparse.eye(2)]
+)
+def test_other_data_in_args_is_another_run(make, tmp_path):
+    def run(number):
+        return minimize(lambda x, _: x @ x, BOX, (make(number),), max_iter=1, checkpoint=tmp_path)
+
+    assert run(1).fun == run(1).fun
+    with pytest.raises(SettingError, match="another run: its args"):
+        run(2)

@@ -12,6 +12,8 @@ import islands
 from experiments.local_cluster import actors, local_cluster, signal_actor
 from islands import Elastic, Migration, minimize
 from islands.problems.calls import EvaluationCrashError
+from islands.runtime.crew import SNAPSHOT_SECONDS
+from tests.support.mlflow_store import runs_in
 from tests.support.processes import wait_until
 from tests.support.results import BOX, assert_same_bits
 
@@ -84,6 +86,21 @@ def test_killed_frozen_and_headless_runs_end_with_the_same_bits(cluster, capsys)
     )
 
 
+def test_a_callbacks_stop_outlives_the_coordinator_and_mlflow_hears_of_it(cluster, tmp_path):
+    def callback(state):
+        if state.nit == 9:
+            signal_actor("Coordinator")
+        return state.nit >= 9
+
+    store = tmp_path / "mlflow.db"
+    result = minimize(
+        paced(0), BOX, executor="ray", callback=callback, tracking=str(store), **SETTINGS
+    )
+    assert_undisturbed(result, callback=lambda state: state.nit >= 9)
+    (run,) = runs_in(store)
+    assert run.data.metrics["losses"] == result.losses == 1
+
+
 def test_a_killed_node_is_survived_and_a_new_one_takes_islands(cluster):
     workers = []
 
@@ -102,6 +119,44 @@ def test_a_killed_node_is_survived_and_a_new_one_takes_islands(cluster):
     np.testing.assert_array_equal(
         result.population, minimize(paced(0), BOX, max_iter=result.nit, **SETTINGS).population
     )
+
+
+def test_auto_ends_on_its_budget_when_islands_retire(cluster):
+    def callback(state):
+        if len(cluster.nodes) == 2:
+            cluster.kill_node()
+
+    elastic = Elastic(islands_per_worker=2)
+    result = minimize(
+        paced(0.001),
+        BOX,
+        method="auto",
+        executor="ray",
+        elastic=elastic,
+        max_iter=90,
+        callback=callback,
+    )
+    assert (result.stop, result.nit, result.losses) == ("max_iter", 90, 1)
+
+
+def test_healthy_asynchronous_islands_go_on_while_a_worker_is_frozen(cluster):
+    seen = []
+
+    def callback(state):
+        if not seen:
+            signal_actor("IslandActor", 0, signal.SIGSTOP)
+        seen.append((time.monotonic(), state.losses))
+        return state.losses
+
+    settings = SETTINGS | {"migration": Migration("replicate", asynchronous=True), "max_iter": 9999}
+    elastic = Elastic(worker_timeout=5)
+    minimize(paced(0.003), BOX, executor="ray", elastic=elastic, callback=callback, **settings)
+    assert any(at > seen[0][0] + SNAPSHOT_SECONDS + 1 and not lost for at, lost in seen)
+
+
+def test_starts_can_follow_a_run_whose_actors_are_kept(cluster):
+    minimize(paced(0), BOX, executor="ray", max_iter=1, **SETTINGS)
+    assert len(islands.multistart(paced(0), BOX, starts=2, max_iter=1).runs) == 2
 
 
 def test_k_follows_the_workers_when_asked_to(cluster):

@@ -34,11 +34,19 @@ def obstacle() -> str | None:
         if runtime.driverGetVersion() == 0:
             return f"there is no NVIDIA driver; install one, then if need be run {_INSTALL}"
         if runtime.getDeviceCount() > 0:
-            return None
+            return _compiler_obstacle()
     except runtime.CUDARuntimeError as error:
         if error.status == _INSUFFICIENT_DRIVER:
             return f"the NVIDIA driver is too old for this CuPy; update it, or run {_INSTALL}"
     return "the NVIDIA driver sees no card; check nvidia-smi and CUDA_VISIBLE_DEVICES"
+
+
+def _compiler_obstacle() -> str | None:
+    try:
+        _cupy().cuda.nvrtc.getVersion()
+    except (ImportError, OSError, RuntimeError):
+        return f"CuPy cannot load NVRTC, the CUDA compiler; run {_INSTALL}"
+    return None
 
 
 def count() -> int:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import pickle
 from collections.abc import Iterator
 from typing import Any
@@ -56,6 +57,10 @@ class RemoteLoop:
         self._coordinator = shared("coordinator", lambda: contextlib.closing(_CoordinatorHandle()))
         self._parcel, self._settings = ray.put(parcel), (setup, demand, elastic)
         self._snapshot, self._snapshot_tried, self._retries = snapshot, 0, elastic.max_retries
+        if snapshot:
+            states = [island.state for island in snapshot.islands if island.state is not None]
+            made = sum(int(state["evaluations"][0]) for state in states)
+            self._snapshot_tried = made + snapshot.books.evaluations_offset
         self._earlier = Incidents()  # what coordinators that are gone had counted
         self._latest: Progress | None = None
         self._pending: Any = None
@@ -83,6 +88,8 @@ class RemoteLoop:
                     request = pickle.dumps((*self._settings, self._snapshot))
                     self._answer(actor.load.remote([self._parcel], request))
                     self._is_loaded = True
+                    if method == "halt" and args == ("callback",):
+                        self._catch_up(actor)
                 if method is None:
                     return None
                 return self._note(self._answer(actor.call.remote(pickle.dumps((method, args)))))
@@ -91,6 +98,15 @@ class RemoteLoop:
                     raise
                 if last := self._lose_coordinator(error):
                     return last
+
+    def _catch_up(self, actor: Any) -> None:
+        """Bring a new coordinator to the season at which the callback ended the run."""
+        tried, a_season = self._snapshot_tried, pickle.dumps(("run", (math.inf, True, False)))
+        while self._latest and tried < self._latest.tried:
+            progress = self._answer(actor.call.remote(a_season))
+            if progress.stop:
+                return
+            tried = progress.tried
 
     def _answer(self, call: Any) -> Any:
         self._pending = call
@@ -117,7 +133,8 @@ class RemoteLoop:
         )
         earlier.news = []
         last = self._latest
-        if last and last.fun < progress.fun:  # found by work that is being done again
+        # A better point may have been found by work that is being done again.
+        if last and not (math.isnan(last.fun) or last.fun >= progress.fun):
             progress = dataclasses.replace(progress, x=last.x, fun=last.fun)
         self._latest = dataclasses.replace(progress, incidents=total)
         return self._latest

@@ -28,6 +28,8 @@ _START_SECONDS = 120.0
 _STRAGGLER_SECONDS = 20.0
 # A run that finds every CPU taken waits this long, and then shares one.
 _BUSY_SECONDS = 5.0
+# Hiring pauses for longer with each actor that fails to start, up to this many seconds.
+_LONGEST_PAUSE = 15.0
 
 _numbers = itertools.count(1)
 
@@ -109,7 +111,7 @@ class ActorPool(Pool):
         self._actors: list[Actor] = []  # hired and not lost, ready or not
         self._lock, self._closed = threading.RLock(), threading.Event()
         self._error: BaseException | None = None
-        self._failed_starts = 0
+        self._failed_starts, self._hire_after = 0, 0.0
         self._scout = threading.Thread(target=self._keep_scouting, daemon=True)
 
     def start(self, spare: list[Actor]) -> None:
@@ -197,6 +199,7 @@ class ActorPool(Pool):
                 self._actors.remove(starting[call])
             except ray.exceptions.RayError:
                 self._failed_starts += 1
+                self._hire_after = time.monotonic() + min(_LONGEST_PAUSE, self._failed_starts / 2)
                 self._actors.remove(starting[call])
 
     def _keep_scouting(self) -> None:
@@ -229,7 +232,7 @@ class ActorPool(Pool):
 
     def _hire(self, free: dict[str, float]) -> None:
         """Fill free capacity. What was asked for just now may still show as free."""
-        if self._closed.is_set() or self._failed_starts > self.elastic.max_retries + 8:
+        if self._closed.is_set() or time.monotonic() < self._hire_after:
             return
         recently = time.monotonic() - _UNSEEN_SECONDS
         starting = [

@@ -114,6 +114,7 @@ def test_actors_take_whole_and_shared_gpus_on_ray(double, tmp_path):
         ({"driver": 0}, "no NVIDIA driver"),
         ({"driver": 11000}, "too old"),
         ({"count": 0}, "sees no card"),
+        ({"nvrtc": False}, "cannot load NVRTC.*pip install"),
     ],
 )
 def test_a_missing_driver_or_card_is_named_at_once(double, device, words):

@@ -39,6 +39,13 @@ def test_every_variant_compiles_and_the_default_ones_spill_nothing(dtype, archit
     assert all(compile_all(others, architecture))
 
 
+@pytest.mark.parametrize(("architecture", "dtype"), zip(ARCHITECTURES, 2 * DTYPES, strict=False))
+def test_the_suites_compile(architecture, dtype):
+    function = problems.curob(29, 10).device_function()  # a composition of hybrids
+    modules = [sources.evaluation(dtype, function), sources.season(dtype, function, 1, True, False)]
+    assert all(compile_all(modules, architecture))
+
+
 def test_nvrtcs_error_names_the_users_line(real_cupy):
     fun = CudaObjective(
         "__device__ real objective(Point x, int, const double*) {\n  return y[0];\n}"
@@ -67,6 +74,7 @@ def test_the_double_offers_only_what_cupy_has(real_cupy):
     )
     assert {"get", "reshape", "device", "__cuda_array_interface__"} <= set(dir(real_cupy.ndarray))
     assert {"dtype", "order"} <= set(inspect.signature(real_cupy.asarray).parameters)
+    assert gpu._compiler_obstacle() is None
     assert real_cupy.get_default_memory_pool().free_bytes
     assert real_cupy.RawModule(code="", options=sources.OPTIONS).options == sources.OPTIONS
 

@@ -19,6 +19,7 @@ import numpy as np
 _DEVICE = {
     "count": 1,
     "driver": 12090,
+    "nvrtc": True,
     "free": 2**30,
     "threads": 64,  # the most for any kernel, as if its registers allowed no more
     "shared": 99 * 1024,
@@ -116,6 +117,12 @@ def _device_count():
     return device["count"]
 
 
+def _nvrtc_version():
+    if not _device()["nvrtc"]:
+        raise RuntimeError("CuPy failed to load libnvrtc.so.12")
+    return 12, 9
+
+
 class Device:
     def __init__(self, number):
         assert type(number) is int
@@ -146,6 +153,7 @@ class Device:
 cuda = SimpleNamespace(
     Device=Device,
     compiler=SimpleNamespace(CompileException=CompileException),
+    nvrtc=SimpleNamespace(getVersion=_nvrtc_version),
     runtime=SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,
         driverGetVersion=lambda: _device()["driver"],

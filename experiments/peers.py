@@ -1,0 +1,113 @@
+"""Other optimizers, each with its own defaults, and restarted until its budget is spent."""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import islands
+
+Batch = Callable[[Any], Any]
+
+
+class _SpentError(Exception):
+    """The budget is spent, or the last target is reached."""
+
+
+class Metered:
+    """A batch objective that ends the optimizer's run at the budget or at the target."""
+
+    def __init__(self, fun: Batch, budget: int, target: float) -> None:
+        self._fun, self._target = fun, target
+        self.left, self.best = budget, np.inf
+
+    def __call__(self, points: Any) -> Any:
+        """The values at ``points``."""
+        values = np.asarray(self._fun(np.asarray(points, float)[: self.left]))
+        self.left, self.best = self.left - len(values), min(self.best, values.min())
+        if self.left == 0 or self.best <= self._target:
+            raise _SpentError
+        return values
+
+
+def _pycma(fun: Metered, box: Any, rng: np.random.Generator) -> None:
+    import cma
+
+    low, high = box.T
+    options = {"bounds": [low[0], high[0]], "verbose": -9, "seed": int(rng.integers(1, 2**31))}
+    start, step = (lambda: rng.uniform(0.8 * low, 0.8 * high)), (high[0] - low[0]) / 5
+    cma.fmin2(
+        None,
+        start,
+        step,
+        options,
+        restarts=9,
+        bipop=True,
+        parallel_objective=lambda x: list(fun(x)),
+    )
+
+
+def _jso(fun: Metered, box: Any, rng: np.random.Generator) -> None:
+    import minionpy
+
+    bounds, seed = list(map(tuple, box.tolist())), int(rng.integers(2**31))
+    minionpy.jSO(
+        lambda x: list(fun(x)), bounds, maxevals=fun.left, seed=seed, options={"x_tol": 0.0}
+    ).optimize()
+
+
+def _scipy(fun: Metered, box: Any, rng: np.random.Generator) -> None:
+    from scipy.optimize import differential_evolution
+
+    batched = {"vectorized": True, "updating": "deferred"}
+    differential_evolution(
+        lambda x: fun(x.T), box, maxiter=10**6, tol=0, polish=False, rng=rng, **batched
+    )
+
+
+def _pygmo(fun: Metered, box: Any, rng: np.random.Generator) -> None:
+    import pygmo
+
+    class Problem:
+        def fitness(self, x: Any) -> Any:
+            return fun(x[None])
+
+        def batch_fitness(self, flat: Any) -> Any:
+            return fun(flat.reshape(-1, len(box)))
+
+        def get_bounds(self) -> Any:
+            return tuple(box.T)
+
+    # The generational form of pygmo's PSO, which takes a swarm's values in one call.
+    swarm = pygmo.pso_gen(gen=fun.left // 40 + 1, seed=int(rng.integers(2**31)))
+    swarm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
+    pygmo.algorithm(swarm).evolve(pygmo.population(Problem(), 40, seed=int(rng.integers(2**31))))
+
+
+PEERS = {"pycma BIPOP": _pycma, "minionpy jSO": _jso, "SciPy DE": _scipy, "pygmo PSO": _pygmo}
+OURS: dict[str, dict[str, Any]] = {
+    **{name: {"method": name} for name in ("auto", "cmaes", "lshade", "pso")},
+    "auto, no CMA-ES": {"method": islands.Auto(parts=("lshade", "coordinate"))},
+    "auto, no L-SHADE": {"method": islands.Auto(parts=("cmaes", "coordinate"))},
+    "auto, no coordinate search": {"method": islands.Auto(parts=("cmaes", "lshade"))},
+    "auto, no steering": {"method": islands.Auto(steer=False)},
+    "auto, no migration": {"method": "auto", "migration": "none"},
+}
+
+
+def best_value(name: str, fun: Batch, bounds: Any, budget: int, target: float, seed: int) -> float:
+    """Run one of :data:`PEERS` or :data:`OURS`. The target only ends the run."""
+    if name in OURS:
+        limits: dict[str, Any] = {"max_evals": budget, "target": target, "seed": seed}
+        return float(islands.minimize(fun, bounds, batch=True, **limits, **OURS[name]).fun)
+    metered, rng = Metered(fun, budget, target), np.random.default_rng(seed)
+    with contextlib.suppress(_SpentError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        while True:
+            try:
+                PEERS[name](metered, np.array(bounds), rng)
+            except RuntimeError as error:  # SciPy relabels the objective's exceptions
+                raise error.__cause__ or error from None
+    return float(metered.best)
