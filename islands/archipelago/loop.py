@@ -195,10 +195,13 @@ class Archipelago:
             else (0, 0, 0)
         )
         current = self._snapshot.books is books or math.isnan(self._began)
+        completed = self._schedule.completed(report) if report else 0
+        if (most := self._setup.limits.max_iter) is not None:  # a mean jumps when islands retire
+            completed = min(completed, most)
         return Progress(
             x=best[1:],
             fun=float(best[0]),
-            nit=max(books.iteration, self._schedule.completed(report) if report else 0, 0),
+            nit=max(books.iteration, completed, 0),
             tried=self._tried,
             nfev=self._tried - sums[0] - books.unevaluated_offset,
             nonfinite=sums[1] + books.nonfinite_offset,

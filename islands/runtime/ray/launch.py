@@ -30,9 +30,9 @@ class _CoordinatorHandle:
 
     def get(self) -> Any:
         if self.actor is None:
-            nearby = NodeAffinitySchedulingStrategy(
-                ray.get_runtime_context().get_node_id(), soft=True
-            )
+            # With a soft affinity, Ray puts an actor that needs no resources on a random node.
+            here = ray.get_runtime_context().get_node_id()
+            nearby = NodeAffinitySchedulingStrategy(here, soft=False)
             options = {"num_cpus": 0, "max_concurrency": 4, "scheduling_strategy": nearby}
             self.actor = ray.remote(**options)(Coordinator).remote()
         return self.actor
