@@ -21,7 +21,7 @@ dashboard: $(VENV)/.with-core
 	$(BIN)/islands dashboard $(ARGS)
 
 test: $(VENV)/.with-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile $(ARGS)
 
 check: $(VENV)/.with-dev
 	$(BIN)/ruff check .

@@ -92,8 +92,6 @@ def parse_setup(
     dim, auto, steering = objective.box.dim, None, None
     planned = Limits(**limits).max_evals if earlier is None else earlier["planned"]
     is_rugged = bool(objective.integers or objective.constraints)
-    if method is None:  # a swarm alone often settles on the wrong integer or constraint
-        method = "auto" if is_rugged else "pso"
     method = resolve(method) if isinstance(method, str) else method
     if isinstance(method, Auto):
         auto, count = (

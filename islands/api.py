@@ -42,7 +42,7 @@ def minimize(
     integrality: ArrayLike | None = None,
     constraints: Any = (),
     equality_tol: float | None = None,
-    method: str | Auto | Method | Sequence[str | Method] | None = None,
+    method: str | Auto | Method | Sequence[str | Method] = "auto",
     n_islands: int | None = None,
     island_size: int | Sequence[int | None] | None = None,
     season_length: int | None = None,
@@ -90,10 +90,9 @@ def minimize(
             list of them. ``fun`` is called at feasible points only.
         equality_tol: By how much an equality may be missed, relative to its value if that is
             above 1; by default 1e-6, or 1e-4 in float32.
-        method: A method's name (by default ``"pso"``, or ``"auto"`` with constraints or
-            integers), settings such as ``PSO(neighbourhood="ring")``, or a list of
+        method: A method's name, settings such as ``PSO(neighbourhood="ring")``, or a list of
             them, which is dealt out over the islands.
-        n_islands: K. By default the method chooses: 4 for PSO and MEC.
+        n_islands: K. By default the method chooses: up to 3 for ``auto``, 4 for PSO and MEC.
         island_size: ν, or a list to deal out. By default the method chooses from the dimension.
         season_length: T_mig, the iterations between migrations; by default 50, or as
             ``auto`` chooses.

@@ -49,7 +49,7 @@ class Optimizer:
         integrality: ArrayLike | None = None,
         constraints: Any = (),
         equality_tol: float | None = None,
-        method: str | Auto | Method | Sequence[str | Method] | None = None,
+        method: str | Auto | Method | Sequence[str | Method] = "auto",
         n_islands: int | None = None,
         island_size: int | Sequence[int | None] | None = None,
         season_length: int | None = None,

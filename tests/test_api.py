@@ -16,7 +16,9 @@ from tests.support.results import BOX, Recorder, assert_same_bits, squares
 @pytest.mark.parametrize("name", ["sphere", "ackley", "rastrigin", "rosenbrock"])
 def test_it_finds_the_shifted_minimum(name, dtype):
     problem = getattr(problems, name)(4, shift=[0.7, -1.3, 2.1, 0.2])
-    result = minimize(problem, n_islands=8, island_size=32, max_iter=3000, dtype=dtype, seed=1)
+    result = minimize(
+        problem, method="pso", n_islands=8, island_size=32, max_iter=3000, dtype=dtype, seed=1
+    )
     assert isinstance(result, OptimizeResult)
     np.testing.assert_allclose(result.x, problem.x_opt, atol=1e-2)
     assert result.population.shape == (256, 4)
@@ -83,7 +85,7 @@ def test_baseline_repeats_the_same_evaluations_only_when_asked():
         ({"n_islands": True}, "whole number"),
         ({"n_islands": 10**12}, "at most 1,000,000"),
         ({"island_size": 1, "migration": "move"}, "at least 2"),
-        ({"island_size": [8, 9, 10], "n_islands": 2}, "3 kinds"),
+        ({"method": "pso", "island_size": [8, 9, 10], "n_islands": 2}, "3 kinds"),
         ({"n_islands": 10**6, "island_size": 10**7}, "GiB of memory"),
         ({"method": "PSO"}, "did you mean 'pso'"),
         ({"method": []}, "empty"),

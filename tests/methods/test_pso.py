@@ -41,7 +41,9 @@ def test_a_run_follows_the_plain_formulas(neighbourhood, size, dim, migration):
 
 def test_float32_follows_the_same_formulas():
     problem = problems.sphere(6, (-3, 3))
-    result = minimize(problem, n_islands=1, island_size=9, max_iter=6, seed=1, dtype="float32")
+    result = minimize(
+        problem, method="pso", n_islands=1, island_size=9, max_iter=6, seed=1, dtype="float32"
+    )
     points, _ = reference.gipso(reference.sphere, problem.bounds, PSO(), 1, 9, 50, 6, 1, "none")
     assert result.population.dtype == result.x.dtype == np.float32
     np.testing.assert_allclose(result.population, points, atol=1e-4)

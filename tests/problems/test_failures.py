@@ -23,7 +23,7 @@ def test_skipped_points_rank_last_and_are_counted_and_listed(batch):
             raise OSError("no\nlicence")
         return (x**2).sum(axis=-1)
 
-    result = minimize(fun, BOX, batch=batch, on_error="skip", max_evals=9000, seed=0)
+    result = minimize(fun, BOX, method="pso", batch=batch, on_error="skip", max_evals=9000, seed=0)
     assert result.success
     assert result.fun < 1e-3
     assert result.nfailed == result.nonfinite == len(result.failures) > 0
@@ -31,12 +31,12 @@ def test_skipped_points_rank_last_and_are_counted_and_listed(batch):
 
 
 def test_a_typo_never_ends_as_a_success():
-    result = minimize(lambda x: x.summ(), BOX, on_error="skip", max_evals=3000)
+    result = minimize(lambda x: x.summ(), BOX, method="pso", on_error="skip", max_evals=3000)
     assert (result.success, result.nfailed) == (False, 3000)
     assert len(result.failures) <= 1000
     assert "summ" in result.message
     with pytest.raises(ValueError, match="one real number"):
-        minimize(lambda x: None, BOX, on_error="skip")
+        minimize(lambda x: None, BOX, method="pso", on_error="skip")
 
 
 def test_a_timeout_ends_the_evaluation_and_its_children(tmp_path):
@@ -70,7 +70,7 @@ def test_a_timeout_that_never_strikes_changes_nothing_and_errors_still_come_thro
 
     assert_same_bits(minimize(fun, BOX, eval_timeout=60, **SMALL), minimize(fun, BOX, **SMALL))
     with pytest.raises(ZeroDivisionError):
-        minimize(lambda x: 1 / 0, BOX, eval_timeout=60)
+        minimize(lambda x: 1 / 0, BOX, method="pso", eval_timeout=60)
 
 
 class Connected:
@@ -113,7 +113,7 @@ def test_a_factory_is_called_once_on_each_worker_and_closed(tmp_path, settings, 
 
 def test_a_factory_that_fails_is_never_skipped():
     with pytest.raises(FileNotFoundError):
-        minimize(PerWorker(os.stat, "/nowhere"), BOX, on_error="skip")
+        minimize(PerWorker(os.stat, "/nowhere"), BOX, method="pso", on_error="skip")
 
 
 @numba.njit

@@ -136,7 +136,9 @@ def test_bbob_is_cocos_function():
     assert problem(points).tolist() == [theirs(point) for point in points]
     assert problem(problem.x_opt) == pytest.approx(problem.f_opt)
     sphere = problems.bbob(1, 3)
-    assert minimize(sphere, max_evals=20_000, seed=0).fun == pytest.approx(sphere.f_opt, abs=1e-6)
+    assert minimize(sphere, method="pso", max_evals=20_000, seed=0).fun == pytest.approx(
+        sphere.f_opt, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ def strict_json(path):
 
 
 def test_result_json_holds_the_scalars_x_and_a_version(tmp_path):
-    result = minimize(squares, BOX, max_iter=9, output=tmp_path / "new")
+    result = minimize(squares, BOX, method="pso", max_iter=9, output=tmp_path / "new")
     saved = strict_json(tmp_path / "new" / "result.json")
     assert saved["format_version"] == 1
     assert saved["x"] == result.x.tolist()
@@ -31,7 +31,7 @@ def test_any_value_gives_valid_json_and_a_plot(tmp_path, value):
         return value
 
     fun.__name__ = r"$\not{maths$"
-    minimize(fun, BOX, max_iter=2, output=tmp_path)
+    minimize(fun, BOX, method="pso", max_iter=2, output=tmp_path)
     assert strict_json(tmp_path / "result.json")["fun"] == (value if np.isfinite(value) else None)
     assert (tmp_path / "convergence.png").read_bytes().startswith(b"\x89PNG")
 

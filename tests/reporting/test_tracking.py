@@ -30,7 +30,13 @@ def away_from_the_checkout(tmp_path, monkeypatch):
 def test_a_run_logs_its_params_series_times_and_plot(database, monkeypatch):
     monkeypatch.setattr(tracking, "_BATCH_SECONDS", 0.0)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
-    settings = {"n_islands": 3, "island_size": 9, "season_length": 20, "max_iter": 300}
+    settings = {
+        "method": "pso",
+        "n_islands": 3,
+        "island_size": 9,
+        "season_length": 20,
+        "max_iter": 300,
+    }
     result = minimize(problems.rastrigin(5), tracking=True, callback=lambda r: None, **settings)
     client = client_of(database)
     run = client.get_run(result.mlflow_run_id)
@@ -48,7 +54,7 @@ def test_a_run_logs_its_params_series_times_and_plot(database, monkeypatch):
 
 def test_own_problems_have_no_baseline_and_long_bounds_become_an_artifact(database):
     bounds = [(0, 1 + i) for i in range(2000)]
-    result = minimize(squares, bounds, max_iter=1, tracking=str(database))
+    result = minimize(squares, bounds, method="pso", max_iter=1, tracking=str(database))
     assert "speedup" not in client_of(database).get_run(result.mlflow_run_id).data.metrics
     assert "problem.bounds.json" in artifacts_of(database, result.mlflow_run_id)
 
@@ -56,8 +62,14 @@ def test_own_problems_have_no_baseline_and_long_bounds_become_an_artifact(databa
 def test_failed_and_interrupted_runs_are_marked(database):
     where = Tracking(uri=str(database), experiment="ends")
     with pytest.raises(ZeroDivisionError):
-        minimize(lambda x: 1 / 0, BOX, tracking=where)
-    minimize(squares, BOX, tracking=where, callback=lambda r: os.kill(os.getpid(), signal.SIGINT))
+        minimize(lambda x: 1 / 0, BOX, method="pso", tracking=where)
+    minimize(
+        squares,
+        BOX,
+        method="pso",
+        tracking=where,
+        callback=lambda r: os.kill(os.getpid(), signal.SIGINT),
+    )
     assert sorted(run.info.status for run in runs_in(database, "ends")) == ["FAILED", "KILLED"]
 
 
@@ -70,10 +82,12 @@ def test_a_frozen_store_neither_holds_up_nor_loses_the_run(database, tmp_path, m
     monkeypatch.setattr(tracking, "_BATCH_SECONDS", 0.0)
     monkeypatch.setattr(tracking, "_FLUSH_SECONDS", 0.5)
     with pytest.warns(RuntimeWarning, match="incomplete"):
-        result = minimize(squares, BOX, tracking=str(database), callback=freeze, output=tmp_path)
+        result = minimize(
+            squares, BOX, method="pso", tracking=str(database), callback=freeze, output=tmp_path
+        )
     assert result.nit == 1000
     assert (tmp_path / "result.json").exists()
-    assert minimize(squares, BOX, max_iter=1, tracking=str(database)).mlflow_run_id
+    assert minimize(squares, BOX, method="pso", max_iter=1, tracking=str(database)).mlflow_run_id
 
 
 def test_a_dead_server_is_reported_before_any_work(monkeypatch):
@@ -83,7 +97,7 @@ def test_a_dead_server_is_reported_before_any_work(monkeypatch):
         closed.bind(("127.0.0.1", 0))
         uri = f"http://me:secret@127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(SettingError, match="cannot log to MLflow") as caught:
-            minimize(lambda x: 1 / 0, BOX, tracking=uri)
+            minimize(lambda x: 1 / 0, BOX, method="pso", tracking=uri)
     assert "secret" not in str(caught.value)
 
 
@@ -104,5 +118,5 @@ def test_a_writer_that_dies_is_replaced(database):
     where = Tracking(uri=str(database), experiment="replaced")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a batch may have been on its way
-        minimize(squares, BOX, max_iter=50, tracking=where, callback=kill)
+        minimize(squares, BOX, method="pso", max_iter=50, tracking=where, callback=kill)
     assert [run.info.status for run in runs_in(database, "replaced")] == ["FINISHED"]

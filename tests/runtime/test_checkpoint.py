@@ -55,8 +55,10 @@ def test_a_run_extended_at_any_evaluation_equals_one_long_run(method, budgets, m
 def test_thirty_iterations_equal_ten_three_times_with_a_drawn_seed(tmp_path):
     problem = problems.rastrigin(4)
     for budget in (10, 20, 30, 30, 5):
-        result = minimize(problem, max_iter=budget, season_length=4, checkpoint=tmp_path)
-    whole = minimize(problem, max_iter=30, season_length=4, seed=result.seed)
+        result = minimize(
+            problem, method="pso", max_iter=budget, season_length=4, checkpoint=tmp_path
+        )
+    whole = minimize(problem, method="pso", max_iter=30, season_length=4, seed=result.seed)
     assert_same_bits(result | {"message": whole.message}, whole)
 
 
@@ -98,12 +100,12 @@ def test_after_kill_9_the_call_resumes_elsewhere_and_continues_its_mlflow_run(tm
         try:
             wait_until(has_progress)  # in the midst of its only season
             with pytest.raises(SettingError, match="another run is using"):
-                minimize(squares, BOX, checkpoint=tmp_path / "kept")
+                minimize(squares, BOX, method="pso", checkpoint=tmp_path / "kept")
         finally:
             first.kill()
     subprocess.run([*command, "0", "local"], cwd=tmp_path, check=True)
 
-    whole = minimize(squares, BOX, max_iter=150, season_length=1000, seed=4)
+    whole = minimize(squares, BOX, method="pso", max_iter=150, season_length=1000, seed=4)
     assert json.loads((tmp_path / "out" / "result.json").read_text())["x"] == whole.x.tolist()
     (run,) = runs_in(tmp_path / "mlflow.db")
     assert (run.info.status, run.data.tags["resumed.executor"]) == ("FINISHED", "local")
@@ -157,7 +159,7 @@ def test_a_damaged_checkpoint_is_named_and_left_alone(tmp_path, damage):
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     np.savez(tmp_path / "checkpoint.npz", meta=np.frombuffer(b'{"format_version": 99}', np.uint8))
     with pytest.raises(SettingError, match=r"format 99.*upgrade"):
-        minimize(squares, BOX, checkpoint=tmp_path)
+        minimize(squares, BOX, method="pso", checkpoint=tmp_path)
 
 
 @dataclass
@@ -174,7 +176,9 @@ class Data:
 )
 def test_other_data_in_args_is_another_run(make, tmp_path):
     def run(number):
-        return minimize(lambda x, _: x @ x, BOX, (make(number),), max_iter=1, checkpoint=tmp_path)
+        return minimize(
+            lambda x, _: x @ x, BOX, (make(number),), method="pso", max_iter=1, checkpoint=tmp_path
+        )
 
     assert run(1).fun == run(1).fun
     with pytest.raises(SettingError, match="another run: its args"):

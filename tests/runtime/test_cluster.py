@@ -81,7 +81,7 @@ CALLERS_RAY = """
 
     ray.init(address="local", num_cpus=2, include_dashboard=False, resources={"TPU": 0})
     problem = islands.problems.sphere(2)
-    print(islands.minimize(problem, executor="ray", max_iter=9, seed=1).fun)
+    print(islands.minimize(problem, method="pso", executor="ray", max_iter=9, seed=1).fun)
     assert ray.is_initialized()
     deadline = time.monotonic() + 30
     while ray.available_resources().get("CPU") != 2:
@@ -94,7 +94,8 @@ CALLERS_RAY = """
         file.write("def cost(x): return fun(x)\\n")
     client = '''
     import islands, ray, sibling
-    result = islands.minimize(sibling.cost, [(-100, 100)] * 2, executor="ray", max_iter=9, seed=1)
+    box = [(-100, 100)] * 2
+    result = islands.minimize(sibling.cost, box, method="pso", executor="ray", max_iter=9, seed=1)
     print(result.fun)
     assert not ray.is_initialized()
     '''
@@ -107,7 +108,7 @@ CALLERS_RAY = """
 
 def test_the_callers_ray_and_ray_address_are_used_and_left_running(tmp_path):
     lines = python(CALLERS_RAY, tmp_path, {**os.environ, "HOME": private_home(tmp_path)})
-    expected = str(minimize(problems.sphere(2), max_iter=9, seed=1).fun)
+    expected = str(minimize(problems.sphere(2), method="pso", max_iter=9, seed=1).fun)
     assert lines.splitlines()[-3:] == [expected, expected, "2 jobs"]
 
 
@@ -116,4 +117,4 @@ def test_a_dead_ray_address_is_reported_at_once(monkeypatch):
         closed.bind(("127.0.0.1", 0))
         monkeypatch.setenv("RAY_ADDRESS", f"127.0.0.1:{closed.getsockname()[1]}")
         with pytest.raises(SettingError, match="no Ray answers"):
-            minimize(problems.sphere(2), executor="ray")
+            minimize(problems.sphere(2), method="pso", executor="ray")

@@ -17,7 +17,14 @@ from tests.support.mlflow_store import runs_in
 from tests.support.processes import wait_until
 from tests.support.results import BOX, assert_same_bits
 
-SETTINGS = {"n_islands": 4, "island_size": 6, "season_length": 3, "migration": "move", "seed": 5}
+SETTINGS = {
+    "method": "pso",
+    "n_islands": 4,
+    "island_size": 6,
+    "season_length": 3,
+    "migration": "move",
+    "seed": 5,
+}
 
 
 def paced(seconds):

@@ -96,7 +96,9 @@ def test_a_sweep_with_the_users_file_runs_as_a_job_and_outlives_it(head, tmp_pat
     assert done.returncode != 0
     results = Path(env["HOME"], "islands-results")
     (saved,) = results.glob("multirun/*/*/0/result.json")
-    here = minimize(lambda x: float(x @ x) / 2 + 6, [(0, 1), (-5, 5)], max_iter=9, seed=1)
+    here = minimize(
+        lambda x: float(x @ x) / 2 + 6, [(0, 1), (-5, 5)], method="pso", max_iter=9, seed=1
+    )
     assert json.loads(saved.read_text())["fun"] == here.fun
     assert sorted(r.info.status for r in runs_in(results / "mlflow.db")) == [
         "FAILED",

@@ -20,7 +20,13 @@ pytestmark = pytest.mark.usefixtures("shared_session")
 @pytest.mark.parametrize("workers", [1, 2, 3])
 def test_one_two_or_k_actors_give_the_bits_of_one_process(workers, migration):
     problem = problems.rastrigin(7, shift=0.4)
-    settings = {"n_islands": 3, "island_size": 13, "season_length": 5, "migration": migration}
+    settings = {
+        "method": "pso",
+        "n_islands": 3,
+        "island_size": 13,
+        "season_length": 5,
+        "migration": migration,
+    }
     settings |= {"max_evals": 2001, "seed": 0}
     on_ray = minimize(problem, executor="ray", workers=workers, **settings)
     assert on_ray.workers == workers
@@ -44,6 +50,7 @@ def test_islands_run_in_their_own_actors_and_the_callback_runs_here():
     result = minimize(
         lambda x: float(os.getpid()),
         BOX,
+        method="pso",
         executor="ray",
         workers=2,
         migration="none",
@@ -59,14 +66,14 @@ def test_max_time_ends_a_long_season():
         time.sleep(0.02)
         return squares(x)
 
-    result = minimize(slow, BOX, executor="ray", workers=2, max_time=0.6)
+    result = minimize(slow, BOX, method="pso", executor="ray", workers=2, max_time=0.6)
     assert result.stop == "max_time"
     assert 0 < result.nfev < 200
 
 
 def test_an_objective_that_cannot_travel_is_refused_with_the_cause():
     with pytest.raises(SettingError, match="lock"):
-        minimize(lambda x, lock: 0.0, BOX, args=(threading.Lock(),), executor="ray")
+        minimize(lambda x, lock: 0.0, BOX, method="pso", args=(threading.Lock(),), executor="ray")
 
 
 def test_the_users_own_exception_comes_back_with_its_traceback():
@@ -79,11 +86,11 @@ def test_the_users_own_exception_comes_back_with_its_traceback():
         raise AwkwardError(7, "diverged")
 
     with pytest.raises(AwkwardError, match="7: diverged") as caught:
-        minimize(failing_model, BOX, executor="ray", workers=2)
+        minimize(failing_model, BOX, method="pso", executor="ray", workers=2)
     assert caught.value.code == 7
     assert "x = [" in caught.value.__notes__[0]
     assert "in failing_model" in str(caught.value.__cause__)
-    assert minimize(squares, BOX, executor="ray", workers=2, max_iter=1).success
+    assert minimize(squares, BOX, method="pso", executor="ray", workers=2, max_iter=1).success
 
 
 def test_constraints_integers_failures_and_timeouts_give_the_same_bits():
@@ -117,13 +124,19 @@ def test_large_args_are_sent_once_to_each_worker_and_a_factory_builds_there():
         return lambda x, lock=threading.Lock(): -float(os.environ["UNPICKLED"]) * counted.data[0]  # noqa: B008
 
     result = minimize(
-        PerWorker(factory, Counted()), BOX, executor="ray", workers=2, max_iter=9, season_length=1
+        PerWorker(factory, Counted()),
+        BOX,
+        method="pso",
+        executor="ray",
+        workers=2,
+        max_iter=9,
+        season_length=1,
     )
     assert result.fun == -1
 
 
 def test_suites_and_numba_functions_give_the_same_bits():
-    settings = {"max_iter": 9, "seed": 0, "workers": 2}
+    settings = {"method": "pso", "max_iter": 9, "seed": 0, "workers": 2}
     for problem in (problems.cec2014(29, 10), problems.bbob(7, 3)):
         assert_same_bits(
             minimize(problem, executor="ray", **settings), minimize(problem, **settings)
@@ -142,7 +155,12 @@ def test_memory_stays_flat_over_many_calls():
     def calls(count):
         for _ in range(count):
             minimize(
-                problems.sphere(300), executor="ray", workers=2, island_size=64, max_iter=2
+                problems.sphere(300),
+                method="pso",
+                executor="ray",
+                workers=2,
+                island_size=64,
+                max_iter=2,
             )  # 2 MB each
 
     calls(10)

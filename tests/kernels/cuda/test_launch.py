@@ -42,7 +42,13 @@ def test_an_override_that_cannot_be_honoured_is_refused(asked, words):
 
 
 def test_a_season_is_one_launch_and_only_summaries_reach_the_host(double):
-    settings = {"n_islands": 3, "island_size": 300, "season_length": 4, "max_iter": 12}
+    settings = {
+        "method": "pso",
+        "n_islands": 3,
+        "island_size": 300,
+        "season_length": 4,
+        "max_iter": 12,
+    }
     minimize(problems.rastrigin(9), device=Cuda(mapping="v1"), migration="move", **settings)
     seasons = [launch for launch in double.launches if launch[0] == "pso_season"]
     assert seasons == [("pso_season", 3, 64, 128 + 300 * (3 * 9 * 8 + 20), 0)] * 3  # above 48 kB
@@ -52,13 +58,20 @@ def test_a_season_is_one_launch_and_only_summaries_reach_the_host(double):
 
 
 def test_a_batch_functions_points_and_values_stay_on_the_device(double):
-    settings = {"batch": True, "n_islands": 2, "island_size": 200, "max_iter": 4}
+    settings = {"method": "pso", "batch": True, "n_islands": 2, "island_size": 200, "max_iter": 4}
     minimize(lambda x: (x**2).sum(axis=1), BOX, device="cuda", **settings)
     assert len([size for size in double.downloads if size >= 2 * 200 * 8]) == 3
 
 
 def test_threads_spread_over_all_gpus(double):
-    settings = {"device": "cuda", "island_size": 6, "max_iter": 5, "season_length": 2, "seed": 0}
+    settings = {
+        "method": "pso",
+        "device": "cuda",
+        "island_size": 6,
+        "max_iter": 5,
+        "season_length": 2,
+        "seed": 0,
+    }
     one = minimize(problems.rastrigin(3), **settings)
     double.configure(count=2)
     assert_same_bits(one, minimize(problems.rastrigin(3), **settings))
@@ -81,6 +94,7 @@ def test_actors_take_whole_and_shared_gpus_on_ray(double, tmp_path):
 
         problem = islands.problems.rastrigin(3)
         settings = dict(n_islands=4, island_size=[6, 9], season_length=2, max_iter=5, seed=1)
+        settings["method"] = "pso"
 
         def watch(state):
             import ray
@@ -99,7 +113,8 @@ def test_actors_take_whole_and_shared_gpus_on_ray(double, tmp_path):
                 )
                 print(there.workers, held[-1], (here.population == there.population).all())
             where = islands.minimize(
-                visible, [(0, 1)], batch=True, device="cuda", executor="ray", workers=3, max_iter=0
+                visible, [(0, 1)], batch=True, device="cuda", executor="ray", workers=3, max_iter=0,
+                method="pso",
             )
             print(sorted(set(where.population_energies.tolist())))
     """
@@ -120,32 +135,32 @@ def test_actors_take_whole_and_shared_gpus_on_ray(double, tmp_path):
 def test_a_missing_driver_or_card_is_named_at_once(double, device, words):
     double.configure(**device)
     with pytest.raises(SettingError, match=words):
-        minimize(squares, BOX, device="cuda", executor="ray")
+        minimize(squares, BOX, method="pso", device="cuda", executor="ray")
 
 
 def test_without_cupy_cuda_is_refused_and_auto_says_that_it_uses_the_cpu(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     with pytest.raises(SettingError, match=r"CuPy is not installed.*pip install"):
-        minimize(squares, BOX, device="cuda")
+        minimize(squares, BOX, method="pso", device="cuda")
     with pytest.warns(UserWarning, match="uses the CPU: CuPy is not installed"):
-        assert minimize(problems.sphere(2), device="auto", max_iter=1).device == "cpu"
+        assert minimize(problems.sphere(2), method="pso", device="auto", max_iter=1).device == "cpu"
 
 
 def test_auto_takes_a_gpu_unless_the_objective_is_evaluated_on_the_cpu(double):
-    assert minimize(problems.rastrigin(3), device="auto", max_iter=1).device == "cuda"
+    assert minimize(problems.rastrigin(3), method="pso", device="auto", max_iter=1).device == "cuda"
     with pytest.warns(UserWarning, match="evaluated on the CPU"):
-        assert minimize(squares, BOX, device="auto", max_iter=1).device == "cpu"
+        assert minimize(squares, BOX, method="pso", device="auto", max_iter=1).device == "cpu"
 
 
 def test_too_little_memory_is_refused_with_the_bytes(double):
     double.configure(free=5000)
     with pytest.raises(SettingError, match=r"need [\d,]+ bytes on GPU 0, but 5,000 are free"):
-        minimize(problems.rastrigin(3), device="cuda")
+        minimize(problems.rastrigin(3), method="pso", device="cuda")
 
 
 def test_a_device_function_alone_cannot_run_on_the_cpu():
     with pytest.raises(SettingError, match="needs device='cuda'"):
-        minimize(CudaObjective("real objective();"), BOX)
+        minimize(CudaObjective("real objective();"), BOX, method="pso")
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])

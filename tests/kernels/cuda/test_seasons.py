@@ -9,7 +9,7 @@ from tests.support.results import BOX, assert_same_bits, squares
 
 # The largest difference in any coordinate after a short run, as a share of the box's width.
 TOLERANCE = {"float64": 1e-11, "float32": 1e-4}
-SHORT = {"n_islands": 2, "season_length": 2, "max_iter": 5, "seed": 3}
+SHORT = {"method": "pso", "n_islands": 2, "season_length": 2, "max_iter": 5, "seed": 3}
 EVERY_VARIANT = PSO(
     neighbourhood="growing",
     inertia="stepped",
