@@ -55,7 +55,7 @@ def test_a_wrong_tell_is_refused_and_loses_nothing():
 
 
 def test_a_finished_search_can_be_loaded_with_a_larger_budget(tmp_path):
-    optimizer = Optimizer(BOX, **SETTINGS | {"max_evals": 24})
+    optimizer = Optimizer(BOX, method="pso", **SETTINGS | {"max_evals": 24})
     optimizer.tell(optimizer.ask(), np.arange(24))
     optimizer.save(tmp_path)
     assert Optimizer.load(tmp_path).done

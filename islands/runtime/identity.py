@@ -35,12 +35,12 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
         "integrality": objective.integers.which.tolist() if objective.integers else [],
         "constraints": constraints and _outline([vars(part) for part in constraints.parts]),
         "equality_tol": constraints and constraints.tolerance,
+        "n_islands": setup.n_islands,
         "auto": setup.auto and _outline(vars(setup.auto)),
         "method": [
             {"name": kind.method.name, **_outline(vars(kind.method))} for kind in setup.kinds
         ],
         "island_size": [kind.size for kind in setup.kinds],
-        "n_islands": setup.n_islands,
         "season_length": setup.season_length,
         "migration": vars(setup.migration),
         "seed": setup.seed,

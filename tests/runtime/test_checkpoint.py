@@ -87,7 +87,7 @@ def test_after_kill_9_the_call_resumes_elsewhere_and_continues_its_mlflow_run(tm
 
         result = islands.minimize(
             fun, [(-5, 5)] * 3, max_iter=150, season_length=1000, seed=4, checkpoint="kept",
-            executor=sys.argv[2], tracking=True, output="out",
+            method="pso", executor=sys.argv[2], tracking=True, output="out",
         )
     """
     command = [sys.executable, "-c", textwrap.dedent(program)]
@@ -127,11 +127,12 @@ def test_after_kill_9_the_call_resumes_elsewhere_and_continues_its_mlflow_run(tm
         ({"method": PSO(inertia=0.5)}, "inertia"),
         ({"fun": np.sum}, "objective is 'squares', not 'sum'"),
         ({"migration": "move"}, "migration"),
-        ({"integrality": True, "method": "pso"}, "integrality"),
+        ({"integrality": True}, "integrality"),
     ],
 )
 def test_another_runs_checkpoint_is_refused_and_left_alone(tmp_path, change, words):
     call = {"fun": squares, "bounds": BOX, "max_iter": 2, "checkpoint": tmp_path, **SETTINGS}
+    call["method"] = "pso"
     minimize(**call)
     before = (tmp_path / "checkpoint.npz").read_bytes()
     with pytest.raises(SettingError, match=words):
