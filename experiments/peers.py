@@ -1,6 +1,5 @@
 """Other optimizers, each with its own defaults, and restarted until its budget is spent."""
 
-import contextlib
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -27,9 +26,14 @@ class Metered:
         """The values at ``points``."""
         values = np.asarray(self._fun(np.asarray(points, float)[: self.left]))
         self.left, self.best = self.left - len(values), min(self.best, values.min())
-        if self.left == 0 or self.best <= self._target:
+        if self.is_spent:
             raise _SpentError
         return values
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the run is over."""
+        return bool(self.left == 0 or self.best <= self._target)
 
 
 def _pycma(fun: Metered, box: Any, rng: np.random.Generator) -> None:
@@ -103,11 +107,12 @@ def best_value(name: str, fun: Batch, bounds: Any, budget: int, target: float, s
         limits: dict[str, Any] = {"max_evals": budget, "target": target, "seed": seed}
         return float(islands.minimize(fun, bounds, batch=True, **limits, **OURS[name]).fun)
     metered, rng = Metered(fun, budget, target), np.random.default_rng(seed)
-    with contextlib.suppress(_SpentError), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        while True:
+        while not metered.is_spent:
             try:
                 PEERS[name](metered, np.array(bounds), rng)
-            except RuntimeError as error:  # SciPy relabels the objective's exceptions
-                raise error.__cause__ or error from None
+            except (_SpentError, RuntimeError):  # SciPy and minionpy relabel exceptions
+                if not metered.is_spent:
+                    raise
     return float(metered.best)

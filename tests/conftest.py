@@ -1,4 +1,5 @@
 import os
+import signal
 import socketserver
 import threading
 
@@ -20,6 +21,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# A shell's background job inherits an ignored SIGINT, and the tests interrupt runs.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ.update(OFFLINE)
 for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS", "MLFLOW_TRACKING_URI"):
     os.environ.pop(name, None)
