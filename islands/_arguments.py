@@ -98,7 +98,8 @@ def parse_setup(
             method,
             n_islands if n_islands is None else whole("n_islands (K)", n_islands, 1, MAX_ISLANDS),
         )
-        portfolio = auto.portfolio(dim, planned, is_rugged, count)
+        size = island_size if isinstance(island_size, int) else None
+        portfolio = auto.portfolio(dim, planned, is_rugged, count, size, len(objective.guesses))
         method, sizes, *weights = map(list, zip(*portfolio.parts, strict=True))
         island_size = sizes if island_size is None else island_size
         opening, later = map(tuple, weights)

@@ -91,8 +91,9 @@ class Steered:
                 wanted *= 1 - _LEADERS_SHARE
                 wanted[np.nanargmax(rates)] += _LEADERS_SHARE
         grants = np.diff(np.rint(wanted.cumsum() * (total / wanted.sum())), prepend=0)
-        if not made.any():  # every point of x0 is tried in the first season
-            grants = np.maximum(grants, self._setup.guesses_held(self._steering.guesses))
+        if not made.any():  # the rows of x0 come before anything else
+            held = self._setup.guesses_held(self._steering.guesses)
+            grants = held if held[1:].any() or held[0] > grants[0] else grants
         ledger[_CREDIT] = credit if is_opening else credit - grants
         ledger[_START], ledger[_GOAL], ledger[_BEST_BEFORE] = made, made + grants, books.best[0]
 

@@ -76,6 +76,8 @@ def _with_omegaconf_cause(error: BaseException, line: str) -> str:
     if isinstance(cause, OmegaConfBaseException):
         detail = str(cause).splitlines()[0]
         line = line if detail in line else f"{line}: {detail}"
+        if line.startswith("In '") and cause.full_key:  # a file's value: the key says more
+            line = f"cannot use {cause.full_key}: {detail}"
     line = re.sub(r"is incompatible with type hint .*int.*", "is not a number", line)
     return line.replace("Error merging override", "cannot use")
 

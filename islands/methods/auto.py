@@ -10,7 +10,8 @@ from islands.methods.cmaes import CMAES
 from islands.methods.coordinate import Coordinate
 from islands.methods.lshade import FINAL_SIZE, LSHADE
 
-PARTS = ("cmaes", "lshade", "coordinate")
+_LEAST_SIZES = {"cmaes": 2, "lshade": FINAL_SIZE, "coordinate": 1}
+PARTS = tuple(_LEAST_SIZES)
 
 # All in evaluations for each variable.
 _NOMINAL_BUDGET = 10_000
@@ -67,12 +68,23 @@ class Auto:
             settle(self, budget=whole("budget", self.budget, 1))
 
     def portfolio(
-        self, dim: int, max_evals: int | None, is_rugged: bool, n_islands: int | None
+        self,
+        dim: int,
+        max_evals: int | None,
+        is_rugged: bool,
+        n_islands: int | None,
+        island_size: int | None = None,
+        guesses: int = 0,
     ) -> Portfolio:
-        """``is_rugged`` says that there are integers or constraints, which suit L-SHADE better."""
+        """``is_rugged`` says that there are integers or constraints, which suit L-SHADE better.
+
+        A part that cannot run at the user's ``island_size`` is left out. The sizes that are chosen
+        have room for ``guesses`` rows of ``x0``.
+        """
         budget = self.budget or max_evals or _NOMINAL_BUDGET * dim
         weights = {"cmaes": 0.3, "lshade": 0.65} if is_rugged else {"cmaes": 0.5, "lshade": 0.45}
-        names = list(self.parts)
+        names = [n for n in self.parts if (island_size or FINAL_SIZE) >= _LEAST_SIZES[n]]
+        names = names or list(self.parts)
         if (
             "lshade" in names
             and len(names) > 1
@@ -97,6 +109,11 @@ class Auto:
             "lshade": Part(shade, size, 0.0, weights.get("lshade", 0)),
             "coordinate": Part(Coordinate(), Coordinate().default_size(dim), 0.1, 0.05),
         }
+        dealt = (names * copies)[:n_islands]
+        if (short := guesses - sum(parts[name].size for name in dealt)) > 0:
+            roomy = "lshade" if "lshade" in names else names[-1]
+            more = math.ceil(short / dealt.count(roomy))
+            parts[roomy] = parts[roomy]._replace(size=parts[roomy].size + more)
         return Portfolio(
             [parts[name] for name in names], opening, min(_SEASON * dim, max(1, budget // 10))
         )

@@ -12,6 +12,7 @@ from islands.methods.stepwise import IslandState
 from islands.problems.box import Box
 from islands.runtime.checkpoint import Checkpoint
 from tests.support.reference import rastrigin
+from tests.support.results import BOX, Recorder, squares
 
 
 def test_a_cmaes_generation_worked_by_hand():
@@ -122,3 +123,16 @@ def test_budget_goes_to_the_island_that_is_making_progress(tmp_path):
 def test_auto_cannot_be_one_of_a_list():
     with pytest.raises(SettingError, match="cannot be in a list"):
         minimize(problems.sphere(2), method=["auto", "pso"])
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_auto_leaves_out_what_a_small_island_cannot_run(size):
+    result = minimize(problems.sphere(3), island_size=size, max_iter=9, seed=0)
+    assert result.nfev == 10 * size * result.n_islands
+
+
+@pytest.mark.parametrize("max_evals", [150, 9000])
+def test_auto_makes_room_for_every_row_of_x0(max_evals):
+    guesses, fun = np.random.default_rng(0).uniform(-5, 5, (150, 3)), Recorder(squares)
+    minimize(fun, BOX, x0=guesses, max_evals=max_evals, seed=0)
+    assert set(map(tuple, guesses)) <= set(map(tuple, fun.points))
