@@ -39,6 +39,10 @@ class StoreError(RuntimeError):
     """MLflow failed, or did not answer in time."""
 
 
+class WriterLostError(StoreError):
+    """The writer process ended before it answered."""
+
+
 def resolve_uri(uri: str | None, folder: Path | None = None) -> str:
     """``uri``, else ``MLFLOW_TRACKING_URI``, else ``mlflow.db``, from ``folder``."""
     uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or "mlflow.db"
@@ -91,6 +95,9 @@ class Store:
         except futures.TimeoutError:
             self.close(0)
             raise StoreError(f"no answer in {seconds:g} s") from None
+        except WriterLostError:
+            self.close(0)  # so that the next request starts another
+            raise
 
     def close(self, seconds: float = 10.0) -> None:
         """End the writer. It marks the runs that are still open as killed."""
@@ -125,7 +132,8 @@ def _relay(process: Any, requests: queue.SimpleQueue[Any]) -> None:
             process.stdin.flush()
             failure, value = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            failure, value = "the MLflow process has ended", None
+            answer.set_exception(WriterLostError("the MLflow process has ended"))
+            continue
         if failure:
             answer.set_exception(StoreError(without_password(failure)))
         else:

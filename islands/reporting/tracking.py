@@ -153,11 +153,15 @@ class TrackedRun:
 
     def end(self, status: str) -> None:
         """Close the run, waiting a bounded time. Whatever MLflow missed is a warning."""
-        self.send("end", status=status)
-        try:
-            self._store.wait(self._sent[-1], _FLUSH_SECONDS)
-        except store.StoreError as error:
-            self._failure = self._failure or error
+        for _ in range(2):
+            self.send("end", status=status)
+            try:
+                self._store.wait(self._sent[-1], _FLUSH_SECONDS)
+            except store.StoreError as error:
+                self._failure = self._failure or error
+                if isinstance(error, store.WriterLostError):  # a new one can still close the run
+                    continue
+            break
         self._collect()
         if self._failure:
             message = f"the MLflow run at {self._shown_uri} is incomplete: {self._failure}"
