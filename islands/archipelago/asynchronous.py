@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.archipelago.books import Books
-from islands.archipelago.legs import Order, Report, Rows
-from islands.archipelago.schedule import arrivals, within
+from islands.archipelago.legs import Order, Report, Rows, within
+from islands.archipelago.schedule import arrivals
 from islands.archipelago.setup import Setup
 from islands.methods.base import BEST, WORST, Trace
 

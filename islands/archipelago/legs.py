@@ -132,3 +132,8 @@ class Executor(Protocol):
 
         :meth:`place` must follow before any new order.
         """
+
+
+def within(allowed: int, wanted: NDArray[np.int64]) -> NDArray[np.int64]:
+    """``wanted`` cut down to a total of ``allowed``, the first islands being served first."""
+    return np.clip(allowed - (wanted.cumsum() - wanted), 0, wanted)

@@ -4,17 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.archipelago.books import Books
-from islands.archipelago.legs import Order, Report
+from islands.archipelago.legs import Order, Report, within
 from islands.archipelago.setup import Setup
 from islands.methods.base import BEST, Trace
 
 # Bounds the length of a trace, however long a season is.
 MAX_LEG = 4096
-
-
-def within(allowed: int, wanted: NDArray[np.int64]) -> NDArray[np.int64]:
-    """``wanted`` cut down to a total of ``allowed``, the first islands being served first."""
-    return np.clip(allowed - (wanted.cumsum() - wanted), 0, wanted)
 
 
 def arrivals(report: Report, plan: NDArray[np.int64]) -> NDArray[np.float64]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from islands import methods
 from islands._checks import SettingError, choice, settle, whole
+from islands.archipelago.legs import within
 from islands.archipelago.migration import Migration
 from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
@@ -107,7 +108,7 @@ class Setup:
     def guesses_held(self, count: int) -> NDArray[np.int64]:
         """How many of ``count`` rows of ``x0`` each island has. The first islands fill first."""
         room = np.resize([kind.size for kind in self.kinds], self.n_islands)
-        return np.clip(count - (room.cumsum() - room), 0, room)
+        return within(count, room)
 
     def share_of_method(self, number: int) -> tuple[int, int]:
         """An island's place among the first islands that have its method, and their number."""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.archipelago.books import Books
-from islands.archipelago.legs import Order, Report
-from islands.archipelago.schedule import arrivals, within
+from islands.archipelago.legs import Order, Report, within
+from islands.archipelago.schedule import arrivals
 from islands.archipelago.setup import Setup
 from islands.methods.base import BEST, Trace
 

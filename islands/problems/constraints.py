@@ -158,7 +158,7 @@ def _step(slopes: Matrix, misses: Matrix, at_low: Any, at_high: Any) -> Matrix:
     scale = np.maximum(np.abs(slopes).max(axis=2), 1e-300)
     slopes, misses = slopes / scale[:, :, None], misses / scale
     for _ in range(3):
-        if slopes.shape[1] == 1:  # the same, in a fifth of the time
+        if slopes.shape[1] == 1:  # the same step, without the cost of an SVD
             step = -slopes[:, 0] * (misses / (slopes * slopes).sum(axis=2))
         else:
             step = -(np.linalg.pinv(slopes, rcond=1e-7) * misses[:, None, :]).sum(axis=2)
