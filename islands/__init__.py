@@ -11,7 +11,18 @@ if TYPE_CHECKING:
     from islands.archipelago.migration import Migration
     from islands.asktell import Optimizer
     from islands.kernels.cuda.mapping import Cuda
-    from islands.methods import CMAES, HMEC, LSHADE, MEC, PSO, Auto, IslandState, Stepwise
+    from islands.methods import (
+        BFGS,
+        CMAES,
+        HMEC,
+        LSHADE,
+        MEC,
+        PSO,
+        Auto,
+        Coordinate,
+        IslandState,
+        Stepwise,
+    )
     from islands.problems.forms import CudaObjective, PerWorker
     from islands.reporting.tracking import Tracking
     from islands.runtime.team import Elastic
@@ -19,12 +30,14 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "BFGS",
     "CMAES",
     "HMEC",
     "LSHADE",
     "MEC",
     "PSO",
     "Auto",
+    "Coordinate",
     "Cuda",
     "CudaObjective",
     "Elastic",
@@ -49,7 +62,9 @@ _HOMES = {
     "Optimizer": "asktell",
     "PerWorker": "problems.forms",
     "Auto": "methods",
+    "BFGS": "methods",
     "CMAES": "methods",
+    "Coordinate": "methods",
     "HMEC": "methods",
     "LSHADE": "methods",
     "IslandState": "methods",

@@ -91,22 +91,27 @@ def parse_setup(
     """The archipelago for ``objective``. ``earlier`` are the notes of a checkpoint to resume."""
     dim, auto, steering = objective.box.dim, None, None
     planned = Limits(**limits).max_evals if earlier is None else earlier["planned"]
-    is_rugged = bool(objective.integers or objective.constraints)
     method = resolve(method) if isinstance(method, str) else method
     if isinstance(method, Auto):
-        auto, count = (
-            method,
+        auto, is_steered = method, not getattr(migration, "asynchronous", False)
+        portfolio = auto.portfolio(
+            dim,
+            planned,
+            bool(objective.integers or objective.constraints),
             n_islands if n_islands is None else whole("n_islands (K)", n_islands, 1, MAX_ISLANDS),
+            island_size if isinstance(island_size, int) else None,
+            len(objective.guesses),
+            is_steered,
         )
-        size = island_size if isinstance(island_size, int) else None
-        portfolio = auto.portfolio(dim, planned, is_rugged, count, size, len(objective.guesses))
-        method, sizes, *weights = map(list, zip(*portfolio.parts, strict=True))
+        method, sizes, claims = zip(*portfolio.parts, strict=True)
         island_size = sizes if island_size is None else island_size
-        opening, later = map(tuple, weights)
-        steering = Steering(opening, later, portfolio.opening, auto.steer, len(objective.guesses))
+        limits = limits | {"max_evals": portfolio.budget} if _is_unlimited(limits) else limits
+        if is_steered:
+            lengthens, guesses = season_length is None, len(objective.guesses)
+            steering = Steering(claims, portfolio.opening, auto.steer, lengthens, guesses)
     kinds, n_islands = deal(dim, method, island_size, devices, n_islands)
     length = DEFAULT_SEASON_LENGTH if season_length is None else season_length
-    if auto and season_length is None:
+    if steering and steering.lengthens:
         length = max(1, round(portfolio.season / sum(kind.size for kind in kinds)))
     if migration is None:
         defaults = {kind.method.default_migration for kind in kinds}
@@ -140,11 +145,14 @@ def parse_setup(
     return setup
 
 
+def _is_unlimited(limits: dict[str, Any]) -> bool:
+    return all(value is None for name, value in limits.items() if name != "stall_tol")
+
+
 def _limits(given: dict[str, Any], kinds: tuple[Kind, ...]) -> Limits:
     """With no rule at all, a method's own stall applies beside the default budget."""
     limits, stalls = Limits(**given), {kind.method.default_stall for kind in kinds}
-    is_unlimited = all(value is None for name, value in given.items() if name != "stall_tol")
-    if is_unlimited and len(stalls) == 1 and (stall := stalls.pop()):
+    if _is_unlimited(given) and len(stalls) == 1 and (stall := stalls.pop()):
         return dataclasses.replace(limits, stall=stall[0], stall_tol=stall[1])
     return limits
 

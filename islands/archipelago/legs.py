@@ -136,4 +136,4 @@ class Executor(Protocol):
 
 def within(allowed: int, wanted: NDArray[np.int64]) -> NDArray[np.int64]:
     """``wanted`` cut down to a total of ``allowed``, the first islands being served first."""
-    return np.clip(allowed - (wanted.cumsum() - wanted), 0, wanted)
+    return np.minimum(np.maximum(allowed - (wanted.cumsum() - wanted), 0), wanted)

@@ -16,6 +16,7 @@ from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
 from islands.kernels.philox import run_key
 from islands.methods import Auto, Method
+from islands.methods.auto import Claim
 
 MAX_ISLANDS = 1_000_000
 MAX_ISLAND_SIZE = 10_000_000
@@ -33,12 +34,12 @@ class Kind:
 
 @dataclass(frozen=True)
 class Steering:
-    """Each kind's claim on a season's evaluations, for the first ``opening`` of them and later."""
+    """Each kind's claim on a season's evaluations. The ``opening`` is the first so many."""
 
-    opening_weights: tuple[float, ...]
-    weights: tuple[float, ...]
+    claims: tuple[Claim, ...]
     opening: int
     by_progress: bool
+    lengthens: bool  # seasons grow with the run, from season_length
     guesses: int  # the rows of x0
 
 

@@ -12,12 +12,17 @@ from islands.archipelago.books import Books
 from islands.archipelago.legs import Order, Report, within
 from islands.archipelago.schedule import arrivals
 from islands.archipelago.setup import Setup
+from islands.methods.auto import Claim
 from islands.methods.base import BEST, Trace
 
 # The island that lowered the best value fastest in the last season gets this much of the next.
 _LEADERS_SHARE = 0.8
+# An island is catching up if its last gain, made so many times, would put it in the lead.
+_CATCHING_UP = 3
+# Seasons that lengthen take a twelfth of the run so far, up to 32 times their first length.
+_GROWTH, _LONGEST = 12, 32
 # Rows of Books.ledger, which has a column for each island.
-_START, _GOAL, _CREDIT, _BEST_BEFORE = range(4)
+_START, _GOAL, _CREDIT, _BEST_BEFORE, _OWN_BEFORE, _ROWS = range(6)
 
 
 class Steered:
@@ -30,13 +35,15 @@ class Steered:
         self._planner = setup.migration.planner(len(ids), setup.key)
         kinds = ids % len(setup.kinds)
         copies = np.bincount(kinds)[kinds]
-        self._opening, self._later = (
-            np.resize(w, len(setup.kinds))[kinds] / copies
-            for w in (self._steering.opening_weights, self._steering.weights)
-        )
+        claims = np.resize(self._steering.claims, (len(setup.kinds), len(Claim._fields)))
+        self._keen, self._opening, self._later = claims[kinds].T / copies
         self._is_out = False
-        if books.ledger.shape != (4, len(ids)):  # at the start, or once islands have come or gone
-            books.ledger = np.full((4, len(ids)), np.nan)
+        if books.ledger.shape != (
+            _ROWS,
+            len(ids),
+        ):  # at the start, or once islands have come or gone
+            books.ledger = np.full((_ROWS, len(ids)), np.nan)
+            books.ledger[_CREDIT] = 0.0
         books.history.count_by(self._per_iteration, books.evaluations_offset)
 
     def is_settled(self, evaluations: int) -> bool:
@@ -73,29 +80,30 @@ class Steered:
         books, made, length = self._books, report.counts[:, 0], self._setup.season_length
         ledger = books.ledger = books.ledger.copy()
         seasons = max(self.completed(report), 0) // length
+        seasons += min(seasons // _GROWTH, _LONGEST - 1) * self._steering.lengthens
         total = ((seasons + 1) * length + 1) * self._per_iteration - int(made.sum())
-        bests = (
-            report.migrants[:, BEST, 0]
-            if report.records is None
-            else np.fmin(report.migrants[:, BEST, 0], report.records[:, 0])
-        )
-        credit = np.nan_to_num(ledger[_CREDIT])
-        if is_opening := made.sum() < self._steering.opening and self._opening.any():
-            wanted = self._opening if made.any() else np.sign(self._opening)  # first, a fair trial
-        else:
-            credit = credit + total * self._later / self._later.sum()
-            wanted = np.maximum(credit, 0) / np.maximum(credit, 0).sum()
-            with np.errstate(invalid="ignore", over="ignore"):
-                rates = (ledger[_BEST_BEFORE] - bests) / np.maximum(made - ledger[_START], 1)
-            if self._steering.by_progress and (rates > 0).any():
-                wanted *= 1 - _LEADERS_SHARE
-                wanted[np.nanargmax(rates)] += _LEADERS_SHARE
-        grants = np.diff(np.rint(wanted.cumsum() * (total / wanted.sum())), prepend=0)
+        assert report.records is not None
+        own = report.records[:, 0]
+        with np.errstate(invalid="ignore", over="ignore"):
+            is_keen = ~((ledger[_OWN_BEFORE] - own) * _CATCHING_UP <= own - books.best[0])
+            rates = (ledger[_BEST_BEFORE] - own) / np.maximum(made - ledger[_START], 1)
+        weights, by_progress = self._later, self._steering.by_progress
+        if made.sum() < self._steering.opening and self._opening.any():
+            weights = np.where(is_keen & by_progress, self._keen, self._opening)
+        credit = ledger[_CREDIT] + weights * (total / weights.sum())
+        wanted = np.maximum(credit, 0)
+        wanted /= wanted.sum()
+        if by_progress and (is_gain := rates > 0).any():
+            wanted *= 1 - _LEADERS_SHARE
+            wanted[np.where(is_gain, rates, 0).argmax()] += _LEADERS_SHARE
+        grants = np.rint(wanted.cumsum() * total)
+        grants[1:] -= grants[:-1].copy()
+        ledger[_CREDIT] = credit - grants
         if not made.any():  # the rows of x0 come before anything else
             held = self._setup.guesses_held(self._steering.guesses)
             grants = held if held[1:].any() or held[0] > grants[0] else grants
-        ledger[_CREDIT] = credit if is_opening else credit - grants
-        ledger[_START], ledger[_GOAL], ledger[_BEST_BEFORE] = made, made + grants, books.best[0]
+        ledger[_START], ledger[_GOAL] = made, made + grants
+        ledger[_BEST_BEFORE], ledger[_OWN_BEFORE] = books.best[0], own
 
     def take(self, report: Report, evaluations: int, best: float, resting: bool) -> bool:
         """Account for a report, and say if the stopping rules are due."""

@@ -17,25 +17,25 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it assumes that no value is NaN. No reference counts: kernels never allocate.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
 def inline(function: Function) -> Function:
     """Compile a helper that is merged into the kernels that call it."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**options, **OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile an entry point that Python calls. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
     _cache_on_disk(compiled, function)
     return cast(Function, compiled)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> CFunc:
     """Compile ``function`` now, to be called through its address. It is cached on disk."""
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(_OPTIONS))
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
     _cache_on_disk(compiled, function)
     compiled.compile()
     return compiled

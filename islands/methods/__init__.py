@@ -8,6 +8,7 @@ from typing import Any
 from islands._checks import choice
 from islands.methods.auto import Auto
 from islands.methods.base import Cohort, Method
+from islands.methods.bfgs import BFGS
 from islands.methods.cmaes import CMAES
 from islands.methods.coordinate import Coordinate
 from islands.methods.hmec import HMEC
@@ -17,6 +18,7 @@ from islands.methods.pso import PSO
 from islands.methods.stepwise import IslandState, Stepwise
 
 __all__ = [
+    "BFGS",
     "CMAES",
     "HMEC",
     "LSHADE",
@@ -43,6 +45,7 @@ METHODS: dict[str, Callable[[], Method | Auto]] = {
     "hmec": HMEC,
     "cmaes": CMAES,
     "lshade": LSHADE,
+    "bfgs": BFGS,
     "coordinate": Coordinate,
 }
 

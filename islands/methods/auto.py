@@ -6,49 +6,69 @@ from typing import ClassVar, NamedTuple
 
 from islands._checks import SettingError, choice, flag, settle, shown, whole
 from islands.methods.base import Method
+from islands.methods.bfgs import BFGS
 from islands.methods.cmaes import CMAES
 from islands.methods.coordinate import Coordinate
-from islands.methods.lshade import FINAL_SIZE, LSHADE
+from islands.methods.lshade import FINAL_SIZE, LSHADE, NOMINAL_BUDGET
 
-_LEAST_SIZES = {"cmaes": 2, "lshade": FINAL_SIZE, "coordinate": 1}
-PARTS = tuple(_LEAST_SIZES)
+
+class Claim(NamedTuple):
+    """An island's weight in sharing out a season."""
+
+    keen: float  # in the opening, while it leads or is catching up
+    opening: float
+    later: float
+
+
+# In the order of the islands, so that x0 goes to the local search.
+_CLAIMS = {
+    "bfgs": Claim(5.0, 0.15, 0.2),
+    "coordinate": Claim(2.5, 0.05, 0.03),
+    "cmaes": Claim(1.2, 0.8, 0.45),
+    "lshade": Claim(0.0, 0.0, 0.32),
+}
+PARTS = tuple(_CLAIMS)
+_BY_WORTH = ("cmaes", "lshade", "bfgs", "coordinate")  # for when there are fewer islands
+_RUGGED_CLAIMS = {**_CLAIMS, "bfgs": Claim(5.0, 0.15, 0.02), "lshade": Claim(0.0, 0.0, 0.5)}
+_LEAST_SIZES = {"cmaes": 2, "lshade": FINAL_SIZE}
+_MOST_WITHOUT_JSO, _MOST_FOR_BFGS = 15, 1_000  # variables
+_LARGEST_NOMINAL = 1_000_000
 
 # All in evaluations for each variable.
-_NOMINAL_BUDGET = 10_000
 _OPENING = 800  # about what CMA-ES needs for a smooth valley
-_LEAST_FOR_LSHADE = 1_500
-_SEASON = 30
+_LEAST_FOR_LSHADE, _LEAST_IF_RUGGED = 1_500, 300
+_SEASON = 10
 
 
 class Part(NamedTuple):
-    """A kind of island, with its weights during the opening and after it."""
+    """A kind of island."""
 
     method: Method
     size: int
-    opening_weight: float
-    weight: float
+    claim: Claim
 
 
 class Portfolio(NamedTuple):
-    """What ``auto`` chose. ``opening`` and ``season`` are in evaluations."""
+    """What ``auto`` chose. All but ``parts`` are in evaluations."""
 
     parts: list[Part]
+    budget: int
     opening: int
     season: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto:
-    """CMA-ES, L-SHADE and a coordinate search, on an island each, sharing their best points.
+    """BFGS, a coordinate search, CMA-ES and L-SHADE, on an island each, sharing their best points.
 
-    CMA-ES opens, since it is the quickest where it works at all. After that each island has a
-    fixed claim on the budget, and the one that last lowered the best value fastest is served first.
+    The first two open, for as long as they make progress. Then each island has a fixed claim on the
+    budget, and the one that last lowered the best value fastest is served first.
 
     Attributes:
-        parts: Any of ``"cmaes"``, ``"lshade"`` and ``"coordinate"``.
-        steer: Serve the island that is making progress first.
+        parts: Any of ``"bfgs"``, ``"coordinate"``, ``"cmaes"`` and ``"lshade"``.
+        steer: Serve the islands that are making progress first.
         budget: The evaluations to plan for. By default it is the first ``max_evals``, else 10,000
-            for each variable.
+            for each variable, up to a million.
     """
 
     name: ClassVar[str] = "auto"
@@ -75,45 +95,48 @@ class Auto:
         n_islands: int | None,
         island_size: int | None = None,
         guesses: int = 0,
+        is_steered: bool = True,
     ) -> Portfolio:
         """``is_rugged`` says that there are integers or constraints, which suit L-SHADE better.
 
-        A part that cannot run at the user's ``island_size`` is left out. The sizes that are chosen
-        have room for ``guesses`` rows of ``x0``.
+        The sizes that are chosen have room for ``guesses`` rows of ``x0``. Unless ``is_steered``,
+        the islands' shares will go by their sizes, not by their claims.
         """
-        budget = self.budget or max_evals or _NOMINAL_BUDGET * dim
-        weights = {"cmaes": 0.3, "lshade": 0.65} if is_rugged else {"cmaes": 0.5, "lshade": 0.45}
-        names = [n for n in self.parts if (island_size or FINAL_SIZE) >= _LEAST_SIZES[n]]
-        names = names or list(self.parts)
-        if (
-            "lshade" in names
-            and len(names) > 1
-            and budget < _LEAST_FOR_LSHADE * dim / (1 + 4 * is_rugged)
-        ):
-            names.remove("lshade")
-        names = names[:n_islands]
-        weights = {name: weights.get(name, 0.05) for name in names}
-        opening = min(_OPENING * dim, budget // 4 if "lshade" in names else budget) * (
-            "cmaes" in names
-        )
-        copies = math.ceil((n_islands or 1) / len(names))
-        own = max(
-            1, round((budget - opening) * weights.get("lshade", 0) / sum(weights.values()) / copies)
-        )
-        shade = LSHADE(budget=own, closed_for=0.75)
-        size = max(
-            3 * FINAL_SIZE, min(shade.default_size(dim), round(1.2 * math.sqrt(own) / 2), 600)
-        )
-        parts = {
-            "cmaes": Part(CMAES(), CMAES().default_size(dim), 0.9, weights.get("cmaes", 0)),
-            "lshade": Part(shade, size, 0.0, weights.get("lshade", 0)),
-            "coordinate": Part(Coordinate(), Coordinate().default_size(dim), 0.1, 0.05),
+        budget = self.budget or max_evals or min(NOMINAL_BUDGET * dim, _LARGEST_NOMINAL)
+        names = self._fitting(dim, budget, is_rugged, island_size)[:n_islands]
+        names.sort(key=PARTS.index)
+        claims = _RUGGED_CLAIMS if is_rugged else _CLAIMS
+        dealt = (names * math.ceil((n_islands or 1) / len(names)))[:n_islands]
+        opening = min(_OPENING * dim, budget // 4 if "lshade" in names else budget)
+        opening *= any(claims[name].opening for name in names)
+        # A little less than its claim, so that it has converged when the budget ends.
+        share = 0.95 * claims["lshade"].later / sum(claims[name].later for name in names)
+        own = max(1, int((budget - opening) * min(share, 1.0) / max(1, dealt.count("lshade"))))
+        methods: dict[str, Method] = {
+            "bfgs": BFGS(),
+            "coordinate": Coordinate(),
+            "cmaes": CMAES(restarts="ramp"),
+            "lshade": LSHADE(
+                jso=dim > _MOST_WITHOUT_JSO, budget=own if is_steered else None, closed_for=0.75
+            ),
         }
-        dealt = (names * copies)[:n_islands]
-        if (short := guesses - sum(parts[name].size for name in dealt)) > 0:
-            roomy = "lshade" if "lshade" in names else names[-1]
-            more = math.ceil(short / dealt.count(roomy))
-            parts[roomy] = parts[roomy]._replace(size=parts[roomy].size + more)
-        return Portfolio(
-            [parts[name] for name in names], opening, min(_SEASON * dim, max(1, budget // 10))
-        )
+        sizes = {name: methods[name].default_size(dim) for name in ("cmaes", "lshade")}
+        sizes |= {"bfgs": 4, "coordinate": 4}
+        sizes["lshade"] = max(3 * FINAL_SIZE, min(sizes["lshade"], round(0.6 * own**0.5), 600))
+        if (short := guesses - sum(sizes[name] for name in dealt)) > 0:
+            roomy = min(names, key=("lshade", "coordinate", "bfgs", "cmaes").index)
+            sizes[roomy] += math.ceil(short / dealt.count(roomy))
+        parts = [Part(methods[name], sizes[name], claims[name]) for name in names]
+        return Portfolio(parts, budget, opening, _SEASON * dim)
+
+    def _fitting(self, dim: int, budget: int, is_rugged: bool, size: int | None) -> list[str]:
+        """The parts that can run and can pay, the worthiest first; failing that, all of them."""
+        names = sorted(self.parts, key=_BY_WORTH.index)
+        fitting = [n for n in names if (size or FINAL_SIZE) >= _LEAST_SIZES.get(n, 1)] or names
+        for name, is_unfit in (
+            ("bfgs", dim > _MOST_FOR_BFGS),
+            ("lshade", budget < dim * (_LEAST_IF_RUGGED if is_rugged else _LEAST_FOR_LSHADE)),
+        ):
+            if is_unfit and name in fitting and len(fitting) > 1:
+                fitting.remove(name)
+        return fitting

@@ -54,6 +54,7 @@ class Site:
     budget: int | None = None  # an island's share of the first max_evals, if there was one
     # For an island's number: its place among the islands of its method, and how many those are.
     share_of_method: Callable[[int], tuple[int, int]] = lambda number: (0, 1)
+    integers: tuple[int, ...] = ()  # the variables that are rounded before they are evaluated
     compiled: CompiledObjective | None = None
     gpu: Gpu | None = None
     cuda: Cuda | None = None

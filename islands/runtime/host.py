@@ -214,6 +214,7 @@ def _site(
             * kind.method.iteration_cost(kind.size, setup.dim)
             // int(setup.sizes().sum()),
         ),
+        integers=tuple(objective.integers.which.tolist()) if objective.integers else (),
         compiled=None if kind.cuda else objective.compiled(),
         gpu=gpu if kind.cuda else None,
         cuda=kind.cuda,

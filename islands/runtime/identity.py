@@ -41,7 +41,9 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
             {"name": kind.method.name, **_outline(vars(kind.method))} for kind in setup.kinds
         ],
         "island_size": [kind.size for kind in setup.kinds],
-        "season_length": setup.season_length,
+        "season_length": None
+        if setup.steering and setup.steering.lengthens
+        else setup.season_length,
         "migration": vars(setup.migration),
         "seed": setup.seed,
     }

@@ -108,7 +108,7 @@ def test_integers_constraints_and_guesses(method):
     }
     plane = LinearConstraint([[1, 1, 0]], 2.4, np.inf)
     result = minimize(fun, BOX, constraints=plane, migration="move", **settings)
-    if method != "coordinate":  # one variable at a time cannot slide along a constraint
+    if method not in ("coordinate", "bfgs"):  # these cannot slide along a constraint
         assert result.fun == pytest.approx(2.96e12, rel=0.05)  # at (1, 1.4, 0)
     assert all(x[0] % 1 == 0 and x[0] + x[1] >= 2.4 for x in fun.points)
     assert (
@@ -118,7 +118,7 @@ def test_integers_constraints_and_guesses(method):
 
 
 def test_an_island_takes_in_a_migrant(method):
-    method = Auto(parts=("cmaes", "coordinate")) if method == "auto" else method
+    method = Auto(parts=("bfgs", "coordinate")) if method == "auto" else method
 
     def needle(x):
         return -1.0 if x.tolist() == [1, 2, 3] else squares(x)

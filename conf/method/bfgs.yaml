@@ -1,0 +1,2 @@
+defaults:
+  - /schema/bfgs@_here_

@@ -1,0 +1,163 @@
+"""The state that all compiled methods share, and what they do with it."""
+
+import math
+
+import numpy as np
+from numba import types
+
+from islands.kernels import philox, vmath
+from islands.kernels.batches.vectors import copy, is_better, rank
+from islands.kernels.helpers import helper
+from islands.kernels.lanes import WIDTH, load, sqrt, store
+from islands.kernels.records import Indices, Matrix, Record, Vector
+
+# What a method's step is asked to do:
+#   START    the population has just been scattered, and some point's value is finite
+#   PROPOSE  write rows of `position`, and set `proposed` to their number, at least 1
+#   UPDATE   learn their values
+#   RECEIVE  take in `arrival`, for the individual `slot`
+START, PROPOSE, UPDATE, RECEIVE = range(4)
+STEP = types.void(types.intp, types.intp, types.intp)
+PROXY = -1  # the slot of an arrival that is to replace nobody
+
+CLIFF = 1e300  # values from here up are the scores of infeasible points
+
+NOISE_BLOCK = 2 * WIDTH  # random numbers are drawn so many at a time
+# Streams of random numbers, within a generation. Those from 0 up are for a batch's rows.
+CHOICES, MEAN = 2**32 - 1, 2**32 - 2
+
+_BEND = 0.05  # the share of a range, at each wall, in which unfolded coordinates are bent
+
+
+class Island(Record):
+    """Points are in the user's coordinates, as float64 whatever their type."""
+
+    evaluations: int
+    nonfinite: int
+    generation: int  # the batches that have been evaluated
+    key: np.uint64
+    is_single: bool  # points are rounded to float32
+    is_searching: bool  # else the population is to be scattered
+    lower: Vector
+    upper: Vector
+    is_integer: Indices
+    free: Indices  # the variables that the method moves
+    position: Matrix  # the batch
+    value: Vector
+    proposed: int
+    told: int
+    best_position: Matrix  # the population
+    best_value: Vector
+    best_slot: int  # as of the last summary
+    worst_slot: int
+    record: Vector  # the best point that the island has evaluated
+    record_value: float
+    arrival: Vector
+    arrival_value: float
+    slot: int
+    leader: Vector  # the best point that it knows of, arrivals included
+    lead: float  # its value
+    has_guest: bool  # the leader is an arrival that the method has not used yet
+    noise: Vector  # scratch, as are the next two
+    batch_order: Indices
+    order: Indices
+
+
+@helper
+def uniforms(island: Island, generation: int, stream: int, count: int) -> None:
+    """Fill ``island.noise`` with ``count`` uniform numbers in [0, 1)."""
+    noise = island.noise
+    for block in range((count + NOISE_BLOCK - 1) // NOISE_BLOCK):
+        words = philox.draw(island.key, philox.BATCH, generation, block, stream)
+        store(noise, (block * NOISE_BLOCK,), philox.unit(words[0], words[1]))
+        store(noise, (block * NOISE_BLOCK + WIDTH,), philox.unit(words[2], words[3]))
+
+
+@helper
+def normals(island: Island, generation: int, stream: int, count: int) -> None:
+    """As :func:`uniforms`, but standard normal, by Box and Muller's method."""
+    uniforms(island, generation, stream, count)
+    noise = island.noise
+    for at in range(0, count, NOISE_BLOCK):
+        radius = sqrt(vmath.log(1.0 - load(noise, (at,))) * -2.0)
+        angle = load(noise, (at + WIDTH,)) * 2.0
+        store(noise, (at,), radius * vmath.sin_pi(angle))
+        store(noise, (at + WIDTH,), radius * vmath.sin_pi(angle + 0.5))
+
+
+@helper
+def scatter(island: Island) -> None:
+    """Propose as many uniform points as the population has."""
+    lower, upper, u = island.lower, island.upper, island.noise
+    island.proposed = len(island.best_value)
+    for row in range(island.proposed):
+        uniforms(island, island.generation, row, len(lower))
+        for d in range(len(lower)):
+            island.position[row, d] = lower[d] + u[d] * (upper[d] - lower[d])
+
+
+@helper
+def place(island: Island, row: int, unfolded: Vector) -> None:
+    """Set the free variables of a row of the batch, from coordinates in which the box is [0, 1].
+
+    Space beyond is folded back, with a parabola at each wall. So a minimum on a wall is a smooth
+    one, and the bounds need no penalty, which would depend on the scale of the values.
+    """
+    point, half = island.position[row], 1 + 2 * _BEND
+    for i in range(len(island.free)):
+        u, d = unfolded[i], island.free[i]
+        if not _BEND <= u <= 1 - _BEND:
+            u = u + _BEND
+            u = abs(u - 2 * half * np.rint(u / (2 * half)))
+            if u < 2 * _BEND:
+                u = u * u / (4 * _BEND)
+            elif u > 1:
+                u = 1 - (half - u) * (half - u) / (4 * _BEND)
+            else:
+                u -= _BEND
+        point[d] = island.lower[d] + u * (island.upper[d] - island.lower[d])
+
+
+@helper
+def locate(island: Island, point: Vector, unfolded: Vector) -> None:
+    """The reverse of :func:`place`."""
+    for i in range(len(island.free)):
+        d = island.free[i]
+        u = (point[d] - island.lower[d]) / (island.upper[d] - island.lower[d])
+        if u < _BEND:
+            u = math.sqrt(4 * _BEND * max(u, 0.0)) - _BEND
+        elif u > 1 - _BEND:
+            u = 1 + _BEND - math.sqrt(4 * _BEND * max(1 - u, 0.0))
+        unfolded[i] = u
+
+
+@helper
+def put(island: Island, slot: int, point: Vector, value: float) -> None:
+    """Replace an individual."""
+    copy(island.best_position[slot], point)
+    island.best_value[slot] = value
+
+
+@helper
+def keep_best(island: Island) -> None:
+    """Make the population the best of itself and the batch."""
+    size, values = len(island.best_value), island.best_value
+    best, worst = island.value[0], values[0]
+    for i in range(island.proposed):
+        best = island.value[i] if is_better(island.value[i], best) else best
+    for i in range(size):
+        worst = values[i] if is_better(worst, values[i]) else worst
+    if is_better(best, worst):
+        rank(values, island.order, size)
+        rank(island.value, island.batch_order, island.proposed)
+        for i in range(min(size, island.proposed)):
+            row, slot = island.batch_order[i], island.order[size - 1 - i]
+            if is_better(island.value[row], values[slot]):
+                put(island, slot, island.position[row], island.value[row])
+
+
+@helper
+def take_in(island: Island) -> None:
+    """Put the arrival in its slot, unless it is a proxy."""
+    if island.slot != PROXY:
+        put(island, island.slot, island.arrival, island.arrival_value)

@@ -1,0 +1,141 @@
+"""Methods whose every step is compiled, so that a season with a compiled objective is one call."""
+
+import functools
+import threading
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.kernels import records
+from islands.kernels.batches import season
+from islands.kernels.batches.island import NOISE_BLOCK, STEP
+from islands.kernels.jit import c_function
+from islands.kernels.lanes import WIDTH
+from islands.methods.base import Cohort, Counts, Method, Site, State, Trace, migrant_width
+from islands.problems.box import Box
+
+_BATCH_NUMBERS, _LARGEST_BATCH = 2**16, 256
+
+
+class Compiled(Method):
+    """A method of ``kernels/batches``: a record and a step, and what a new island starts with."""
+
+    default_islands: ClassVar[int] = 1
+    takes_proxies: ClassVar[bool] = True
+    record: ClassVar[type[records.Record]]
+    step: ClassVar[Any]
+
+    @abstractmethod
+    def shapes(self, size: int, dim: int, n: int) -> records.Shapes:
+        """Those of the method's own arrays, when ``n`` of the ``dim`` variables are free."""
+
+    def settings(self, site: Site) -> dict[str, Any]:
+        """The fields that do not start as zero."""
+        return {}
+
+    def free(self, site: Site) -> NDArray[np.bool_]:
+        """The variables that the method moves."""
+        return np.asarray(site.box.lower < site.box.upper)
+
+    def largest_batch(self, size: int, dim: int) -> int:
+        """The most points that are proposed at once."""
+        return max(size, min(_LARGEST_BATCH, _BATCH_NUMBERS // dim))
+
+    def island_bytes(self, size: int, box: Box) -> int:
+        """That of the arrays, and of a copy of the batch."""
+        shapes = self._all_shapes(size, box.dim, box.dim)
+        return 8 * sum(int(np.prod(s, dtype=float)) for s in (*shapes.values(), shapes["position"]))
+
+    def create(self, site: Site) -> Cohort:
+        """New islands."""
+        return _Islands(self, site)
+
+    def _all_shapes(self, size: int, dim: int, n: int) -> records.Shapes:
+        batch = self.largest_batch(size, dim)
+        return {
+            **dict.fromkeys(("lower", "upper", "is_integer", "record", "arrival", "leader"), dim),
+            **dict.fromkeys(("value", "batch_order"), batch),
+            **dict.fromkeys(("best_value", "order"), size),
+            "free": n,
+            "position": (batch, dim),
+            "best_position": (size, dim),
+            "noise": max(batch, dim) + 2 * NOISE_BLOCK,
+            **self.shapes(size, dim, n),
+        }
+
+
+@functools.cache
+def _compiled(step: Callable[..., None]) -> Any:
+    return c_function(step, STEP)
+
+
+@functools.lru_cache(maxsize=32)
+def _layout(method: Compiled, size: int, dim: int, n: int) -> tuple[np.dtype, NDArray[np.int64]]:
+    return records.layout(method.record, method._all_shapes(size, dim, n))
+
+
+class _Islands(Cohort):
+    _compiling = threading.Lock()  # of two compiled copies, the one that is dropped would be freed
+
+    def __init__(self, method: Compiled, site: Site) -> None:
+        box, count, free = site.box, len(site.keys), np.flatnonzero(method.free(site))
+        dtype, self._table = _layout(method, site.size, box.dim, len(free))
+        self._site, self.fused = site, site.compiled is not None
+        self._states = states = np.zeros(count, dtype)
+        for name, value in {
+            "key": site.keys,
+            "is_single": box.dtype == np.float32,
+            "free": free,
+            **dict.fromkeys(("lower", "position"), box.lower),
+            "upper": box.upper,
+            **dict.fromkeys(("best_value", "record", "record_value", "lead"), np.nan),
+            **method.settings(site),
+        }.items():
+            states[name] = value
+        states["is_integer"][:, list(site.integers)] = True
+        with self._compiling:
+            step = _compiled(type(method).step).address
+        self._cohort = np.array(
+            [states.ctypes.data, states.itemsize, count, self._table.ctypes.data, step]
+        )
+        self._points = np.empty((count * dtype["value"].shape[0], box.dim))
+        self._tile, self._values = np.empty((box.dim, WIDTH), box.dtype), np.empty(WIDTH)
+        self.ask(np.ones(count, np.int64))  # scatter the first points
+        states["best_position"] = states["position"][:, : site.size]
+
+    def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
+        counts = np.empty(len(goals), np.int64)
+        due = season.ask(self._cohort, goals, self._points, counts)
+        return self._points[:due].astype(self._tile.dtype), counts
+
+    def tell(self, values: NDArray[np.float64], counts: Counts, trace: Trace) -> None:
+        season.tell(self._cohort, values, counts, trace.best, trace.start)
+
+    def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
+        assert self._site.compiled is not None
+        room = self._tile, self._values
+        return season.advance(
+            self._cohort, *self._site.compiled, *room, goals, allowance, trace.best, trace.start
+        )
+
+    def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
+        count, dim = len(self._states), len(self._tile)
+        counts, migrants = np.empty((count, 2), np.int64), np.zeros((count, 2, migrant_width(dim)))
+        self._records = np.empty((count, 1 + dim))
+        season.summarise(self._cohort, counts, migrants, self._records)
+        return counts, migrants
+
+    def records(self) -> NDArray[np.float64]:
+        return self._records
+
+    def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
+        season.admit(self._cohort, sources, migrants, self._site.proxies)
+
+    def export(self) -> list[State]:
+        return list(self._states.copy()[:, None])
+
+    def restore(self, states: list[State]) -> None:
+        self._states[:] = np.concatenate(states)
