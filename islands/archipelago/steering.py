@@ -17,6 +17,9 @@ from islands.methods.base import BEST, Trace
 
 # The island that lowered the best value fastest in the last season gets this much of the next.
 _LEADERS_SHARE = 0.8
+# But one that creeps must not starve the rest: it may overdraw its claim by half of the opening and
+# this share of the run so far.
+_OVERDRAFT = 0.1
 # An island is catching up if its last gain, made so many times, would put it in the lead.
 _CATCHING_UP = 3
 # Seasons that lengthen take a twelfth of the run so far, up to 32 times their first length.
@@ -93,7 +96,8 @@ class Steered:
         credit = ledger[_CREDIT] + weights * (total / weights.sum())
         wanted = np.maximum(credit, 0)
         wanted /= wanted.sum()
-        if by_progress and (is_gain := rates > 0).any():
+        overdraft = self._steering.opening / 2 + _OVERDRAFT * made.sum()
+        if by_progress and (is_gain := (rates > 0) & (credit > -overdraft)).any():
             wanted *= 1 - _LEADERS_SHARE
             wanted[np.where(is_gain, rates, 0).argmax()] += _LEADERS_SHARE
         grants = np.rint(wanted.cumsum() * total)

@@ -105,7 +105,9 @@ class Auto:
         budget = self.budget or max_evals or min(NOMINAL_BUDGET * dim, _LARGEST_NOMINAL)
         names = self._fitting(dim, budget, is_rugged, island_size)[:n_islands]
         names.sort(key=PARTS.index)
-        claims = _RUGGED_CLAIMS if is_rugged else _CLAIMS
+        claims = dict(_RUGGED_CLAIMS if is_rugged else _CLAIMS)
+        if dim == 1:  # the one line is the whole box
+            claims["coordinate"] = Claim(2.5, 1.0, 1.0)
         dealt = (names * math.ceil((n_islands or 1) / len(names)))[:n_islands]
         opening = min(_OPENING * dim, budget // 4 if "lshade" in names else budget)
         opening *= any(claims[name].opening for name in names)

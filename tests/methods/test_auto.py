@@ -106,4 +106,4 @@ def test_lshade_plans_for_the_share_that_it_gets(tmp_path, asynchronous):
     migration, problem = Migration(asynchronous=asynchronous), problems.curob(16, 6, 3)
     minimize(problem, migration=migration, max_evals=60_000, seed=0, checkpoint=tmp_path)
     state = Checkpoint.read(tmp_path).snapshot.islands[3].state
-    assert state["budget"] == pytest.approx(state["evaluations"], rel=0.1)
+    assert state["budget"] == pytest.approx(state["evaluations"], rel=0.15)

@@ -77,5 +77,7 @@ def test_the_coordinate_search_solves_separable_functions_in_linear_time(dim, se
 
 def test_the_coordinate_search_tries_each_integer_about_once():
     fun = Recorder(lambda x: float(np.sin(x[0] ** 2)))
-    minimize(fun, [(0, 29)], integrality=True, method="coordinate", max_evals=35, seed=0)
+    minimize(
+        fun, [(0, 29)], integrality=True, method="coordinate", island_size=1, max_evals=31, seed=0
+    )
     assert {x[0] for x in fun.points} == set(range(30))

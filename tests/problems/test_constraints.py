@@ -50,7 +50,7 @@ def test_the_impossible_is_reported_with_the_least_violation():
     impossible = LinearConstraint([[1, 0, 0]], 9, np.inf)
     result = minimize(lambda x: 1 / 0, BOX, constraints=impossible, callback=seen.append, **PLANE)
     assert (result.success, result.fun, result.nfev, seen[0].fun) == (False, np.inf, 0, np.inf)
-    assert (result.maxcv, result.x[0]) == (4, 5)
+    assert (result.maxcv, result.x[0]) == pytest.approx((4, 5), abs=1e-12)
     assert "No feasible point" in result.message
     assert np.isinf(result.history["best_f"]).all()
 

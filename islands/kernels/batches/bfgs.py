@@ -127,7 +127,7 @@ def _is_hopeless(s: Bfgs) -> bool:
     """It gains too slowly to catch up, or it has nearly fallen back to home."""
     fx, behind = s.descent.fx, s.descent.fx - s.island.lead
     is_home = 0 < fx - s.home_value < 1e-3 * (s.first_value - s.home_value) and s.is_hop
-    is_slow = s.pace < (0.2 if s.is_hop else 0.05) * behind
+    is_slow = s.pace < (0.5 if s.island.has_guest else 0.2 if s.is_hop else 0.05) * behind
     return s.descent.iteration >= 3 - s.is_hop and (is_home or is_slow)
 
 
