@@ -91,14 +91,16 @@ def _pygmo(fun: Metered, box: Any, rng: np.random.Generator) -> None:
 
 
 PEERS = {"pycma BIPOP": _pycma, "minionpy jSO": _jso, "SciPy DE": _scipy, "pygmo PSO": _pygmo}
-OURS: dict[str, dict[str, Any]] = {
-    **{name: {"method": name} for name in ("auto", "cmaes", "lshade", "pso")},
-    "auto, no CMA-ES": {"method": islands.Auto(parts=("lshade", "coordinate"))},
-    "auto, no L-SHADE": {"method": islands.Auto(parts=("cmaes", "coordinate"))},
-    "auto, no coordinate search": {"method": islands.Auto(parts=("cmaes", "lshade"))},
+_PARTS = {"bfgs": "BFGS", "coordinate": "coordinate search", "cmaes": "CMA-ES", "lshade": "L-SHADE"}
+ABLATIONS: dict[str, dict[str, Any]] = {
+    **{
+        f"auto, no {label}": {"method": islands.Auto(parts=tuple(_PARTS.keys() - {part}))}
+        for part, label in _PARTS.items()
+    },
     "auto, no steering": {"method": islands.Auto(steer=False)},
     "auto, no migration": {"method": "auto", "migration": "none"},
 }
+OURS = {name: {"method": name} for name in ("auto", "cmaes", "lshade", "pso")} | ABLATIONS
 
 
 def best_value(name: str, fun: Batch, bounds: Any, budget: int, target: float, seed: int) -> float:

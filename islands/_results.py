@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
-from islands._arguments import is_fixed
 from islands.archipelago import history
 from islands.archipelago.loop import Progress
 from islands.archipelago.setup import Setup
@@ -54,7 +53,7 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
     result, shown = intermediate(progress, objective), revealed(progress, objective)
     stop = (
         "fixed"
-        if is_fixed(objective) and progress.stop == "max_iter"
+        if objective.is_fixed and progress.stop == "max_iter"
         else progress.stop or "interrupted"
     )
     islands = progress.snapshot.islands if progress.snapshot else []

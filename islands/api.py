@@ -12,10 +12,10 @@ from scipy.optimize import OptimizeResult
 
 from islands import _arguments, _results
 from islands._checks import SettingError, flag
+from islands._dealing import parse_devices, parse_setup
 from islands._search import Search, has_baseline
 from islands._session import session
 from islands.archipelago.migration import Migration
-from islands.archipelago.setup import parse_devices
 from islands.kernels.cuda.mapping import Cuda
 from islands.methods import Auto, Method
 from islands.problems.forms import CudaObjective, PerWorker
@@ -92,16 +92,17 @@ def minimize(
             above 1; by default 1e-6, or 1e-4 in float32.
         method: A method's name, settings such as ``PSO(neighbourhood="ring")``, or a list of
             them, which is dealt out over the islands.
-        n_islands: K. By default the method chooses: up to 3 for ``auto``, 4 for PSO and MEC.
+        n_islands: K. By default the method chooses: up to 4 for ``auto``, 4 for PSO and MEC.
         island_size: ν, or a list to deal out. By default the method chooses from the dimension.
-        season_length: T_mig, the iterations between migrations; by default 50, or as
-            ``auto`` chooses.
+        season_length: T_mig, the iterations between migrations; by default 50. Those that
+            ``auto`` chooses start short, and lengthen.
         migration: ``"replicate"`` (the default), ``"move"``, ``"proxy"``, ``"none"``, or a
             :class:`Migration`.
         max_iter: Iterations, not counting the evaluation of the starting points. With no
-            ``max_evals`` or ``max_time`` it defaults to 1,000, or to 10,000 beside a ``target``
-            or ``stall``.
-        max_evals: Points over all islands, infeasible ones included. The cap is exact.
+            ``max_evals`` or ``max_time`` it defaults to 10,000 beside a ``target`` or ``stall``,
+            and else to 1,000, except with ``auto``.
+        max_evals: Points over all islands, infeasible ones included. The cap is exact. With no
+            stopping rule at all, ``auto`` takes 10,000 for each variable, up to a million.
         max_time: Seconds, not counting start-up. An evaluation under way is finished.
         target: Stop once the best value is this or less, at most a tenth of the iterations later.
         stall: Stop after this many iterations in which the best value did not fall by more
@@ -156,7 +157,7 @@ def minimize(
     )
     given_seed, (devices, gpu_is_optional) = _arguments.parse_seed(seed, rng), parse_devices(device)
     archipelago = functools.partial(
-        _arguments.parse_setup,
+        parse_setup,
         objective,
         {
             "max_iter": max_iter,
@@ -179,7 +180,7 @@ def minimize(
     stops, tracked = _arguments.parse_callback(callback), Tracking.parse(tracking)
     if baseline is None:
         baseline = tracked is not None and objective.problem is not None
-    if _arguments.is_fixed(objective) and executor == "ray" and not setup.on_gpu().any():
+    if objective.is_fixed and executor == "ray" and not setup.on_gpu().any():
         executor, workers, elastic = "local", None, None  # one evaluation is not worth starting Ray
 
     with driver.interruptible() as interrupts, session(), contextlib.ExitStack() as stack:

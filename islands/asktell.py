@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeResult
 
 from islands import _arguments, _results, methods
 from islands._checks import SettingError, shown
+from islands._dealing import parse_setup
 from islands.archipelago.loop import Archipelago
 from islands.archipelago.migration import Migration
 from islands.methods import Auto, Method
@@ -75,7 +76,7 @@ class Optimizer:
             constraints=constraints,
             equality_tol=equality_tol,
         )
-        setup = _arguments.parse_setup(
+        setup = parse_setup(
             objective,
             {
                 "max_iter": max_iter,

@@ -11,9 +11,9 @@ from scipy.optimize import OptimizeResult
 
 from islands import _arguments
 from islands._checks import SettingError, real, whole
+from islands._dealing import parse_devices
 from islands._session import session
 from islands.api import ONLY_CHECK, minimize
-from islands.archipelago.setup import parse_devices
 from islands.runtime.jobs import spread
 
 ACCURACY = 1e-6

@@ -2,11 +2,20 @@
 
 import ast
 
-import pytest
-
 from tests.support.processes import ROOT
 
-LAYERS = ["cli", "api", "reporting", "runtime", "archipelago", "methods", "problems", "kernels"]
+# Top-level names, from the highest layer down.
+LAYERS = [
+    ["__init__", "__main__", "cli"],
+    ["api", "asktell", "starts", "_arguments", "_dealing", "_results", "_search"],
+    ["reporting"],
+    ["runtime"],
+    ["archipelago"],
+    ["methods"],
+    ["problems"],
+    ["kernels"],
+    ["_checks", "_graphs", "_ranking", "_session"],
+]
 HOMES = {"ray": "runtime/ray", "mlflow": "reporting", "hydra": "cli", "cupy": "kernels/cuda"}
 PACKAGE = ROOT / "islands"
 
@@ -19,13 +28,12 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_none_above_it(layer):
-    above = {f"islands.{name}" for name in LAYERS[: LAYERS.index(layer)]}
-    files = [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]
-    assert files
-    for path in files:
-        assert not {".".join(name.split(".")[:2]) for name in imports(path)} & above, path
+def test_every_module_has_a_layer_and_imports_none_above_it():
+    heights = {name: height for height, names in enumerate(LAYERS) for name in names}
+    for path in PACKAGE.rglob("*.py"):
+        own = heights[path.relative_to(PACKAGE).parts[0].removesuffix(".py")]
+        used = {name.split(".")[1] for name in imports(path) if name.startswith("islands.")}
+        assert all(heights.get(name, 0) >= own for name in used), path
 
 
 def test_heavy_libraries_stay_in_their_homes():

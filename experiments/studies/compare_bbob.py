@@ -20,7 +20,7 @@ def _one(job: tuple[str, int, int, int, int, int]) -> list[float]:
 
 
 def run(study: Any, lab: Lab) -> None:
-    """A table and a plot for each dimension. Ablations are run at one of them."""
+    """Two tables and a plot for each dimension. Ablations are run at one of them."""
     problems = list(itertools.product(scoring.functions(study.functions), study.instances))
     cells = [(name, dim) for dim in study.dims for name in study.contenders]
     cells += [(name, study.ablation_dim) for name in study.ablations]
@@ -43,5 +43,14 @@ def run(study: Any, lab: Lab) -> None:
             }
             for name, each in own.items()
         ]
-        shown = {name: (each, budget) for name, each in own.items() if not name.startswith("auto,")}
+        functions = scoring.functions(study.functions)
+        lab.tables[f"functions-n{dim}"] = [
+            {"function": f"f{function}"}
+            | {
+                name: round(scoring.targets(np.split(each, len(functions))[row]), 2)
+                for name, each in own.items()
+            }
+            for row, function in enumerate(functions)
+        ]
+        shown = {name: (each, budget) for name, each in own.items() if name not in peers.ABLATIONS}
         lab.plot(f"bbob-n{dim}", [scoring.plot(shown)])

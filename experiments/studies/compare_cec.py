@@ -20,6 +20,7 @@ _PUBLISHED = {
     30: """0 0 0 0 20 1.4e-7 0 0 6.8 .016 1200 .16 .12 .24 2.1 8.5 190 5.9 3.7 3.1 87 28
         320 220 200 100 300 840 720 1200""",
 }
+_FLOOR = 0.01  # is added to errors that are compared by their ratio
 
 
 def _one(job: tuple[str, Any, int, int]) -> float:
@@ -32,50 +33,56 @@ def _one(job: tuple[str, Any, int, int]) -> float:
 
 
 def run(study: Any, lab: Lab) -> None:
-    """For each dimension, the mean errors and the verdicts."""
+    """For each dimension, the mean errors and the verdicts. Ablations are run at one of them."""
     functions = list(range(1, 31)) if study.functions == "all" else study.functions
-    problems = {(d, f): islands.problems.cec2014(f, d) for d in study.dims for f in functions}
+    cells = [(name, dim) for dim in study.dims for name in study.contenders]
+    cells += [(name, study.ablation_dim) for name in study.ablations]
+    dims = list(dict.fromkeys(dim for _, dim in cells))
+    problems = {(d, f): islands.problems.cec2014(f, d) for d in dims for f in functions}
     jobs = {
-        (name, d, f, n): (name, problem, study.budget * d, lab.seed + 1000 * f + n)
-        for n, ((d, f), problem), name in itertools.product(
-            range(study.runs), problems.items(), study.contenders
-        )
+        (name, d, f, n): (name, problems[d, f], study.budget * d, lab.seed + 1000 * f + n)
+        for n, f, (name, d) in itertools.product(range(study.runs), functions, cells)
     }
     found, points = journalled(lab, study.journal, study.budget, _one, jobs), []
+
+    def errors_of(name: str, dim: int) -> Any:
+        """As (function, run), to 7 digits, so that rounding decides no rank."""
+        runs = range(study.runs)
+        return np.array([[f"{found[name, dim, f, n]:.7g}" for n in runs] for f in functions], float)
+
     for dim in study.dims:
-        errors = np.array(
-            [
-                [[found[name, dim, f, n] for n in range(study.runs)] for f in functions]
-                for name in study.contenders
-            ]
-        )
-        means = errors.mean(axis=2)
-        published = np.array(_PUBLISHED.get(dim, "nan " * 30).split(), float)[
-            np.subtract(functions, 1)
-        ]
+        errors = {name: errors_of(name, dim) for name in study.contenders}
+        means = {name: each.mean(axis=1) for name, each in errors.items()}
+        published = np.array(_PUBLISHED.get(dim, "nan " * 30).split(), float)
+        published = published[np.subtract(functions, 1)]
+        columns = {**means, "published L-SHADE": published}
         lab.tables[f"errors-D{dim}"] = [
-            {
-                "function": f"F{f}",
-                **dict(zip(study.contenders, column.tolist(), strict=True)),
-                "published L-SHADE": float(theirs),
-            }
-            for f, column, theirs in zip(functions, means.T, published, strict=True)
+            {"function": f"F{f}"} | {name: float(each[row]) for name, each in columns.items()}
+            for row, f in enumerate(functions)
         ]
-        ranks = rankdata(means, axis=0)
+        ranks = dict(zip(means, rankdata(list(means.values()), axis=0), strict=True))
         lab.tables[f"ranks-D{dim}"] = [
-            {"method": name, "mean rank": round(float(rank.mean()), 2)}
-            | _verdicts(errors[0], own)
-            | {"within twice L-SHADE's": int((own.mean(axis=1) <= 2 * published + 0.01).sum())}
-            for name, rank, own in zip(study.contenders, ranks, errors, strict=True)
+            {"method": name, "mean rank": round(float(ranks[name].mean()), 2)}
+            | _verdicts(errors[study.contenders[0]], errors[name])
+            | {"error over published L-SHADE's": _ratio(means[name], published)}
+            | {"within twice that": int((means[name] <= 2 * published + _FLOOR).sum())}
+            for name in errors
         ]
-        for name, rank in zip(study.contenders, ranks, strict=True):
-            error = rank.std() / np.sqrt(len(rank))
-            points.append(
-                measured(
-                    rank.mean(), (rank.mean() - error, rank.mean() + error), D=dim, method=name
-                )
-            )
+        for name, rank in ranks.items():
+            middle, error = rank.mean(), rank.std() / np.sqrt(len(rank))
+            points.append(measured(middle, (middle - error, middle + error), D=dim, method=name))
     lab.plot("cec-ranks", comparisons.against_axis(points, "mean rank and its standard error"))
+    for name in study.ablations:
+        whole, cut = (errors_of(n, study.ablation_dim) for n in (study.contenders[0], name))
+        lab.tables.setdefault("ablations", []).append(
+            {"method": name, "error over the whole's": _ratio(cut.mean(axis=1), whole.mean(axis=1))}
+            | _verdicts(whole, cut)
+        )
+
+
+def _ratio(errors: Any, others: Any) -> float:
+    """The geometric mean over the functions."""
+    return round(float(np.exp(np.log((errors + _FLOOR) / (others + _FLOOR)).mean())), 2)
 
 
 def _verdicts(first: Any, other: Any) -> dict[str, int]:

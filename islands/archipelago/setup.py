@@ -1,15 +1,12 @@
 """The checked description of an archipelago."""
 
 import functools
-import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from islands import methods
-from islands._checks import SettingError, choice, settle, whole
+from islands._checks import SettingError, settle
 from islands.archipelago.legs import within
 from islands.archipelago.migration import Migration
 from islands.archipelago.stopping import Limits
@@ -17,10 +14,6 @@ from islands.kernels.cuda.mapping import Cuda
 from islands.kernels.philox import run_key
 from islands.methods import Auto, Method
 from islands.methods.auto import Claim
-
-MAX_ISLANDS = 1_000_000
-MAX_ISLAND_SIZE = 10_000_000
-DEFAULT_SEASON_LENGTH = 50
 
 
 @dataclass(frozen=True)
@@ -129,45 +122,3 @@ class Setup:
         """Which of those islands live on a GPU."""
         flags = np.array([kind.cuda is not None for kind in self.kinds])
         return flags[(np.arange(self.n_islands) if ids is None else ids) % len(flags)]
-
-
-def deal(
-    dim: int, method: Any, island_size: Any, devices: list[Cuda | None], n_islands: Any
-) -> tuple[tuple[Kind, ...], int]:
-    """The kinds and the number of islands. A list is dealt out over the islands in turn."""
-    chosen: list[Any] = [methods.resolve(each) for each in _as_list("method", method)]
-    if any(isinstance(each, Auto) for each in chosen):
-        raise SettingError("method 'auto' chooses all islands, so it cannot be in a list")
-    sizes = [
-        None if each is None else whole("island_size (nu)", each, 1, MAX_ISLAND_SIZE)
-        for each in _as_list("island_size (nu)", island_size)
-    ]
-    lengths = len(chosen), len(sizes), len(devices)
-    if n_islands is None:
-        n_islands = max(lengths) * math.ceil(chosen[0].default_islands / max(lengths))
-    n_islands = whole("n_islands (K)", n_islands, 1, MAX_ISLANDS)
-    kinds = []
-    for i in range(max(*lengths, min(n_islands, math.lcm(*lengths)))):
-        each = chosen[i % len(chosen)]
-        size = sizes[i % len(sizes)] or each.default_size(dim)
-        kinds.append(Kind(each, size, devices[i % len(devices)]))
-    return tuple(kinds), n_islands
-
-
-def parse_devices(device: Any) -> tuple[list[Cuda | None], bool]:
-    """The devices to deal out, and whether the CPU may stand in for a GPU."""
-    if isinstance(device, str) and device == "auto":
-        return [Cuda()], True
-    named = {"cpu": None, "cuda": Cuda()}
-    allowed = [*named, "auto"] if isinstance(device, str) else named
-    return [
-        each if isinstance(each, Cuda) else named[choice("device", each, allowed)]
-        for each in _as_list("device", device)
-    ], False
-
-
-def _as_list(name: str, value: Any) -> list[Any]:
-    listed = list(value) if isinstance(value, list | tuple) else [value]
-    if not listed:
-        raise SettingError(f"{name} is an empty list")
-    return listed

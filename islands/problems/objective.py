@@ -16,6 +16,7 @@ from islands.problems.box import Box
 from islands.problems.constraints import Constraints
 from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.problem import Problem
+from islands.problems.repair import repair
 from islands.problems.variables import Integers, parse_guesses
 
 
@@ -95,6 +96,11 @@ class Objective:
         return str(getattr(named, "__name__", type(named).__name__))
 
     @property
+    def is_fixed(self) -> bool:
+        """Whether the bounds leave no choice."""
+        return not (self.box.lower < self.box.upper).any()
+
+    @property
     def is_direct(self) -> bool:
         """Whether a method's points go to the function as they are, and its values come back so."""
         return not (self.integers or self.constraints or self.timeout)
@@ -123,7 +129,7 @@ class Objective:
         if self.constraints:
             free = self.box.lower < self.box.upper
             free[self.integers.which if self.integers else []] = False
-            self.constraints.repair(decoded, self.box, np.flatnonzero(free))
+            repair(self.constraints, decoded, self.box, np.flatnonzero(free))
         return decoded
 
     def values_of(self, ranked: Any) -> Any:

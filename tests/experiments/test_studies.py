@@ -57,7 +57,7 @@ def test_the_cec_protocol_resumes_and_keeps_other_settings_apart(tmp_path, monke
 
 
 @pytest.mark.parametrize(
-    ("name", "table", "rows"), [("compare_bbob", "n2", 11), ("compare_cec", "ranks-D10", 5)]
+    ("name", "table", "rows"), [("compare_bbob", "n2", 12), ("compare_cec", "ranks-D10", 5)]
 )
 def test_a_comparison_runs_every_contender(name, table, rows, tmp_path):
     pytest.importorskip("pygmo")

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from islands import HMEC, PSO, Elastic, Migration, _results, minimize
-from islands._arguments import parse_setup
+from islands._dealing import parse_setup
 from islands.archipelago.loop import Archipelago
 from islands.methods import METHODS
 from islands.problems.objective import Objective

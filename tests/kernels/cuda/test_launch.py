@@ -171,3 +171,18 @@ def test_a_problem_evaluates_cupy_arrays_on_their_device(cupy, dtype):
     assert isinstance(values, cupy.ndarray)
     np.testing.assert_allclose(values.get(), problem(points), rtol=1e-5)
     assert problem(cupy.asarray(points[0])).shape == ()
+
+
+@pytest.mark.parametrize("method", ["cmaes", "lshade", "auto"])
+def test_compiled_methods_evaluate_on_the_device(cupy, method):
+    def on_device(x):
+        assert isinstance(x, cupy.ndarray)
+        return cupy.asarray(problem(x.get()))
+
+    problem = problems.rastrigin(3, shift=1)
+    settings = {"method": method, "max_evals": 400, "seed": 0}
+    result = minimize(on_device, problem.bounds, batch=True, device="cuda", **settings)
+    assert_same_bits(result, minimize(problem, **settings))
+    built_in = minimize(problem, device="cuda", **settings)
+    assert (built_in.device, built_in.nfev) == ("cuda", 400)
+    assert built_in.fun == pytest.approx(problem(built_in.x), abs=1e-11)
