@@ -43,16 +43,19 @@ def parse_setup(
             planned,
             bool(objective.integers or objective.constraints),
             n_islands if n_islands is None else whole("n_islands (K)", n_islands, 1, MAX_ISLANDS),
-            island_size if isinstance(island_size, int) else None,
+            _one_size(island_size),
             len(objective.guesses),
             is_steered,
         )
         method, sizes, claims = zip(*portfolio.parts, strict=True)
-        island_size = sizes if island_size is None else island_size
+        chose_sizes = island_size is None
+        island_size = sizes if chose_sizes else island_size
         limits = limits | {"max_evals": portfolio.budget} if _is_unlimited(limits) else limits
         if is_steered:
             lengthens, guesses = season_length is None, len(objective.guesses)
-            steering = Steering(claims, portfolio.opening, auto.steer, lengthens, guesses)
+            steering = Steering(
+                claims, portfolio.opening, auto.steer, lengthens, chose_sizes, guesses
+            )
     kinds, n_islands = _deal(dim, method, island_size, devices, n_islands)
     length = DEFAULT_SEASON_LENGTH if season_length is None else season_length
     if steering and steering.lengthens:
@@ -87,6 +90,13 @@ def parse_setup(
             setup, steering=None, kinds=alone, n_islands=1, migration=Migration("none"), limits=once
         )
     return setup
+
+
+def _one_size(island_size: Any) -> int | None:
+    """The size that all islands are to have, if there is one."""
+    first, *others = _as_list("island_size (nu)", island_size)
+    is_one = first is not None and not others
+    return whole("island_size (nu)", first, 1, MAX_ISLAND_SIZE) if is_one else None
 
 
 def _is_unlimited(limits: dict[str, Any]) -> bool:

@@ -58,6 +58,8 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
     )
     islands = progress.snapshot.islands if progress.snapshot else []
     states = [island.state for island in islands if island.state is not None]
+    if setup.steering and setup.steering.chose_sizes:  # some may still be waiting for their turn
+        states = [state for state in states if state["evaluations"][0]]
     points = [
         np.empty((0, setup.dim), objective.box.dtype),
         *(s["best_position"][0] for s in states),

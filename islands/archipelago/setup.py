@@ -33,6 +33,7 @@ class Steering:
     opening: int
     by_progress: bool
     lengthens: bool  # seasons grow with the run, from season_length
+    chose_sizes: bool  # else every island starts at once, so that its population is whole
     guesses: int  # the rows of x0
 
 

@@ -13,7 +13,7 @@ from islands.archipelago.legs import Order, Report, within
 from islands.archipelago.schedule import arrivals
 from islands.archipelago.setup import Setup
 from islands.methods.auto import Claim
-from islands.methods.base import BEST, Trace
+from islands.methods.base import BEST, Counts, Trace
 
 # The island that lowered the best value fastest in the last season gets this much of the next.
 _LEADERS_SHARE = 0.8
@@ -34,7 +34,10 @@ class Steered:
     def __init__(self, setup: Setup, books: Books, ids: NDArray[np.int64]) -> None:
         assert setup.steering is not None
         self._setup, self._books, self._steering = setup, books, setup.steering
-        self._per_iteration = int(setup.sizes(ids).sum())
+        sizes = setup.sizes(ids)
+        self._per_iteration = int(sizes.sum())
+        # What is evaluated before all else: the rows of x0, or populations of the user's size.
+        self._first = within(self._steering.guesses, sizes) if self._steering.chose_sizes else sizes
         self._planner = setup.migration.planner(len(ids), setup.key)
         kinds = ids % len(setup.kinds)
         copies = np.bincount(kinds)[kinds]
@@ -75,9 +78,21 @@ class Steered:
             budget = min(budget, (limits.max_iter + 1) * self._per_iteration)
         if limits.max_evals is not None:
             budget = min(budget, limits.max_evals - books.evaluations_offset)
-        goals = start + within(budget - int(start.sum()), goals - start)
+        budget = min(budget, self._next_check(int(made.sum()) + 1) or budget)
+        if budget < goals.sum():
+            first = start + within(budget - int(start.sum()), self._first * (not start.any()))
+            goals = first + _in_proportion(budget - int(first.sum()), goals - first)
         order.goals = made + within(budget - int(made.sum()), np.maximum(goals - made, 0))
         return order
+
+    def _next_check(self, made: int) -> int | None:
+        """The first count from ``made`` on at which a target is checked within a season."""
+        if self._setup.limits.target is None or self._steering.lengthens:
+            return None
+        iterations = 1
+        while iterations * self._per_iteration < made:
+            iterations += max(1, iterations // 10)
+        return iterations * self._per_iteration
 
     def _share_out(self, report: Report) -> None:
         books, made, length = self._books, report.counts[:, 0], self._setup.season_length
@@ -103,9 +118,9 @@ class Steered:
         grants = np.rint(wanted.cumsum() * total)
         grants[1:] -= grants[:-1].copy()
         ledger[_CREDIT] = credit - grants
-        if not made.any():  # the rows of x0 come before anything else
-            held = self._setup.guesses_held(self._steering.guesses)
-            grants = held if held[1:].any() or held[0] > grants[0] else grants
+        if not made.any():
+            spare = np.maximum(grants - self._first, 0).astype(np.int64)
+            grants = self._first + _in_proportion(total - int(self._first.sum()), spare)
         ledger[_START], ledger[_GOAL] = made, made + grants
         ledger[_BEST_BEFORE], ledger[_OWN_BEFORE] = books.best[0], own
 
@@ -128,5 +143,17 @@ class Steered:
             books.history.extend(done)
             books.stopping.observe(limits, done)
         is_spent = evaluations == limits.max_evals or books.iteration == limits.max_iter
-        books.leg_last = -1 if is_settled or is_spent else books.iteration + 1
-        return is_settled or is_spent
+        made = evaluations - books.evaluations_offset
+        is_due = is_settled or is_spent or made == self._next_check(made)
+        books.leg_last = -1 if is_due else books.iteration + 1
+        return is_due
+
+
+def _in_proportion(allowed: int, wanted: Counts) -> Counts:
+    """``wanted`` cut down to a total of ``allowed``. No part is smaller for a larger total."""
+    parts, left = [], int(wanted.sum())
+    allowed = min(max(allowed, 0), left)
+    for each in wanted.tolist():
+        parts.append(allowed * each // max(left, 1))
+        allowed, left = allowed - parts[-1], left - each
+    return np.array(parts)

@@ -56,7 +56,9 @@ def layout(record: type[Record], shapes: Shapes) -> tuple[np.dtype, NDArray[np.i
             element = getattr(kind, "dtype", kind)
             stored.append((name, "int64" if element == types.boolean else element.name, shape))
             offset += 8 * math.prod(shape)
-    return np.dtype(stored), np.array(table, np.int64)
+    dtype = np.dtype(stored)
+    assert dtype.itemsize == offset  # NumPy wraps at 2 GiB, silently
+    return dtype, np.array(table, np.int64)
 
 
 def viewer(record: type[Record]) -> Any:

@@ -1,7 +1,7 @@
 """The default: which islands a problem gets, and each one's claim on the budget."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 from islands._checks import SettingError, choice, flag, settle, shown, whole
@@ -65,7 +65,9 @@ class Auto:
     budget, and the one that last lowered the best value fastest is served first.
 
     Attributes:
-        parts: Any of ``"bfgs"``, ``"coordinate"``, ``"cmaes"`` and ``"lshade"``.
+        parts: What it may choose from, among ``"bfgs"``, ``"coordinate"``, ``"cmaes"`` and
+            ``"lshade"``. It leaves out those that the budget, the dimension or the islands' size
+            and number do not suit.
         steer: Serve the islands that are making progress first.
         budget: The evaluations to plan for. By default it is the first ``max_evals``, else 10,000
             for each variable, up to a million.
@@ -114,13 +116,12 @@ class Auto:
         # A little less than its claim, so that it has converged when the budget ends.
         share = 0.95 * claims["lshade"].later / sum(claims[name].later for name in names)
         own = max(1, int((budget - opening) * min(share, 1.0) / max(1, dealt.count("lshade"))))
+        shade = LSHADE(jso=dim > _MOST_WITHOUT_JSO, budget=own, closed_for=0.75)
         methods: dict[str, Method] = {
             "bfgs": BFGS(),
             "coordinate": Coordinate(),
             "cmaes": CMAES(restarts="ramp"),
-            "lshade": LSHADE(
-                jso=dim > _MOST_WITHOUT_JSO, budget=own if is_steered else None, closed_for=0.75
-            ),
+            "lshade": shade,
         }
         sizes = {name: methods[name].default_size(dim) for name in ("cmaes", "lshade")}
         sizes |= {"bfgs": 4, "coordinate": 4}
@@ -128,6 +129,9 @@ class Auto:
         if (short := guesses - sum(sizes[name] for name in dealt)) > 0:
             roomy = min(names, key=("lshade", "coordinate", "bfgs", "cmaes").index)
             sizes[roomy] += math.ceil(short / dealt.count(roomy))
+        if not is_steered:
+            own = max(1, budget * sizes["lshade"] // sum(sizes[name] for name in dealt))
+            methods["lshade"] = replace(shade, budget=own)
         parts = [Part(methods[name], sizes[name], claims[name]) for name in names]
         return Portfolio(parts, budget, opening, _SEASON * dim)
 

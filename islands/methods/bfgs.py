@@ -44,6 +44,7 @@ class BFGS(Compiled):
         """It keeps two matrices."""
         if dim > MAX_DIM:
             raise SettingError(f"bfgs takes up to {MAX_DIM:,} variables, got {dim:,}")
+        super().check(size, dim, horizon)
 
     def free(self, site: Site) -> NDArray[np.bool_]:
         """Those that are neither fixed nor integers."""

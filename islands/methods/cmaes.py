@@ -20,8 +20,9 @@ _LONGEST_LOG = 3000  # in generations
 class CMAES(Compiled):
     """The island's size is the first run's λ. Its population is the best points that it has seen.
 
-    A migrant that lies within the distribution joins the next generation as a sample. A better one
-    from further away is where the next run starts, so that it cannot distort the distribution.
+    A migrant that leads, and lies within the distribution, joins the next generation as a sample.
+    One from further away would distort it, and is instead where the next run starts, though never
+    two runs in a row.
 
     Attributes:
         sigma: A run's first step, as a share of each variable's range.
@@ -60,6 +61,7 @@ class CMAES(Compiled):
         """Selection needs two samples."""
         if size < 2:
             raise SettingError("cmaes needs island_size (nu) of at least 2, got 1")
+        super().check(size, dim, horizon)
 
     def shapes(self, size: int, dim: int, n: int) -> Shapes:
         """See :class:`Compiled`."""

@@ -1,6 +1,7 @@
 """Methods whose every step is compiled, so that a season with a compiled objective is one call."""
 
 import functools
+import math
 import threading
 from abc import abstractmethod
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from islands._checks import SettingError
 from islands.kernels import records
 from islands.kernels.batches import season
 from islands.kernels.batches.island import NOISE_BLOCK, STEP
@@ -18,6 +20,7 @@ from islands.methods.base import Cohort, Counts, Method, Site, State, Trace, mig
 from islands.problems.box import Box
 
 _BATCH_NUMBERS, _LARGEST_BATCH = 2**16, 256
+_MOST_BYTES = 2**31 - 1  # NumPy's limit on an element of a structured array
 
 
 class Compiled(Method):
@@ -44,14 +47,28 @@ class Compiled(Method):
         """The most points that are proposed at once."""
         return max(size, min(_LARGEST_BATCH, _BATCH_NUMBERS // dim))
 
+    def check(self, size: int, dim: int, horizon: int | None) -> None:
+        """An island must fit in one structured array."""
+        if (needed := self._state_bytes(size, dim)) > _MOST_BYTES:
+            raise SettingError(
+                f"an island of {self.name} with island_size (nu) {size:,} and {dim:,} variables "
+                f"needs {needed / 2**30:,.1f} GiB, and the limit is 2; use more and smaller islands"
+                + ", or diagonal=True"
+                * hasattr(self, "diagonal")
+            )
+
     def island_bytes(self, size: int, box: Box) -> int:
-        """That of the arrays, and of a copy of the batch."""
-        shapes = self._all_shapes(size, box.dim, box.dim)
-        return 8 * sum(int(np.prod(s, dtype=float)) for s in (*shapes.values(), shapes["position"]))
+        """That of the state, and of a copy of the batch."""
+        return self._state_bytes(size, box.dim) + 8 * self.largest_batch(size, box.dim) * box.dim
 
     def create(self, site: Site) -> Cohort:
         """New islands."""
         return _Islands(self, site)
+
+    def _state_bytes(self, size: int, dim: int) -> int:
+        shapes = self._all_shapes(size, dim, dim).values()
+        numbers = sum(math.prod(each) if isinstance(each, tuple) else each for each in shapes)
+        return 8 * numbers + 1024  # for the scalars
 
     def _all_shapes(self, size: int, dim: int, n: int) -> records.Shapes:
         batch = self.largest_batch(size, dim)

@@ -19,7 +19,7 @@ class LSHADE(Compiled):
     """The living population shrinks linearly from the island's size to 4, and then starts anew.
 
     It also starts anew once all its values are equal. Individuals that have dropped out stay in
-    the result's population. A migrant or a better proxy takes part from the next generation.
+    the result's population. A migrant or proxy that leads takes part from the next generation.
 
     Attributes:
         jso: Use jSO's schedules for F, CR and the share of leaders.
@@ -45,10 +45,9 @@ class LSHADE(Compiled):
             settle(self, budget=whole("budget", self.budget, 1))
 
     def default_size(self, dim: int) -> int:
-        """18 n as published, or jSO's 25 √n ln n; from 18 to 2,000."""
-        return min(
-            2000, max(18, round(25 * math.sqrt(dim) * math.log(dim)) if self.jso else 18 * dim)
-        )
+        """18 n as published, or jSO's 25 √n ln n; from 18 to 2,000, and less if n is huge."""
+        published = round(25 * math.sqrt(dim) * math.log(dim)) if self.jso else 18 * dim
+        return max(18, min(published, 2000, 10**7 // dim))
 
     def check(self, size: int, dim: int, horizon: int | None) -> None:
         """A mutation takes four individuals."""
@@ -56,6 +55,7 @@ class LSHADE(Compiled):
             raise SettingError(
                 f"lshade needs island_size (nu) of at least {FINAL_SIZE}, got {size}"
             )
+        super().check(size, dim, horizon)
 
     def largest_batch(self, size: int, dim: int) -> int:
         """A trial for each individual."""

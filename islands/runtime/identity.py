@@ -41,14 +41,15 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
             {"name": kind.method.name, **_outline(vars(kind.method))} for kind in setup.kinds
         ],
         "island_size": [kind.size for kind in setup.kinds],
-        "season_length": None
-        if setup.steering and setup.steering.lengthens
-        else setup.season_length,
+        "season_length": setup.season_length,
         "migration": vars(setup.migration),
         "seed": setup.seed,
     }
     for name in ("method", "island_size"):  # a list of devices lengthens these, and changes nothing
         identity[name] = _period(identity[name], setup.n_islands)
+    if steering := setup.steering:  # auto treats its own choices differently from the user's
+        identity["season_length"] = None if steering.lengthens else identity["season_length"]
+        identity["island_size"] = None if steering.chose_sizes else identity["island_size"]
     return dict(json.loads(json.dumps(identity)))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from islands import Auto, Migration, SettingError, minimize, problems
+from islands import Auto, Migration, Optimizer, SettingError, minimize, problems
 from islands.runtime.checkpoint import Checkpoint
 from tests.support.reference import rastrigin
 from tests.support.results import BOX, Recorder, squares
@@ -107,3 +107,28 @@ def test_lshade_plans_for_the_share_that_it_gets(tmp_path, asynchronous):
     minimize(problem, migration=migration, max_evals=60_000, seed=0, checkpoint=tmp_path)
     state = Checkpoint.read(tmp_path).snapshot.islands[3].state
     assert state["budget"] == pytest.approx(state["evaluations"], rel=0.15)
+
+
+def test_a_target_ends_a_long_season():
+    result = minimize(problems.sphere(4, shift=1), target=1e-3, season_length=500, seed=1)
+    assert (result.stop, result.nfev < 500) == ("target", True)
+
+
+def test_a_budget_that_ends_within_a_season_reaches_every_island_that_had_a_share(tmp_path):
+    minimize(problems.sphere(4), max_evals=900, season_length=10**4, seed=1, checkpoint=tmp_path)
+    made = [i.state["evaluations"][0] for i in Checkpoint.read(tmp_path).snapshot.islands]
+    np.testing.assert_allclose(made, np.array([5, 2.5, 1.2]) * 900 / 8.7, atol=2)
+
+
+@pytest.mark.parametrize("size", [None, 12])
+def test_the_population_has_no_rows_that_wait_for_their_turn(size):
+    result = minimize(problems.sphere(3, shift=1), island_size=size, target=1e-6, seed=0)
+    assert np.isfinite(result.population_energies).all()
+    assert len(result.population) == (48 if size else 4 + 4 + 7)
+
+
+@pytest.mark.parametrize("size", [None, 1, np.int64(3)])
+def test_an_optimizer_with_fewer_parts_loads_again(size, tmp_path):
+    optimizer = Optimizer([(-2, 2)], island_size=size, seed=0)
+    optimizer.save(tmp_path)
+    np.testing.assert_array_equal(Optimizer.load(tmp_path).ask(), optimizer.ask())

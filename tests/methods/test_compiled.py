@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from islands import minimize, problems
+from islands import CMAES, SettingError, minimize, problems
 from islands.kernels import records
 from islands.kernels.batches.vectors import rank
 from islands.kernels.jit import kernel
@@ -85,3 +85,12 @@ def test_extreme_values_end_no_search(method, extreme):
     result = minimize(fun, [(-5, 5)] * 3, batch=True, method=method, max_evals=9000, seed=0)
     assert result.nfev == 9000
     assert result.fun <= min(extreme, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("dim", "settings"),
+    [(16_383, {"method": CMAES(diagonal=False)}), (12, {"method": "lshade", "island_size": 10**7})],
+)
+def test_an_island_of_over_two_gibibytes_is_refused(dim, settings):
+    with pytest.raises(SettingError, match=r"needs [\d.]+ GiB, and the limit is 2"):
+        minimize(problems.sphere(dim), max_evals=200, **settings)

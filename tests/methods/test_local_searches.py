@@ -81,3 +81,16 @@ def test_the_coordinate_search_tries_each_integer_about_once():
         fun, [(0, 29)], integrality=True, method="coordinate", island_size=1, max_evals=31, seed=0
     )
     assert {x[0] for x in fun.points} == set(range(30))
+
+
+@pytest.mark.parametrize("penalty", [1e10, 1e20, np.inf])
+def test_a_penalty_does_not_blunt_the_coordinate_search(penalty):
+    def fun(x):
+        return np.where((x > 4).any(axis=1), penalty, ((x - 0.3) ** 2 + (x - 0.3) ** 4).sum(axis=1))
+
+    settings = {"batch": True, "method": "coordinate", "max_evals": 2000, "seed": 0}
+    assert minimize(fun, [(-5, 5)] * 5, **settings).fun < 1e-11
+
+
+def test_a_box_of_subnormal_numbers_ends():
+    assert minimize(lambda x: x[0], [(0, 1e-39)], dtype="float32", max_evals=200).nfev == 200

@@ -69,3 +69,20 @@ def test_a_closed_population_turns_a_migrant_away(closed_for, is_alive):
     island.send([1.0, 1.0], -1.0)
     assert island.state["alive"] < 20
     assert (island.state["best_value"][: island.state["alive"]] == -1).any() == is_alive
+
+
+@pytest.mark.parametrize("bad", [np.inf, np.nan])
+def test_an_individual_with_no_value_does_not_restart_the_others(bad):
+    island = ByHand(LSHADE(), 30, [(-5, 5)] * 3, budget=10**6)
+    for _ in range(30):
+        rows = iter(range(30))
+        island.batch(lambda x, rows=rows: squares(x) if next(rows) else bad)
+    assert island.state["began"] == 0
+
+
+def test_the_worst_retire():
+    island = ByHand(LSHADE(), 50, [(-5, 5)] * 3, budget=200)
+    island.batch(squares), island.batch(squares)
+    alive, values = island.state["alive"], island.state["best_value"]
+    assert alive == 27
+    assert values[:alive].max() < values[alive:].min()

@@ -27,6 +27,7 @@ from islands.kernels.records import Indices, Matrix, Record, Vector, viewer
 # Both are shares of the mean height in a variable's table.
 _LEAST_GAIN = 1e-14  # that a vertex must promise
 _DEPTH = 1e-3  # below the base, at which a split aims
+_PENALTY = 1e5
 _SPLIT_EVERY, _REVIEW_EVERY = 5, 8  # in sweeps
 
 
@@ -107,6 +108,20 @@ def _easiest(s: Lines, i: int, spread: float, split: float) -> float:
 
 
 @helper
+def _spread(s: Lines, i: int) -> float:
+    """The table's mean height, without penalties: those far above any other distant height."""
+    x, h, filled, least = s.places[i], s.heights[i], s.filled[i], CLIFF / _PENALTY
+    base, far = s.base[s.island.free[i]], (x[filled - 1] - x[0]) / 50
+    for j in range(filled):
+        least = h[j] if 0 < h[j] < least and abs(x[j] - base) > far else least
+    total = count = 0.0
+    for j in range(filled):
+        if h[j] < _PENALTY * least:
+            total, count = total + h[j], count + 1
+    return total / count if total > 0 else 1.0
+
+
+@helper
 def _next_place(s: Lines, i: int, u: float) -> float:
     """The walls first, and then vertices and splits by turns. NaN if nothing is left to try."""
     island, d, filled = s.island, s.island.free[i], s.filled[i]
@@ -115,11 +130,7 @@ def _next_place(s: Lines, i: int, u: float) -> float:
         return low
     if s.places[i, filled - 1] < high:
         return high
-    total = count = 0.0
-    for j in range(filled):
-        if s.heights[i, j] < CLIFF:
-            total, count = total + s.heights[i, j], count + 1
-    spread = total / count if total > 0 else 1.0
+    spread = _spread(s, i)
     place = _vertex(s, i, _LEAST_GAIN * spread) if s.sweeps % _SPLIT_EVERY else math.nan
     return place if place == place else _easiest(s, i, spread, 0.35 + 0.3 * u)
 
@@ -146,9 +157,11 @@ def _propose(s: Lines) -> None:
             if s.rises[row] < 0:
                 island.position[0, island.free[s.changed[row]]] = s.tried[row]
         return
-    s.count = 0
-    while s.count == 0:
+    s.count = idle_sweeps = 0
+    copy(island.position[0], s.base)  # for a box so small that it has no other point
+    while s.count == 0 and idle_sweeps <= s.places.shape[1]:
         if s.turn == len(s.filled):
+            idle_sweeps += 1
             _end_sweep(s)
         uniforms(island, island.generation, CHOICES, len(island.value))
         u = island.noise
@@ -160,7 +173,7 @@ def _propose(s: Lines) -> None:
                 island.position[s.count, island.free[s.turn]] = place
                 s.count += 1
             s.turn += 1
-    island.proposed = s.count
+    island.proposed = max(s.count, 1)
 
 
 @helper

@@ -12,7 +12,7 @@ from islands.kernels.lanes import WIDTH, load, sqrt, store
 from islands.kernels.records import Indices, Matrix, Record, Vector
 
 # What a method's step is asked to do:
-#   START    the population has just been scattered, and some point's value is finite
+#   START    the population has just been scattered, and the lead is below infinity
 #   PROPOSE  write rows of `position`, and set `proposed` to their number, at least 1
 #   UPDATE   learn their values
 #   RECEIVE  take in `arrival`, for the individual `slot`

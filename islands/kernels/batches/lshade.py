@@ -169,13 +169,22 @@ def _shrink(s: Shade) -> None:
     """Retire the worst. Start anew once the budget is spent, or all values have long been equal."""
     island, progress = s.island, _progress(s)
     values = island.best_value
-    while s.alive > int(len(values) + (FINAL_SIZE - len(values)) * progress + 0.5):
-        _swap(island, _worst_alive(s), s.alive - 1)
-        s.alive -= 1
+    alive, order = int(len(values) + (FINAL_SIZE - len(values)) * progress + 0.5), island.order
+    if alive < s.alive:
+        rank(values, order, s.alive)
+        loser = alive
+        for survivor in range(alive):
+            if order[survivor] >= alive:
+                while order[loser] >= alive:
+                    loser += 1
+                _swap(island, order[survivor], order[loser])
+                loser += 1
+        s.alive = alive
     s.archived = min(s.archived, int(s.archive_rate * s.alive + 0.5))
     is_flat = True
     for i in range(s.alive):
-        is_flat &= not abs(values[i] - values[0]) > 4e-16 * abs(values[0])
+        is_near = abs(values[i] - values[0]) <= 4e-16 * abs(values[0]) < math.inf
+        is_flat &= is_near or not (values[i] < math.inf or values[0] < math.inf)
     s.flat_for = (s.flat_for + 1) * is_flat
     island.is_searching = progress < 1 and s.flat_for <= _FLAT_GENERATIONS
 
