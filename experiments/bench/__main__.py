@@ -15,6 +15,7 @@ SECTIONS = (
     "coordinator",
     "suites",
     "overhead",
+    "fused",
     "gpu",
 )
 

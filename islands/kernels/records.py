@@ -4,6 +4,7 @@ Numba's own records have their arrays' shapes in their type, so each dimension w
 anew. Here the type has only the names, and a table gives each field's offset and shape.
 """
 
+import functools
 import math
 import typing
 from collections.abc import Mapping
@@ -32,6 +33,7 @@ class Record:
     """
 
 
+@functools.cache
 def _fields(record: Any) -> dict[str, Any]:
     """Each field's Numba type, in the order of the table. An inner record precedes its fields."""
     fields: dict[str, Any] = {}
@@ -46,7 +48,7 @@ def _fields(record: Any) -> dict[str, Any]:
     return fields
 
 
-def layout(record: type[Record], shapes: Shapes) -> tuple[np.dtype, NDArray[np.int64]]:
+def layout(record: Any, shapes: Shapes) -> tuple[np.dtype, NDArray[np.int64]]:
     """The structured type whose arrays have ``shapes``, and its table."""
     stored, table, offset = [], [], 0
     for name, kind in _fields(record).items():
@@ -78,7 +80,7 @@ def viewer(record: type[Record]) -> Any:
 
 
 class _View(types.Type):
-    def __init__(self, record: type[Record]) -> None:
+    def __init__(self, record: Any) -> None:
         self.record = record
         super().__init__(f"View[{record.__module__}.{record.__name__}]")
 
