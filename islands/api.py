@@ -74,8 +74,8 @@ def minimize(
 
     Islands search apart for a season, exchange migrants, and go on. One seed gives the same result
     to the bit, on like hardware, for every executor and number of workers, whatever is lost or
-    resumed, unless ``max_time`` ends the run or migration is asynchronous. Ctrl-C or SIGTERM
-    ends the run and returns the best point so far.
+    resumed, unless ``max_time`` ends the run, migration is asynchronous or K follows the workers.
+    Ctrl-C or SIGTERM ends the run and returns the best point so far.
 
     Args:
         fun: ``fun(x, *args)`` returns one real number; NaN ranks last. Or a problem from
@@ -92,7 +92,8 @@ def minimize(
             above 1; by default 1e-6, or 1e-4 in float32.
         method: A method's name, settings such as ``PSO(neighbourhood="ring")``, or a list of
             them, which is dealt out over the islands.
-        n_islands: K. By default the method chooses: up to 4 for ``auto``, 4 for PSO and MEC.
+        n_islands: K. By default the method chooses: up to 4 for ``auto``, 4 for PSO and MEC,
+            and 1 for CMA-ES, L-SHADE and the local searches.
         island_size: ν, or a list to deal out. By default the method chooses from the dimension.
         season_length: T_mig, the iterations between migrations; by default 50. Those that
             ``auto`` chooses start short, and lengthen.
@@ -104,7 +105,8 @@ def minimize(
         max_evals: Points over all islands, infeasible ones included. The cap is exact. With no
             stopping rule at all, ``auto`` takes 10,000 for each variable, up to a million.
         max_time: Seconds, not counting start-up. An evaluation under way is finished.
-        target: Stop once the best value is this or less, at most a tenth of the iterations later.
+        target: Stop once the best value is this or less, at most a tenth of the iterations later;
+            with asynchronous migration or the seasons that ``auto`` chooses, at a season's end.
         stall: Stop after this many iterations in which the best value did not fall by more
             than ``stall_tol``.
         stall_tol: See ``stall``.

@@ -54,7 +54,9 @@ class Report:
 
     counts: NDArray[np.int64]  # (island, [evaluations, non-finite values])
     migrants: NDArray[np.float64]  # (island, [best, worst], migrant)
-    records: NDArray[np.float64] | None  # (island, [value, *point]): bests that restarts lost
+    records: (
+        NDArray[np.float64] | None
+    )  # (island, [value, *point]): own bests, if these can be lost
     trace: NDArray[np.float64]  # the best value after each of the order's iterations
     finished: bool
     seconds: float  # spent computing in this leg, by the slowest worker

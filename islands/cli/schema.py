@@ -61,8 +61,12 @@ class Job:
     K: Count = _key("number of islands [the method's choice; 4 for pso]", "n_islands")
     nu: Any = _key("particles on an island [from the dimension]", "island_size")
     T_mig: Count = _key("iterations between migrations [50, or auto's choice]", "season_length")
-    max_iter: Count = _key("stop after these iterations [1000, given no limit]", "max_iter")
-    max_evals: Count = _key("stop after these evaluations", "max_evals")
+    max_iter: Count = _key(
+        "stop after these iterations [1000 given no limit, but for auto]", "max_iter"
+    )
+    max_evals: Count = _key(
+        "stop after these evaluations [auto: 1e4 a variable, given no limit]", "max_evals"
+    )
     max_time: float | None = _key("stop after these seconds", "max_time")
     target: float | None = _key("stop at this value or below", "target")
     stall: Count = _key("stop after these iterations without a gain", "stall")

@@ -55,7 +55,8 @@ def help_text() -> str:
     lines.append(_row("problem.* (custom)", _names(schema.Custom, "name")))
     families: dict[str, list[str]] = {}
     for name, create in METHODS.items():
-        families.setdefault(_names(create()), []).append(name)
+        if keys := _names(create()):
+            families.setdefault(keys, []).append(name)
     lines += [
         _row("method.*", f"for {', '.join(names)}: {keys}") for keys, names in families.items()
     ]

@@ -2,6 +2,7 @@
 
 Numba optimises each function with all that it calls, and makes machine code of the lot, so the
 time grows with the depth of the calls. A helper stays unoptimised until a kernel links it in.
+Use ``jit.inline`` instead for code on lanes, which is fast only if it is merged into its caller.
 """
 
 from collections.abc import Callable

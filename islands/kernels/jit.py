@@ -21,7 +21,7 @@ OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper that is merged into the kernels that call it."""
+    """Compile a function that is merged into the kernels that call it."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**options, **OPTIONS)(function))
 

@@ -92,7 +92,7 @@ class Cohort(ABC):
         """Each island's (evaluations, non-finite values), and its (best, worst) as migrants."""
 
     def records(self) -> NDArray[np.float64] | None:
-        """For a method that can lose its best: each island's best (value, *point) that it lost."""
+        """For a method that can lose its best: the best (value, *point) of each island's own."""
         return None
 
     @abstractmethod

@@ -65,7 +65,7 @@ class CMAES(Compiled):
 
     def shapes(self, size: int, dim: int, n: int) -> Shapes:
         """See :class:`Compiled`."""
-        rows = 0 if (n > _LARGEST_FULL if self.diagonal is None else self.diagonal) else n
+        rows = 0 if self._is_diagonal(n) else n
         vectors = ("mean", "scales", "spreads", "p_sigma", "p_c", "shift", "scratch", "injected")
         return {
             **dict.fromkeys(vectors, n),
@@ -81,3 +81,9 @@ class CMAES(Compiled):
             "restarts": _RESTARTS[self.restarts],
             "is_active": self.active,
         }
+
+    def _is_diagonal(self, n: int) -> bool:
+        return n > _LARGEST_FULL if self.diagonal is None else self.diagonal
+
+    def _smaller(self, dim: int) -> str:
+        return super()._smaller(dim) + ("" if self._is_diagonal(dim) else ", or diagonal=True")

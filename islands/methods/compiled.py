@@ -52,9 +52,7 @@ class Compiled(Method):
         if (needed := self._state_bytes(size, dim)) > _MOST_BYTES:
             raise SettingError(
                 f"an island of {self.name} with island_size (nu) {size:,} and {dim:,} variables "
-                f"needs {needed / 2**30:,.1f} GiB, and the limit is 2; use more and smaller islands"
-                + ", or diagonal=True"
-                * hasattr(self, "diagonal")
+                f"needs {needed / 2**30:,.1f} GiB, and the limit is 2; {self._smaller(dim)}"
             )
 
     def island_bytes(self, size: int, box: Box) -> int:
@@ -64,6 +62,9 @@ class Compiled(Method):
     def create(self, site: Site) -> Cohort:
         """New islands."""
         return _Islands(self, site)
+
+    def _smaller(self, dim: int) -> str:
+        return "use more and smaller islands"
 
     def _state_bytes(self, size: int, dim: int) -> int:
         shapes = self._all_shapes(size, dim, dim).values()
@@ -155,4 +156,6 @@ class _Islands(Cohort):
         return list(self._states.copy()[:, None])
 
     def restore(self, states: list[State]) -> None:
+        if any(state.dtype != self._states.dtype for state in states):
+            raise SettingError("the checkpoint's islands have other fields than this method's")
         self._states[:] = np.concatenate(states)

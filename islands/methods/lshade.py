@@ -18,8 +18,9 @@ NOMINAL_BUDGET = 10_000  # for each variable
 class LSHADE(Compiled):
     """The living population shrinks linearly from the island's size to 4, and then starts anew.
 
-    It also starts anew once all its values are equal. Individuals that have dropped out stay in
-    the result's population. A migrant or proxy that leads takes part from the next generation.
+    It also starts anew once all its values have long been equal. Individuals that have dropped out
+    stay in the result's population. A migrant that leads takes part from the next generation; such
+    a proxy joins the archive.
 
     Attributes:
         jso: Use jSO's schedules for F, CR and the share of leaders.

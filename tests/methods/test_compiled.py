@@ -9,6 +9,7 @@ from islands import CMAES, SettingError, minimize, problems
 from islands.kernels import records
 from islands.kernels.batches.vectors import rank
 from islands.kernels.jit import kernel
+from tests.support.by_hand import ByHand
 from tests.support.results import assert_same_bits
 
 COMPILED = ["cmaes", "lshade", "bfgs", "coordinate", "auto"]
@@ -94,3 +95,9 @@ def test_extreme_values_end_no_search(method, extreme):
 def test_an_island_of_over_two_gibibytes_is_refused(dim, settings):
     with pytest.raises(SettingError, match=r"needs [\d.]+ GiB, and the limit is 2"):
         minimize(problems.sphere(dim), max_evals=200, **settings)
+
+
+def test_a_state_with_other_fields_is_refused():
+    cmaes, other = (ByHand(CMAES(diagonal=each), 4, [(0, 1)] * 2) for each in (False, True))
+    with pytest.raises(SettingError, match="other fields"):
+        cmaes.cohort.restore(other.cohort.export())

@@ -9,15 +9,14 @@ import math
 
 from islands.kernels.batches import descent
 from islands.kernels.batches.descent import Descent
+from islands.kernels.batches.folding import locate, place
 from islands.kernels.batches.island import (
     PROPOSE,
     START,
     UPDATE,
     Island,
     keep_best,
-    locate,
     normals,
-    place,
     scatter,
     take_in,
 )

@@ -7,6 +7,7 @@ is learnt, so the state does not grow with λ.
 import math
 
 from islands.kernels.batches import gaussian
+from islands.kernels.batches.folding import locate, place
 from islands.kernels.batches.gaussian import Gaussian
 from islands.kernels.batches.island import (
     CHOICES,
@@ -17,9 +18,7 @@ from islands.kernels.batches.island import (
     UPDATE,
     Island,
     keep_best,
-    locate,
     normals,
-    place,
     take_in,
     uniforms,
 )

@@ -1,7 +1,5 @@
 """The state that all compiled methods share, and what they do with it."""
 
-import math
-
 import numpy as np
 from numba import types
 
@@ -20,13 +18,11 @@ START, PROPOSE, UPDATE, RECEIVE = range(4)
 STEP = types.void(types.intp, types.intp, types.intp)
 PROXY = -1  # the slot of an arrival that is to replace nobody
 
-CLIFF = 1e300  # values from here up are the scores of infeasible points
+CLIFF = 1e300  # just below the scores of infeasible points
 
 NOISE_BLOCK = 2 * WIDTH  # random numbers are drawn so many at a time
 # Streams of random numbers, within a generation. Those from 0 up are for a batch's rows.
 CHOICES, MEAN = 2**32 - 1, 2**32 - 2
-
-_BEND = 0.05  # the share of a range, at each wall, in which unfolded coordinates are bent
 
 
 class Island(Record):
@@ -94,41 +90,6 @@ def scatter(island: Island) -> None:
         uniforms(island, island.generation, row, len(lower))
         for d in range(len(lower)):
             island.position[row, d] = lower[d] + u[d] * (upper[d] - lower[d])
-
-
-@helper
-def place(island: Island, row: int, unfolded: Vector) -> None:
-    """Set the free variables of a row of the batch, from coordinates in which the box is [0, 1].
-
-    Space beyond is folded back, with a parabola at each wall. So a minimum on a wall is a smooth
-    one, and the bounds need no penalty, which would depend on the scale of the values.
-    """
-    point, half = island.position[row], 1 + 2 * _BEND
-    for i in range(len(island.free)):
-        u, d = unfolded[i], island.free[i]
-        if not _BEND <= u <= 1 - _BEND:
-            u = u + _BEND
-            u = abs(u - 2 * half * np.rint(u / (2 * half)))
-            if u < 2 * _BEND:
-                u = u * u / (4 * _BEND)
-            elif u > 1:
-                u = 1 - (half - u) * (half - u) / (4 * _BEND)
-            else:
-                u -= _BEND
-        point[d] = island.lower[d] + u * (island.upper[d] - island.lower[d])
-
-
-@helper
-def locate(island: Island, point: Vector, unfolded: Vector) -> None:
-    """The reverse of :func:`place`."""
-    for i in range(len(island.free)):
-        d = island.free[i]
-        u = (point[d] - island.lower[d]) / (island.upper[d] - island.lower[d])
-        if u < _BEND:
-            u = math.sqrt(4 * _BEND * max(u, 0.0)) - _BEND
-        elif u > 1 - _BEND:
-            u = 1 + _BEND - math.sqrt(4 * _BEND * max(1 - u, 0.0))
-        unfolded[i] = u
 
 
 @helper
