@@ -163,10 +163,9 @@ def test_memory_stays_flat_over_many_calls():
                 max_iter=2,
             )  # 2 MB each
 
-    calls(10)
-    before = resident()
-    calls(50)
-    assert resident() - before < 40 * 2**20
+    # Allocators grow in steps until they have enough; a leak would show in every stretch.
+    sizes = [calls(20) or resident() for _ in range(4)]
+    assert np.diff(sizes).min() < 10 * 2**20
 
 
 def test_a_multistart_gives_the_same_on_ray():
