@@ -39,7 +39,7 @@ def test_every_variant_compiles_and_the_default_ones_spill_nothing(dtype, archit
     assert all(compile_all(others, architecture))
 
 
-@pytest.mark.parametrize(("architecture", "dtype"), zip(ARCHITECTURES, 2 * DTYPES, strict=False))
+@pytest.mark.parametrize(("architecture", "dtype"), [*zip(ARCHITECTURES, 2 * DTYPES, strict=False)])
 def test_the_suites_compile(architecture, dtype):
     function = problems.curob(29, 10).device_function()  # a composition of hybrids
     modules = [sources.evaluation(dtype, function), sources.season(dtype, function, 1, True, False)]
