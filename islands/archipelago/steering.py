@@ -44,10 +44,7 @@ class Steered:
         claims = np.resize(self._steering.claims, (len(setup.kinds), len(Claim._fields)))
         self._keen, self._opening, self._later = claims[kinds].T / copies
         self._is_out = False
-        if books.ledger.shape != (
-            _ROWS,
-            len(ids),
-        ):  # at the start, or once islands have come or gone
+        if books.ledger.shape != (_ROWS, len(ids)):  # at the start, or once K has changed
             books.ledger = np.full((_ROWS, len(ids)), np.nan)
             books.ledger[_CREDIT] = 0.0
         books.history.count_by(self._per_iteration, books.evaluations_offset)
