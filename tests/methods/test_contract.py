@@ -132,7 +132,7 @@ def test_an_island_takes_in_a_migrant(method):
 def test_the_first_evaluations_hold_every_row_of_x0(method):
     guesses, fun = np.random.default_rng(0).uniform(-5, 5, (5, 3)), Recorder(squares)
     minimize(fun, BOX, method=method, x0=guesses, max_evals=5, seed=0)
-    assert np.array_equal(fun.points, guesses)
+    assert sorted(map(tuple, fun.points)) == sorted(map(tuple, guesses))  # islands take turns
 
 
 def test_a_short_asynchronous_run_reaches_every_island(method):
