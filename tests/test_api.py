@@ -32,7 +32,7 @@ def test_seeds_repeat_and_a_drawn_seed_is_reported():
     assert_same_bits(run(seed=0), run(rng=0))
     assert_same_bits(run(rng=np.random.default_rng(1)), run(rng=np.random.default_rng(1)))
     first, second = run(), run()
-    assert first.fun != second.fun
+    assert not np.array_equal(first.population, second.population)
     assert_same_bits(first, run(seed=first.seed))
 
 
@@ -73,7 +73,8 @@ def test_baseline_repeats_the_same_evaluations_only_when_asked():
     fun = Recorder(squares)
     assert minimize(squares, BOX, max_iter=3).speedup is None
     result = minimize(fun, BOX, max_iter=3, baseline=True)
-    np.testing.assert_equal(fun.points[: result.nfev], fun.points[result.nfev :])
+    points = list(map(tuple, fun.points))
+    assert sorted(points[: result.nfev]) == sorted(points[result.nfev :])  # islands take turns
     assert result.speedup == result.baseline_seconds / result.seconds
 
 
