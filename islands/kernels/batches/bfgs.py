@@ -20,7 +20,7 @@ from islands.kernels.batches.island import (
     scatter,
     take_in,
 )
-from islands.kernels.batches.vectors import add, copy, dot, fill, is_better
+from islands.kernels.batches.vectors import add, best_of, copy, dot, fill
 from islands.kernels.helpers import helper
 from islands.kernels.records import Matrix, Record, Vector, viewer
 
@@ -154,9 +154,7 @@ def _update(s: Bfgs) -> None:
     keep_best(island)
     s.hop_credit += island.proposed * (s.hop_share - s.is_hop)
     if s.phase == _SCATTERING:
-        best = 0
-        for row in range(island.proposed):
-            best = row if is_better(values[row], values[best]) else best
+        best = best_of(values, island.proposed)
         _begin_at(s, island.position[best], values[best])
         if s.phase == _SCATTERING:
             _restart(s)

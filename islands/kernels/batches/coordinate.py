@@ -24,10 +24,10 @@ from islands.kernels.batches.vectors import copy
 from islands.kernels.helpers import helper
 from islands.kernels.records import Indices, Matrix, Record, Vector, viewer
 
-# Both are shares of the mean height in a variable's table.
+# These two are shares of the mean height in a variable's table.
 _LEAST_GAIN = 1e-14  # that a vertex must promise
 _DEPTH = 1e-3  # below the base, at which a split aims
-_PENALTY = 1e5
+_PENALTY = 1e5  # see _spread
 _SPLIT_EVERY, _REVIEW_EVERY = 5, 8  # in sweeps
 
 
@@ -163,7 +163,7 @@ def _propose(s: Lines) -> None:
         if s.turn == len(s.filled):
             idle_sweeps += 1
             _end_sweep(s)
-        uniforms(island, island.generation, CHOICES, len(island.value))
+        uniforms(island, island.generation, CHOICES, min(len(island.value), len(s.filled)))
         u = island.noise
         while s.turn < len(s.filled) and s.count < len(island.value):
             place = _next_place(s, s.turn, u[s.count])

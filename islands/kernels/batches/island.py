@@ -4,7 +4,7 @@ import numpy as np
 from numba import types
 
 from islands.kernels import philox, vmath
-from islands.kernels.batches.vectors import copy, is_better, rank
+from islands.kernels.batches.vectors import best_of, copy, is_better, rank, worst_of
 from islands.kernels.helpers import helper
 from islands.kernels.lanes import WIDTH, load, sqrt, store
 from islands.kernels.records import Indices, Matrix, Record, Vector
@@ -103,12 +103,8 @@ def put(island: Island, slot: int, point: Vector, value: float) -> None:
 def keep_best(island: Island) -> None:
     """Make the population the best of itself and the batch."""
     size, values = len(island.best_value), island.best_value
-    best, worst = island.value[0], values[0]
-    for i in range(island.proposed):
-        best = island.value[i] if is_better(island.value[i], best) else best
-    for i in range(size):
-        worst = values[i] if is_better(worst, values[i]) else worst
-    if is_better(best, worst):
+    best = island.value[best_of(island.value, island.proposed)]
+    if is_better(best, values[worst_of(values, size)]):
         rank(values, island.order, size)
         rank(island.value, island.batch_order, island.proposed)
         for i in range(min(size, island.proposed)):

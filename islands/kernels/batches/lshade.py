@@ -15,7 +15,7 @@ from islands.kernels.batches.island import (
     take_in,
     uniforms,
 )
-from islands.kernels.batches.vectors import copy, fill, is_better, rank
+from islands.kernels.batches.vectors import copy, fill, is_better, rank, worst_of
 from islands.kernels.helpers import helper
 from islands.kernels.records import Matrix, Record, Vector, viewer
 
@@ -149,14 +149,6 @@ def _select(s: Shade) -> None:
 
 
 @helper
-def _worst_alive(s: Shade) -> int:
-    values, worst = s.island.best_value, 0
-    for i in range(s.alive):
-        worst = worst if is_better(values[i], values[worst]) else i
-    return worst
-
-
-@helper
 def _swap(island: Island, i: int, j: int) -> None:
     points, values = island.best_position, island.best_value
     values[i], values[j] = values[j], values[i]
@@ -202,7 +194,7 @@ def _receive(s: Shade) -> None:
             copy(s.archive[0], island.arrival)
             s.archived = max(s.archived, 1)
         elif slot >= s.alive:
-            _swap(island, slot, _worst_alive(s))
+            _swap(island, slot, worst_of(island.best_value, s.alive))
 
 
 _view = viewer(Shade)

@@ -19,7 +19,7 @@ from islands.kernels.batches.island import (
     put,
     scatter,
 )
-from islands.kernels.batches.vectors import copy, is_better
+from islands.kernels.batches.vectors import best_of, copy, is_better, worst_of
 from islands.kernels.helpers import helper
 from islands.kernels.jit import call_address, kernel
 from islands.kernels.lanes import WIDTH, pointer_to
@@ -176,11 +176,9 @@ def summarise(
 ) -> None:
     """Each island's counts, its best and worst as migrants at rest, and its record."""
     for k in range(cohort[COUNT]):
-        island, best, worst = _island(cohort, k), 0, 0
+        island = _island(cohort, k)
         values, dim = island.best_value, len(island.lower)
-        for i in range(len(values)):
-            best = i if is_better(values[i], values[best]) else best
-            worst = worst if is_better(values[i], values[worst]) else i
+        best, worst = best_of(values, len(values)), worst_of(values, len(values))
         island.best_slot, island.worst_slot = best, worst
         counts[k, 0], counts[k, 1] = island.evaluations, island.nonfinite
         for side in range(2):

@@ -57,6 +57,24 @@ def is_better(a: float, b: float) -> bool:
 
 
 @helper
+def best_of(values: Vector, count: int) -> int:
+    """The place that :func:`rank` would put first."""
+    best = 0
+    for i in range(count):
+        best = i if is_better(values[i], values[best]) else best
+    return best
+
+
+@helper
+def worst_of(values: Vector, count: int) -> int:
+    """The place that it would put last."""
+    worst = 0
+    for i in range(count):
+        worst = worst if is_better(values[i], values[worst]) else i
+    return worst
+
+
+@helper
 def rank(values: Vector, order: Indices, count: int) -> None:
     """Sort the first ``count`` places into ``order``: NaN last, ties by place. Shell's method."""
     for i in range(count):
