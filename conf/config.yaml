@@ -18,3 +18,7 @@ hydra:
     loggers:
       matplotlib:
         level: WARNING
+      # The job's log file has every event. The progress display shows those that matter.
+      islands:
+        handlers: [file]
+        propagate: false

@@ -15,6 +15,7 @@ import islands
 from islands.kernels.cuda import gpu
 from islands.reporting import comparisons, tables
 from islands.reporting.files import write_atomically
+from islands.runtime.deployment import Workers
 from islands.runtime.jobs import spread
 
 
@@ -39,7 +40,8 @@ class Lab:
         self, function: Callable[[Any], Any], items: Sequence[Any]
     ) -> Iterator[tuple[int, Any]]:
         """Each item's place and ``function(item)``, as they finish."""
-        console, done = Console(stderr=True), spread(function, items, self.executor, self.workers)
+        console = Console(stderr=True)
+        done = spread(function, items, Workers(self.executor, self.workers))
         return iter(
             track(
                 done,
@@ -70,7 +72,7 @@ class Lab:
         self.attachments |= comparisons.pages(name, figures)
 
     def claim(self, text: str, held: bool | None, evidence: str) -> None:
-        """Record whether a published claim held; None if it could not be tried."""
+        """Struct whether a published claim held; None if it could not be tried."""
         verdict = "not tried" if held is None else "held" if held else "failed"
         self.tables.setdefault("claims", []).append(
             {"claim": text, "verdict": verdict, "evidence": evidence}

@@ -25,16 +25,21 @@ _HEALTH_CHECKS = {
 
 
 class LocalCluster:
-    """A head without CPUs, and worker nodes of one CPU each."""
+    """A head without CPUs, and worker nodes."""
 
     def __init__(self, cluster: Any) -> None:
         self._cluster = cluster
         self.nodes: list[Any] = []
 
-    def add_node(self, **variables: str) -> None:
+    @property
+    def address(self) -> str:
+        """What ``RAY_ADDRESS`` would be."""
+        return str(self._cluster.address)
+
+    def add_node(self, cpus: int = 1, **variables: str) -> None:
         """Start a node, whose workers see the environment ``variables``."""
         self.nodes.append(
-            self._cluster.add_node(num_cpus=1, resources={"TPU": 0}, env_vars=variables)
+            self._cluster.add_node(num_cpus=cpus, resources={"TPU": 0}, env_vars=variables)
         )
 
     def kill_node(self, number: int = 0) -> None:
@@ -47,12 +52,12 @@ class LocalCluster:
             with contextlib.suppress(psutil.Error):
                 process.kill()
 
-    def resize(self, count: int) -> None:
+    def resize(self, count: int, cpus: int = 1) -> None:
         """Have ``count`` worker nodes."""
         while len(self.nodes) > count:
             self.kill_node(-1)
         while len(self.nodes) < count:
-            self.add_node()
+            self.add_node(cpus)
 
 
 def actors(kind: str) -> list[psutil.Process]:
@@ -82,7 +87,8 @@ def local_cluster(**system_config: Any) -> Iterator[LocalCluster]:
     with tempfile.TemporaryDirectory(prefix="isl", dir="/tmp", ignore_cleanup_errors=True) as home:
         # A head probes cloud metadata addresses unless its HOME has this file.
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-        os.environ.update(ENVIRONMENT, HOME=home)
+        os.environ.update(ENVIRONMENT, HOME=home, RAY_TMPDIR=home)
+        Path(home, "ray").mkdir()  # the head notes its address there
         import ray
         from ray._private import ray_constants
         from ray.cluster_utils import Cluster

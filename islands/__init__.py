@@ -1,15 +1,18 @@
 """An island-model global optimizer. Start with :func:`minimize`."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from islands._lazy import lazy_names
 
 if TYPE_CHECKING:
     from islands import problems
     from islands._checks import SettingError
     from islands._session import session
-    from islands.api import minimize
+    from islands.api.front import minimize
+    from islands.api.optimizer import Optimizer
+    from islands.api.starts import multistart
     from islands.archipelago.migration import Migration
-    from islands.asktell import Optimizer
+    from islands.checkpoint.table import read_evaluations
     from islands.kernels.cuda.mapping import Cuda
     from islands.methods import (
         BFGS,
@@ -26,7 +29,6 @@ if TYPE_CHECKING:
     from islands.problems.forms import CudaObjective, PerWorker
     from islands.reporting.tracking import Tracking
     from islands.runtime.team import Elastic
-    from islands.starts import multistart
 
 __version__ = "0.1.0"
 __all__ = [
@@ -51,43 +53,24 @@ __all__ = [
     "minimize",
     "multistart",
     "problems",
+    "read_evaluations",
     "session",
 ]
 
-# Names load on first use, so that helper processes do not pay for Numba and SciPy.
-_HOMES = {
-    "Cuda": "kernels.cuda.mapping",
-    "CudaObjective": "problems.forms",
-    "Elastic": "runtime.team",
-    "Optimizer": "asktell",
-    "PerWorker": "problems.forms",
-    "Auto": "methods",
-    "BFGS": "methods",
-    "CMAES": "methods",
-    "Coordinate": "methods",
-    "HMEC": "methods",
-    "LSHADE": "methods",
-    "IslandState": "methods",
-    "MEC": "methods",
-    "PSO": "methods",
-    "Stepwise": "methods",
-    "multistart": "starts",
-    "Migration": "archipelago.migration",
-    "SettingError": "_checks",
-    "Tracking": "reporting.tracking",
-    "minimize": "api",
-    "session": "_session",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'islands' has no attribute {name!r}")
-    if name not in _HOMES:
-        return importlib.import_module(f"islands.{name}")
-    globals()[name] = getattr(importlib.import_module(f"islands.{_HOMES[name]}"), name)
-    return globals()[name]
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+__getattr__, __dir__ = lazy_names(
+    globals(),
+    {
+        "_checks": "SettingError",
+        "_session": "session",
+        "api.front": "minimize",
+        "api.optimizer": "Optimizer",
+        "api.starts": "multistart",
+        "archipelago.migration": "Migration",
+        "checkpoint.table": "read_evaluations",
+        "kernels.cuda.mapping": "Cuda",
+        "methods": "Auto BFGS CMAES Coordinate HMEC IslandState LSHADE MEC PSO Stepwise",
+        "problems.forms": "CudaObjective PerWorker",
+        "reporting.tracking": "Tracking",
+        "runtime.scheduling.elastic": "Elastic",
+    },
+)

@@ -1,7 +1,15 @@
-"""The order of values: lowest first, NaN last, ties by index."""
+"""The order of scores: lowest first, NaN last, ties by index.
+
+A method compares one number for each point, its score. See ``evaluation/scores.py``.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
+
+#: The scores of infeasible points start here, at about 1e301.
+INFEASIBLE = 2.0**1000
+#: A score, or a difference of scores, from here up is a constraint or a failure, and no slope.
+CLIFF = 1e300
 
 
 def first_ranked(values: NDArray[np.float64]) -> int:

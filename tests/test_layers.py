@@ -7,16 +7,23 @@ from tests.support.processes import ROOT
 # Top-level names, from the highest layer down.
 LAYERS = [
     ["__init__", "__main__", "cli"],
-    ["api", "asktell", "starts", "_arguments", "_dealing", "_results", "_search"],
+    ["api"],
     ["reporting"],
     ["runtime"],
+    ["checkpoint"],
     ["archipelago"],
+    ["evaluation"],
     ["methods"],
     ["problems"],
     ["kernels"],
-    ["_checks", "_graphs", "_ranking", "_session"],
+    ["_checks", "_graphs", "_lazy", "_ranking", "_session"],
 ]
-HOMES = {"ray": "runtime/ray", "mlflow": "reporting", "hydra": "cli", "cupy": "kernels/cuda"}
+HOMES = {
+    "ray": "runtime/backends/ray",
+    "mlflow": "reporting",
+    "hydra": "cli",
+    "cupy": "kernels/cuda",
+}
 PACKAGE = ROOT / "islands"
 
 

@@ -13,6 +13,7 @@ SECTIONS = (
     "parallel",
     "elastic",
     "coordinator",
+    "queued",
     "suites",
     "overhead",
     "fused",

@@ -18,7 +18,7 @@ import numpy as np
 import islands
 from experiments import scoring
 from experiments.lab import Lab
-from islands.api import ONLY_CHECK
+from islands.api.front import settings_for
 from islands.problems.suites.bbob import coco
 
 _ARCHIVES = "https://numbbo.github.io/data-archive/data-archive"
@@ -84,7 +84,7 @@ def run(study: Any, lab: Lab) -> None:
     for function in functions:
         for dim in study.dims:
             problem = islands.problems.bbob(function, dim, min(study.instances))
-    islands.minimize(problem, max_evals=study.budget, **study.settings, **ONLY_CHECK)
+    settings_for(problem, max_evals=study.budget, **study.settings)
     done = lab.map(_one_function, [(function, study, lab.seed) for function in functions])
     for name, content in (item for _, files in done for item in files.items()):
         path = lab.folder / "coco" / name

@@ -8,7 +8,7 @@ import numpy as np
 import islands
 from experiments.journal import journalled
 from experiments.lab import Lab, measured
-from islands.api import ONLY_CHECK
+from islands.api.front import settings_for
 from islands.reporting import comparisons
 
 ZERO = 1e-8
@@ -37,9 +37,7 @@ def run(study: Any, lab: Lab) -> None:
     problems = {
         (f, d): islands.problems.cec2014(f, d, study.data) for d in study.dims for f in functions
     }
-    islands.minimize(
-        next(iter(problems.values())), max_evals=study.budget, **study.settings, **ONLY_CHECK
-    )
+    settings_for(next(iter(problems.values())), max_evals=study.budget, **study.settings)
     jobs = {
         (f, d, n): (problem, study.budget * d, lab.seed + 1000 * f + n, study.settings)
         for ((f, d), problem), n in itertools.product(problems.items(), range(study.runs))

@@ -2,9 +2,10 @@
 
 The run's iteration is the islands' mean, and ``max_iter`` limits that: fast islands do more.
 
-A move needs both partners, so it goes through a berth that each island has at the coordinator. A
-berth always holds one particle: a sender swaps its best for it, and later the owner swaps its
-worst for that best. So no particle is lost or doubled. Berths start with unevaluated particles.
+A move needs both partners, so it goes through a migration buffer that each island has at the
+coordinator. A buffer always holds one particle: a sender swaps its best for it, and later the owner
+swaps its worst for that best. So no particle is lost or doubled. Buffers start with unevaluated
+particles.
 """
 
 import functools
@@ -12,27 +13,27 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.archipelago.books import Books
-from islands.archipelago.legs import Order, Report, Rows, within
-from islands.archipelago.schedule import arrivals
+from islands.archipelago.lockstep import arrivals
+from islands.archipelago.messages import Order, Report, Rows, within
 from islands.archipelago.setup import Setup
+from islands.archipelago.state import LoopState
 from islands.methods.base import BEST, WORST, Trace
 
 
 class Asynchronous:
     """An island migrates when its own season ends, with the latest that is known of the others."""
 
-    def __init__(self, setup: Setup, books: Books, ids: NDArray[np.int64]) -> None:
-        self._setup, self._books = setup, books
+    def __init__(self, setup: Setup, state: LoopState, ids: NDArray[np.int64]) -> None:
+        self._setup, self._state = setup, state
         self._sizes = setup.sizes(ids)
         self._per_iteration = int(self._sizes.sum())
-        self._goals: NDArray[np.int64] | None = None
+        self._is_first = True  # after a snapshot, every island needs its order again
         self._answered: Report | None = None
         self._planner = functools.lru_cache(2)(
             lambda count: setup.migration.planner(count, setup.key)
         )
         self._planner(len(ids))
-        books.history.count_by(self._per_iteration, books.evaluations_offset)
+        state.history.count_by(self._per_iteration, state.evaluations_offset)
 
     def is_settled(self, evaluations: int) -> bool:
         """No moment is better than another."""
@@ -48,8 +49,11 @@ class Asynchronous:
             return None
         made, limits, self._answered = report.counts[:, 0], self._setup.limits, report
         idle = np.full(len(made), report.finished) if report.idle is None else report.idle
-        if self._goals is None:
-            self._goals, idle = made.copy(), np.ones(len(made), bool)
+        state = self._state
+        if self._is_first:
+            if len(state.goals) != len(made):
+                state.goals = made.copy()
+            idle = made >= state.goals
         length = min(self._setup.season_length, 2**31)
         seasons, into = np.divmod(np.maximum(made // self._sizes - 1, 0), length)
         wanted = idle * (self._sizes * ((seasons + 1) * length + 1) - made)
@@ -57,13 +61,16 @@ class Asynchronous:
         if limits.max_iter is not None:
             budgets.append((limits.max_iter + 1) * self._per_iteration)
         if limits.max_evals is not None:
-            budgets.append(limits.max_evals - self._books.evaluations_offset)
-        goals = np.where(idle, made, self._goals)
+            budgets.append(limits.max_evals - self._state.evaluations_offset)
+        unfinished = within(min(budgets) - int(made.sum()), ~idle * (state.goals - made))
+        goals = made + unfinished
         granted = _evenly(min(budgets) - int(goals.sum()), wanted, self._sizes)
-        if not granted.any():
+        concerns = (granted > 0) | (self._is_first & (unfinished > 0))
+        if not concerns.any():
             return None
-        self._goals = goals + granted
-        order = Order(self._goals, range(0), concerns=granted > 0)
+        self._is_first = False
+        state.goals = goals + granted
+        order = Order(state.goals, range(0), state.migrated, concerns=concerns)
         self._migrate(
             order, report, (granted > 0) & (seasons > 0) & (into == 0) & (made % self._sizes == 0)
         )
@@ -75,8 +82,8 @@ class Asynchronous:
         planner = self._planner(len(present))
         if planner is None or not due.any():
             return
-        self._books.migrated += 1
-        among = planner(self._books.migrated, report.migrants[present, BEST, 0])
+        self._state.migrated += 1
+        among = planner(self._state.migrated, report.migrants[present, BEST, 0])
         order.plan = plan = np.full((len(due), 2), -1)
         plan[present] = np.where(among >= 0, 2 * present[among // 2] + among % 2, -1)
         plan[~due] = -1
@@ -85,40 +92,40 @@ class Asynchronous:
             self._trade(order, report, np.flatnonzero(due))
 
     def _trade(self, order: Order, report: Report, due: Rows) -> None:
-        """Turn a plan of moves into swaps with berths: rows of (holds a best, *particle)."""
+        """Turn a plan of moves into swaps with buffers: rows of (holds a best, *particle)."""
         assert order.plan is not None
         assert order.migrants is not None
-        berths, plan, leaving = self._berths(report), order.plan, report.migrants
-        from_a_berth = 2 * len(plan)  # no island's slot
+        buffers, plan, leaving = self._buffers(report), order.plan, report.migrants
+        from_a_buffer = 2 * len(plan)  # no island's slot
         for island in due.tolist():
             partner = plan[island, BEST] // 2
             plan[island] = -1
-            for rank, berth in ((WORST, berths[island]), (BEST, berths[partner])):
-                if bool(berth[0]) == (rank == WORST):
-                    plan[island, rank], order.migrants[island, rank] = from_a_berth, berth[1:]
-                    berth[0], berth[1:] = rank == BEST, leaving[island, rank]
+            for rank, buffer in ((WORST, buffers[island]), (BEST, buffers[partner])):
+                if bool(buffer[0]) == (rank == WORST):
+                    plan[island, rank], order.migrants[island, rank] = from_a_buffer, buffer[1:]
+                    buffer[0], buffer[1:] = rank == BEST, leaving[island, rank]
 
-    def _berths(self, report: Report) -> NDArray[np.float64]:
-        books, dim = self._books, self._setup.dim
-        if len(books.berths) != len(report.migrants):
-            kept = books.berths[: len(report.migrants)]
-            books.berths = np.zeros((len(report.migrants), 1 + report.migrants.shape[2]))
-            particles = books.berths[:, 1:]
+    def _buffers(self, report: Report) -> NDArray[np.float64]:
+        state, dim = self._state, self._setup.dim
+        if len(state.buffers) != len(report.migrants):
+            kept = state.buffers[: len(report.migrants)]
+            state.buffers = np.zeros((len(report.migrants), 1 + report.migrants.shape[2]))
+            particles = state.buffers[:, 1:]
             between = (report.migrants[:, :, 1 : 1 + dim] / 2).sum(axis=1)
             particles[:, 1 : 1 + dim] = particles[:, 2 + dim : 2 + 2 * dim] = between
             particles[:, [0, 1 + dim]] = np.nan
             if len(kept):
-                books.berths[: len(kept)] = kept
-        return books.berths
+                state.buffers[: len(kept)] = kept
+        return state.buffers
 
-    def take(self, report: Report, evaluations: int, best: float, resting: bool) -> bool:
+    def take(self, report: Report, evaluations: int, best: float, is_pause: bool) -> bool:
         """Account for a report. The stopping rules are always due."""
-        books = self._books
-        if (new := self.completed(report) - books.iteration) > 0:
-            done = Trace(np.full(new, best), books.iteration + 1)
-            books.iteration += new
-            books.history.extend(done)
-            books.stopping.observe(self._setup.limits, done)
+        state = self._state
+        if (new := self.completed(report) - state.iteration) > 0:
+            done = Trace(np.full(new, best), state.iteration + 1)
+            state.iteration += new
+            state.history.extend(done)
+            state.stopping.observe(self._setup.limits, done)
         return True
 
 

@@ -1,5 +1,6 @@
 """The season loop. There is one, for every executor and method."""
 
+import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -9,23 +10,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands._ranking import first_ranked
 from islands.archipelago.asynchronous import Asynchronous
-from islands.archipelago.books import Snapshot
-from islands.archipelago.legs import Executor, Incidents, Island, Report, StrandedError
+from islands.archipelago.executor import Executor, Incidents, StrandedError
+from islands.archipelago.lockstep import Lockstep
+from islands.archipelago.messages import Island, Report, UnderWay
 from islands.archipelago.resizing import resized
-from islands.archipelago.schedule import Lockstep
 from islands.archipelago.setup import Setup
+from islands.archipelago.state import Snapshot, better
 from islands.archipelago.steering import Steered
+from islands.evaluation.outcomes import Task
+from islands.evaluation.records import Record
 from islands.methods.base import BEST
 
-# An interrupt waits this long for evaluations under way, and then makes do with the last snapshot.
-_INTERRUPT_SECONDS = 10.0
+_LEAST_SNAPSHOT_WAIT = 0.01
 
 
 @dataclass(frozen=True)
 class Progress:
-    """A run's state. Points and values are the methods' own: see ``Objective.decode``."""
+    """A run's state. Points and scores are the methods' own: see ``Objective.decode``."""
 
     x: NDArray[np.float64]
     fun: float
@@ -40,29 +42,44 @@ class Progress:
     seconds: float
     compute_seconds: float
     migration_seconds: float  # planning, placing migrants, and all messages to and from workers
+    startup_seconds: float  # of workers, after the search had begun
     incidents: Incidents
     snapshot: Snapshot | None  # a new one; at the end, the latest
-    stop: str | None
+    snapshot_seconds: float  # what it took
+    is_stopping: bool  # a rule has ended the search
+    stop: str | None  # that rule, once the run is over
 
 
 class Archipelago:
-    """Runs seasons on an executor, and migrates between them."""
+    """Runs seasons on an executor, and migrates between them.
+
+    Once a rule stops the search, the run winds down: evaluations under way finish, and a last
+    snapshot is taken. Only then is it over.
+    """
 
     def __init__(self, setup: Setup, executor: Executor, snapshot: Snapshot | None = None) -> None:
-        self._setup, self._executor = setup, executor
+        self._setup = setup
+        self._executor = executor
         self._snapshot = snapshot or Snapshot.at_start(setup.n_islands, setup.dim)
-        self._books = self._snapshot.books.copy()
-        self._snapshot_is_new = self._resting = self._over = False
+        self._state = self._snapshot.loop.copy()
+        self._snapshot_is_new = False
+        self._snapshot_is_due = False
         self._report: Report | None = None
-        self._best, self._tried = self._books.best, 0
+        self._best = self._state.best
+        self._tried = 0
         self._stop: str | None = None
-        self._began = self._leg_began = math.nan
-        self._place(self._snapshot.islands)
+        self._is_over = False
+        self._give_up_at = math.inf  # on the evaluations under way, once the search has stopped
+        self._began = math.nan  # the run's clock starts with the first call of `run`
+        self._order_began = math.nan
+        self._startup_seconds = 0.0
         try:
+            self._place(self._snapshot.islands)
             while self._report is None:
                 self._wait(math.inf)
         except StrandedError as error:
             self._strand(error)
+        self._startup_seconds = 0.0  # so far, the caller has been timing the start
 
     def run(self, seconds: float, one_season: bool = False, snapshot: bool = False) -> Progress:
         """Go on for about ``seconds``, or to the end of the run, or of the season in hand.
@@ -71,102 +88,149 @@ class Archipelago:
         """
         now = perf_counter()
         if math.isnan(self._began):
-            self._began = now - self._books.seconds
-        deadline = self._began + (self._setup.limits.max_time or math.inf)
-        self._resting |= snapshot
+            self._began = now - self._state.seconds
+        self._snapshot_is_due |= snapshot
         try:
-            self._run(min(now + seconds, deadline), deadline, one_season)
+            self._search(now + seconds, one_season)
+            if self._stop and not self._is_over:
+                self._wind_down(now + seconds)
         except StrandedError as error:
             self._strand(error)
-        return self.halt(self._stop) if self._stop else self._progress()
+        return self.progress()
 
-    def halt(self, reason: str) -> Progress:
-        """End the run now, unless it has ended."""
+    def halt(self, reason: str, patience: float = math.inf) -> None:
+        """Stop the search, unless it has stopped. Evaluations get ``patience`` seconds to end."""
         self._stop = self._stop or reason
-        if not self._over:
-            self._over, self._began = (
-                True,
-                np.fmin(self._began, perf_counter() - self._books.seconds),
-            )
-            if self._stop not in ("interrupted", "max_time"):
-                self._books.seconds = perf_counter() - self._began  # gathering is not searching
-            patience = _INTERRUPT_SECONDS if self._stop == "interrupted" else math.inf
-            try:
-                self._rest(perf_counter() + patience)
-            except StrandedError as error:
-                self._strand(error)
-        return self._progress()
+        self._give_up_at = min(self._give_up_at, perf_counter() + patience)
+
+    def evaluate(self, task: Task) -> Record | None:
+        """See :meth:`Executor.evaluate`. It is None if the run is over for want of workers."""
+        if self._is_over:
+            return None
+        try:
+            record = self._executor.evaluate(task)
+        except StrandedError as error:
+            self._strand(error)
+            return None
+        self._executor.incidents.replayed += 1
+        return record
+
+    def _search(self, until: float, one_season: bool) -> None:
+        executor = self._executor
+        season = self._seasons()
+        is_late = False
+        while self._stop is None:
+            now = perf_counter()
+            deadline = self._deadline()
+            if now >= deadline:
+                self._stop = "max_time"
+            elif (self._snapshot_is_due or executor.wants_snapshot()) and executor.can_pause():
+                until = max(min(until, deadline), now + _LEAST_SNAPSHOT_WAIT)
+                self._snapshot_is_due = not self._take_snapshot(until)
+                return
+            else:
+                if self._report and (order := self._schedule.next_order(self._report)):
+                    self._order_began = now
+                    executor.start(order, deadline)
+                if is_late:  # leaving with an order under way keeps the workers busy meanwhile
+                    return
+                # Without a deadline yet, come back for it as soon as an evaluation has begun.
+                self._wait(min(until, deadline, self._first_look(now)))
+                if one_season and self._seasons() > season:
+                    return
+                is_late = perf_counter() >= until
+
+    def _deadline(self) -> float:
+        """When ``max_time`` ends. However short that is, one evaluation is made."""
+        max_time = self._setup.limits.max_time
+        if max_time is None:
+            return math.inf
+        has_begun = self._tried or (self._report and self._report.under_way.running)
+        return self._began + max_time if has_begun else math.inf
+
+    def _first_look(self, now: float) -> float:
+        max_time = self._setup.limits.max_time
+        return math.inf if max_time is None else max(self._began + max_time, now + 1e-3)
+
+    def _wind_down(self, until: float) -> None:
+        is_drained = self._executor.drain(min(until, self._give_up_at))
+        if is_drained or perf_counter() >= self._give_up_at:
+            self._is_over = True
+            self._take_snapshot(perf_counter() + _LEAST_SNAPSHOT_WAIT)
+        elif report := self._executor.latest():
+            self._take(report, is_pause=False)
 
     def _strand(self, error: StrandedError) -> None:
-        (self._stop, latest), self._over = error.args, True
-        if latest is not None:
-            self._take(latest, resting=False)
-
-    def _run(self, until: float, deadline: float, one_season: bool) -> None:
-        season, late = self._seasons(), False
-        while self._stop is None:
-            if perf_counter() >= deadline and self._tried:
-                self._stop = "max_time"
-            elif (self._resting or self._executor.wants_rest()) and self._executor.may_rest():
-                self._resting = not self._rest(max(until, perf_counter() + 0.01))
-                break
-            else:
-                began = perf_counter()
-                if self._report and (order := self._schedule.next_order(self._report)):
-                    self._leg_began = began
-                    self._executor.start(order, deadline if self._tried else math.inf)
-                if late:  # leaving with a leg under way keeps the workers busy meanwhile
-                    break
-                self._wait(until)
-                if one_season and self._seasons() > season:
-                    break
-                late = perf_counter() >= until
+        (self._stop,) = error.args
+        self._is_over = True
+        with contextlib.suppress(StrandedError):
+            if self._take_snapshot(0.0):
+                return
+        if report := self._executor.latest():
+            self._take(report, is_pause=False)
 
     def _wait(self, until: float) -> None:
         if report := self._executor.wait(until):
-            self._take(report, resting=False)
+            self._take(report, is_pause=False)
 
-    def _take(self, report: Report, resting: bool) -> None:
-        books, is_first, self._report = self._books, self._report is None, report
-        # For a few islands a list's sum is far quicker than NumPy's.
-        self._tried = sum(report.counts[:, 0].tolist()) + books.evaluations_offset
-        self._best = _better(books.best, report.migrants[:, BEST])
-        if report.records is not None:
-            self._best = _better(self._best, report.records)
-        is_due = self._schedule.take(report, self._tried, self._best[0], resting)
+    def _take(self, report: Report, is_pause: bool) -> None:
+        """Account for a report. ``is_pause`` says that it is a snapshot's, which ends the order."""
+        state = self._state
+        is_first = self._report is None
+        self._report = report
+        self._tried = report.evaluations + state.evaluations_offset
+        self._best = better(state.best, report.migrants[:, BEST])
+        if report.own_bests is not None:
+            self._best = better(self._best, report.own_bests)
+        are_rules_due = self._schedule.take(report, self._tried, self._best[0], is_pause)
         if self._schedule.is_settled(self._tried):
-            books.best = self._best
-        elif not self._best[0] >= books.seen[0] and self._best[0] == self._best[0]:
-            books.seen = self._best
-        if (report.finished or resting) and not math.isnan(self._leg_began):
-            spent, self._leg_began = perf_counter() - self._leg_began, math.nan
-            books.compute_seconds += min(report.seconds, spent)
-            books.migration_seconds += max(0.0, spent - report.seconds)
-        if self._stop is None and (is_due or (is_first and books.leg_last < 0)) and self._tried:
-            limits = self._setup.limits
-            self._stop = books.stopping.verdict(limits, books.iteration, self._tried, self._best[0])
-        elif self._stop is None and is_first and self._tried:  # a smaller budget than is spent
-            limits = dataclasses.replace(self._setup.limits, target=None)
-            self._stop = books.stopping.verdict(limits, books.iteration, self._tried, math.nan)
+            state.best = self._best
+        else:
+            self._see(self._best)
+        if report.under_way.best is not None:
+            self._see(report.under_way.best)
+        if (report.finished or is_pause) and not math.isnan(self._order_began):
+            spent = perf_counter() - self._order_began
+            self._order_began = math.nan
+            state.compute_seconds += min(report.seconds, spent)
+            state.migration_seconds += max(0.0, spent - report.seconds)
+        if self._stop is None and self._tried and (are_rules_due or is_first):
+            self._apply_rules(is_mid_order=not are_rules_due and state.round_last >= 0)
 
-    def _rest(self, until: float) -> bool:
-        """Take a snapshot, and say if that was done by ``until``."""
-        rested = self._executor.rest(until)
-        if rested is None:
+    def _see(self, best: NDArray[np.float64]) -> None:
+        if best[0] == best[0] and not best[0] >= self._state.seen[0]:
+            self._state.seen = best
+
+    def _apply_rules(self, is_mid_order: bool) -> None:
+        """A run that resumes within an order checks its target at that order's end, as ever."""
+        state, limits = self._state, self._setup.limits
+        best = math.nan if is_mid_order else self._best[0]
+        self._stop = state.stopping.verdict(limits, state.iteration, self._tried, best)
+        if self._stop:
+            self._note_seconds()
+
+    def _note_seconds(self) -> None:
+        if not math.isnan(self._began):
+            self._state.seconds = perf_counter() - self._began
+
+    def _take_snapshot(self, until: float) -> bool:
+        """Say if that was done by ``until``."""
+        taken = self._executor.snapshot(until)
+        if taken is None:
             return False
-        (report, islands), books, setup = rested, self._books, self._setup
-        searched = self._stop not in (None, "interrupted", "max_time")
-        self._take(report, resting=True)
-        if not searched:
-            books.seconds = perf_counter() - self._began
+        report, islands = taken
+        state, setup = self._state, self._setup
+        if self._stop in (None, "interrupted", "max_time", "callback"):
+            self._note_seconds()  # after any other rule, gathering the islands is not searching
+        self._take(report, is_pause=True)
         if not self._stop and setup.islands_per_worker:
             count = setup.islands_per_worker * self._executor.incidents.workers
-            if count != len(islands):
-                books.best = self._best
-                islands = resized(islands, count, report, setup, books)
-        self._snapshot = Snapshot(books if self._over else books.copy(), islands)
+            if count and count != len(islands):
+                state.best = self._best
+                islands = resized(islands, count, report, setup, state)
+        self._snapshot = Snapshot(state if self._is_over else state.copy(), islands)
         self._snapshot_is_new = True
-        if not self._over:
+        if not self._is_over:
             self._place(islands)
         return True
 
@@ -174,53 +238,50 @@ class Archipelago:
         in_step = Steered if self._setup.steering else Lockstep
         schedule = Asynchronous if self._setup.migration.asynchronous else in_step
         ids = np.array([island.id for island in islands])
-        self._schedule = schedule(self._setup, self._books, ids)
-        self._executor.place(islands)
-        if self._report and not (
-            len(ids) == len(self._report.counts) and all(i.state is not None for i in islands)
-        ):
+        self._schedule = schedule(self._setup, self._state, ids)
+        startup_seconds = self._executor.place(islands)
+        self._startup_seconds += startup_seconds
+        self._began += startup_seconds
+        are_created = all(island.state is not None for island in islands)
+        if self._report and not (are_created and len(ids) == len(self._report.counts)):
             self._report = None  # it is of other islands
 
     def _seasons(self) -> int:
-        return max(self._books.iteration, 0) // self._setup.season_length
+        return max(self._state.iteration, 0) // self._setup.season_length
 
-    def _progress(self) -> Progress:
-        books, report, incidents = self._books, self._report, self._executor.incidents
-        best = _better(self._best, books.seen[None])
-        fresh, self._snapshot_is_new = self._snapshot_is_new, False
-        told, incidents.news = dataclasses.replace(incidents), []
-        sums = (
-            (report.unevaluated, int(report.counts[:, 1].sum()), report.failed)
-            if report
-            else (0, 0, 0)
-        )
-        current = self._snapshot.books is books or math.isnan(self._began)
+    def progress(self) -> Progress:
+        """How the run stands. Each event and each new snapshot is given once."""
+        state, report, incidents = self._state, self._report, self._executor.incidents
+        best = better(self._best, state.seen[None])
+        snapshot = self._snapshot if self._snapshot_is_new or self._is_over else None
+        self._snapshot_is_new = False
+        reported = dataclasses.replace(incidents)
+        incidents.events = []
+        under_way = report.under_way if report else UnderWay()
+        tried = self._tried + under_way.finished
+        unevaluated = state.unevaluated_offset + under_way.unevaluated
+        is_clock_stopped = self._snapshot.loop is state or math.isnan(self._began)
         completed = self._schedule.completed(report) if report else 0
         if (most := self._setup.limits.max_iter) is not None:  # a mean jumps when islands retire
             completed = min(completed, most)
         return Progress(
             x=best[1:],
             fun=float(best[0]),
-            nit=max(books.iteration, completed, 0),
-            tried=self._tried,
-            nfev=self._tried - sums[0] - books.unevaluated_offset,
-            nonfinite=sums[1] + books.nonfinite_offset,
-            failed=sums[2] + books.failed_offset,
+            nit=max(state.iteration, completed, 0),
+            tried=tried,
+            nfev=tried - unevaluated - (report.unevaluated if report else 0),
+            nonfinite=state.nonfinite_offset + (int(report.counts[:, 1].sum()) if report else 0),
+            failed=state.failed_offset + (report.failed if report else 0),
             seasons=self._seasons(),
             n_islands=len(self._snapshot.islands),
-            history=books.history.rows(),
-            seconds=books.seconds if current else perf_counter() - self._began,
-            compute_seconds=books.compute_seconds,
-            migration_seconds=books.migration_seconds,
-            incidents=told,
-            snapshot=self._snapshot if fresh or self._over else None,
-            stop=self._stop,
+            history=state.history.rows(),
+            seconds=state.seconds if is_clock_stopped else perf_counter() - self._began,
+            compute_seconds=state.compute_seconds,
+            migration_seconds=state.migration_seconds,
+            startup_seconds=self._startup_seconds,
+            incidents=reported,
+            snapshot=snapshot,
+            snapshot_seconds=self._executor.snapshot_seconds,
+            is_stopping=self._stop is not None,
+            stop=self._stop if self._is_over else None,
         )
-
-
-def _better(record: NDArray[np.float64], rivals: NDArray[np.float64]) -> NDArray[np.float64]:
-    """``record``, unless a row of ``rivals`` starts with a lower value."""
-    rival = rivals[first_ranked(rivals[:, 0])]
-    value = record[0]
-    is_unset = value != value and (rival[0] == rival[0] or rival[1] == rival[1])
-    return rival[: len(record)].copy() if rival[0] < value or is_unset else record

@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands._checks import SettingError, settle
-from islands.archipelago.legs import within
+from islands.archipelago.messages import within
 from islands.archipelago.migration import Migration
 from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
 from islands.kernels.philox import run_key
 from islands.methods import Auto, Method
-from islands.methods.auto import Claim
+from islands.methods.auto import Weights
 
 
 @dataclass(frozen=True)
-class Kind:
+class IslandSpec:
     """What islands must have in common to share a cohort."""
 
     method: Method
@@ -27,10 +27,10 @@ class Kind:
 
 @dataclass(frozen=True)
 class Steering:
-    """Each kind's claim on a season's evaluations. The ``opening`` is the first so many."""
+    """How the evaluations of each season are shared out."""
 
-    claims: tuple[Claim, ...]
-    opening: int
+    weights: tuple[Weights, ...]  # for each spec
+    opening: int  # the evaluations that the opening lasts
     by_progress: bool
     lengthens: bool  # seasons grow with the run, from season_length
     chose_sizes: bool  # else every island starts at once, so that its population is whole
@@ -41,10 +41,10 @@ class Steering:
 class Setup:
     """Everything but the objective that decides a run's result.
 
-    Island i is of kind ``kinds[i % len(kinds)]``.
+    Island i is built to ``specs[i % len(specs)]``.
     """
 
-    kinds: tuple[Kind, ...]
+    specs: tuple[IslandSpec, ...]
     n_islands: int
     season_length: int
     migration: Migration
@@ -53,30 +53,30 @@ class Setup:
     dim: int
     horizon: int | None = None  # t_max of the methods' schedules; by default the first budget
     planned: int | None = None  # the first max_evals, which some methods plan by
-    auto: Auto | None = None  # what chose the kinds and the steering, if not the user
+    auto: Auto | None = None  # what chose the specs and the steering, if not the user
     steering: Steering | None = None
     islands_per_worker: int | None = None  # if set, K follows the number of workers
 
     def __post_init__(self) -> None:
-        if self.migration.kind == "move" and any(kind.size < 2 for kind in self.kinds):
+        if self.migration.kind == "move" and any(spec.size < 2 for spec in self.specs):
             raise SettingError(
                 "migration 'move' trades an island's best and worst particles, "
                 "so island_size (nu) must be at least 2, got 1"
             )
-        if len(self.kinds) > self.n_islands:
+        if len(self.specs) > self.n_islands:
             raise SettingError(
-                f"{len(self.kinds)} kinds of island are listed, "
+                f"{len(self.specs)} kinds of island are listed, "
                 f"but n_islands (K) is only {self.n_islands}"
             )
         if self.horizon is None:
             limits, budgets = self.limits, [self.limits.max_iter]
             budgets.append(limits.max_evals and limits.max_evals // int(self.sizes().sum()))
             settle(self, horizon=min((max(1, b) for b in budgets if b is not None), default=None))
-        for kind in self.kinds:
-            kind.method.check(kind.size, self.dim, self.horizon)
-            if self.migration.kind == "proxy" and not kind.method.takes_proxies:
+        for spec in self.specs:
+            spec.method.check(spec.size, self.dim, self.horizon)
+            if self.migration.kind == "proxy" and not spec.method.takes_proxies:
                 raise SettingError(
-                    f"{kind.method.name} has no use for proxies; use another migration"
+                    f"{spec.method.name} has no use for proxies; use another migration"
                 )
 
     @functools.cached_property
@@ -87,28 +87,28 @@ class Setup:
     @property
     def island_size(self) -> int | list[int]:
         """The size of the islands, or the sizes that are dealt out over them."""
-        sizes = [kind.size for kind in self.kinds]
+        sizes = [spec.size for spec in self.specs]
         return sizes if len(set(sizes)) > 1 else sizes[0]
 
     @property
     def device(self) -> str:
         """``"cpu"``, ``"cuda"`` or ``"cpu,cuda"``."""
-        return ",".join(sorted({"cuda" if kind.cuda else "cpu" for kind in self.kinds}))
+        return ",".join(sorted({"cuda" if spec.cuda else "cpu" for spec in self.specs}))
 
     def sizes(self, ids: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
         """The evaluations of an iteration of the islands ``ids``, by default the first ones."""
-        sizes = np.array([k.method.iteration_cost(k.size, self.dim) for k in self.kinds], np.int64)
+        sizes = np.array([k.method.iteration_cost(k.size, self.dim) for k in self.specs], np.int64)
         return sizes[(np.arange(self.n_islands) if ids is None else ids) % len(sizes)]
 
     def guesses_held(self, count: int) -> NDArray[np.int64]:
         """How many of ``count`` rows of ``x0`` each island has. The first islands fill first."""
-        room = np.resize([kind.size for kind in self.kinds], self.n_islands)
+        room = np.resize([spec.size for spec in self.specs], self.n_islands)
         return within(count, room)
 
     def share_of_method(self, number: int) -> tuple[int, int]:
         """An island's place among the first islands that have its method, and their number."""
-        method = self.kinds[number % len(self.kinds)].method
-        alike = [kind.method == method for kind in self.kinds]
+        method = self.specs[number % len(self.specs)].method
+        alike = [spec.method == method for spec in self.specs]
 
         def before(island: int) -> int:
             return island // len(alike) * sum(alike) + sum(alike[: island % len(alike)])
@@ -117,9 +117,9 @@ class Setup:
 
     def on_cpu(self) -> "Setup":
         """The same islands, all on the CPU."""
-        return replace(self, kinds=tuple(replace(kind, cuda=None) for kind in self.kinds))
+        return replace(self, specs=tuple(replace(spec, cuda=None) for spec in self.specs))
 
     def on_gpu(self, ids: NDArray[np.int64] | None = None) -> NDArray[np.bool_]:
         """Which of those islands live on a GPU."""
-        flags = np.array([kind.cuda is not None for kind in self.kinds])
+        flags = np.array([spec.cuda is not None for spec in self.specs])
         return flags[(np.arange(self.n_islands) if ids is None else ids) % len(flags)]

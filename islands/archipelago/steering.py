@@ -8,50 +8,53 @@ counts alone, never on the clock or the workers, so results stay reproducible.
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.archipelago.books import Books
-from islands.archipelago.legs import Order, Report, within
-from islands.archipelago.schedule import arrivals
+from islands.archipelago.lockstep import arrivals
+from islands.archipelago.messages import Order, Report, within
 from islands.archipelago.setup import Setup
-from islands.methods.auto import Claim
+from islands.archipelago.state import LoopState
+from islands.methods.auto import Weights
 from islands.methods.base import BEST, Counts, Trace
 
 # The island that lowered the best value fastest in the last season gets this much of the next.
-_LEADERS_SHARE = 0.8
-# But one that creeps must not starve the rest: it may overdraw its claim by half of the opening and
-# this share of the run so far.
+_FASTEST_SHARE = 0.8
+# But one that improves slowly for ever must not starve the rest. It may run ahead of its share by
+# half of the opening, and this part of the run so far.
 _OVERDRAFT = 0.1
-# An island is catching up if its last gain, made so many times, would put it in the lead.
+# An island is catching up if its last gain, made so many times, would give it the best value.
 _CATCHING_UP = 3
 # Seasons that lengthen take a twelfth of the run so far, up to 32 times their first length.
 _GROWTH, _LONGEST = 12, 32
-# Rows of Books.ledger, which has a column for each island.
+# Rows of LoopState.credits, which has a column for each island: its evaluations at the season's
+# start and end, those that it is owed, and the run's and its own best value at the season's start.
 _START, _GOAL, _CREDIT, _BEST_BEFORE, _OWN_BEFORE, _ROWS = range(6)
 
 
 class Steered:
     """All islands end a season, then all migrate, and the next season is shared out."""
 
-    def __init__(self, setup: Setup, books: Books, ids: NDArray[np.int64]) -> None:
+    def __init__(self, setup: Setup, state: LoopState, ids: NDArray[np.int64]) -> None:
         assert setup.steering is not None
-        self._setup, self._books, self._steering = setup, books, setup.steering
+        self._setup, self._state, self._steering = setup, state, setup.steering
         sizes = setup.sizes(ids)
         self._per_iteration = int(sizes.sum())
         # What is evaluated before all else: the rows of x0, or populations of the user's size.
         self._first = within(self._steering.guesses, sizes) if self._steering.chose_sizes else sizes
         self._planner = setup.migration.planner(len(ids), setup.key)
-        kinds = ids % len(setup.kinds)
-        copies = np.bincount(kinds)[kinds]
-        claims = np.resize(self._steering.claims, (len(setup.kinds), len(Claim._fields)))
-        self._keen, self._opening, self._later = claims[kinds].T / copies
-        self._is_out = False
-        if books.ledger.shape != (_ROWS, len(ids)):  # at the start, or once K has changed
-            books.ledger = np.full((_ROWS, len(ids)), np.nan)
-            books.ledger[_CREDIT] = 0.0
-        books.history.count_by(self._per_iteration, books.evaluations_offset)
+        specs = ids % len(setup.specs)
+        copies = np.bincount(specs)[specs]
+        weights = np.resize(self._steering.weights, (len(setup.specs), len(Weights._fields)))
+        self._improving, self._opening, self._later = weights[specs].T / copies
+        self._is_under_way = False
+        if state.credits.shape != (_ROWS, len(ids)):  # at the start, or once K has changed
+            state.credits = np.full((_ROWS, len(ids)), np.nan)
+            state.credits[_CREDIT] = 0.0
+        state.history.count_by(self._per_iteration, state.evaluations_offset)
 
     def is_settled(self, evaluations: int) -> bool:
         """Whether the islands stand at a season's end."""
-        return bool(evaluations - self._books.evaluations_offset == self._books.ledger[_GOAL].sum())
+        return bool(
+            evaluations - self._state.evaluations_offset == self._state.credits[_GOAL].sum()
+        )
 
     def completed(self, report: Report) -> int:
         """The last iteration that is complete, on average."""
@@ -59,22 +62,23 @@ class Steered:
 
     def next_order(self, report: Report) -> Order | None:
         """The rest of the season, or the next one; either within the budget."""
-        if self._is_out:
+        if self._is_under_way:
             return None
-        books, made, limits = self._books, report.counts[:, 0], self._setup.limits
-        order, self._is_out = Order(made, range(0)), True
-        if not (made < books.ledger[_GOAL]).any():
+        state, made, limits = self._state, report.counts[:, 0], self._setup.limits
+        order, self._is_under_way = Order(made, range(0)), True
+        if not (made < state.credits[_GOAL]).any():
             if self._planner and made.any():
-                books.migrated += 1
-                order.plan = self._planner(books.migrated, report.migrants[:, BEST, 0])
+                state.migrated += 1
+                order.plan = self._planner(state.migrated, report.migrants[:, BEST, 0])
                 order.migrants = arrivals(report, order.plan)
             self._share_out(report)
-        start, goals = books.ledger[[_START, _GOAL]].astype(np.int64)
+        start, goals = state.credits[[_START, _GOAL]].astype(np.int64)
+        order.season = int(start.sum())
         budget = int(goals.sum())
         if limits.max_iter is not None:
             budget = min(budget, (limits.max_iter + 1) * self._per_iteration)
         if limits.max_evals is not None:
-            budget = min(budget, limits.max_evals - books.evaluations_offset)
+            budget = min(budget, limits.max_evals - state.evaluations_offset)
         budget = min(budget, self._next_check(int(made.sum()) + 1) or budget)
         if budget < goals.sum():
             first = start + within(budget - int(start.sum()), self._first * (not start.any()))
@@ -92,57 +96,57 @@ class Steered:
         return iterations * self._per_iteration
 
     def _share_out(self, report: Report) -> None:
-        books, made, length = self._books, report.counts[:, 0], self._setup.season_length
-        ledger = books.ledger = books.ledger.copy()
+        state, made, length = self._state, report.counts[:, 0], self._setup.season_length
+        credits = state.credits = state.credits.copy()
         seasons = max(self.completed(report), 0) // length
         seasons += min(seasons // _GROWTH, _LONGEST - 1) * self._steering.lengthens
         total = ((seasons + 1) * length + 1) * self._per_iteration - int(made.sum())
-        assert report.records is not None
-        own = report.records[:, 0]
+        assert report.own_bests is not None
+        own = report.own_bests[:, 0]
         with np.errstate(invalid="ignore", over="ignore"):
-            is_keen = ~((ledger[_OWN_BEFORE] - own) * _CATCHING_UP <= own - books.best[0])
-            rates = (ledger[_BEST_BEFORE] - own) / np.maximum(made - ledger[_START], 1)
+            is_improving = ~((credits[_OWN_BEFORE] - own) * _CATCHING_UP <= own - state.best[0])
+            rates = (credits[_BEST_BEFORE] - own) / np.maximum(made - credits[_START], 1)
         weights, by_progress = self._later, self._steering.by_progress
         if made.sum() < self._steering.opening and self._opening.any():
-            weights = np.where(is_keen & by_progress, self._keen, self._opening)
-        credit = ledger[_CREDIT] + weights * (total / weights.sum())
+            weights = np.where(is_improving & by_progress, self._improving, self._opening)
+        credit = credits[_CREDIT] + weights * (total / weights.sum())
         wanted = np.maximum(credit, 0)
         wanted /= wanted.sum()
         overdraft = self._steering.opening / 2 + _OVERDRAFT * made.sum()
         if by_progress and (is_gain := (rates > 0) & (credit > -overdraft)).any():
-            wanted *= 1 - _LEADERS_SHARE
-            wanted[np.where(is_gain, rates, 0).argmax()] += _LEADERS_SHARE
+            wanted *= 1 - _FASTEST_SHARE
+            wanted[np.where(is_gain, rates, 0).argmax()] += _FASTEST_SHARE
         grants = np.rint(wanted.cumsum() * total)
         grants[1:] -= grants[:-1].copy()
-        ledger[_CREDIT] = credit - grants
+        credits[_CREDIT] = credit - grants
         if not made.any():
             spare = np.maximum(grants - self._first, 0).astype(np.int64)
             grants = self._first + _in_proportion(total - int(self._first.sum()), spare)
-        ledger[_START], ledger[_GOAL] = made, made + grants
-        ledger[_BEST_BEFORE], ledger[_OWN_BEFORE] = books.best[0], own
+        credits[_START], credits[_GOAL] = made, made + grants
+        credits[_BEST_BEFORE], credits[_OWN_BEFORE] = state.best[0], own
 
-    def take(self, report: Report, evaluations: int, best: float, resting: bool) -> bool:
+    def take(self, report: Report, evaluations: int, best: float, is_pause: bool) -> bool:
         """Account for a report, and say if the stopping rules are due."""
-        if not (self._is_out and (report.finished or resting)):
+        if not (self._is_under_way and (report.finished or is_pause)):
             return False
-        self._is_out, books = False, self._books
+        self._is_under_way, state = False, self._state
         is_settled, limits = self.is_settled(evaluations), self._setup.limits
         # The mean jumps when an island retires, since islands differ widely in their counts.
         reached = self.completed(report)
         reached = reached if limits.max_iter is None else min(reached, limits.max_iter)
-        books.iteration = max(books.iteration, reached)
+        state.iteration = max(state.iteration, reached)
         if is_settled:  # within a season, the order of the islands' evaluations is undefined
-            seen, before = books.history.length, books.ledger[_BEST_BEFORE, 0]
+            seen, before = state.history.length, state.credits[_BEST_BEFORE, 0]
             done = Trace(
-                np.full(books.iteration + 1 - seen, before if before == before else best), seen
+                np.full(state.iteration + 1 - seen, before if before == before else best), seen
             )
             done.best[-1:] = best
-            books.history.extend(done)
-            books.stopping.observe(limits, done)
-        is_spent = evaluations == limits.max_evals or books.iteration == limits.max_iter
-        made = evaluations - books.evaluations_offset
+            state.history.extend(done)
+            state.stopping.observe(limits, done)
+        is_spent = evaluations == limits.max_evals or state.iteration == limits.max_iter
+        made = evaluations - state.evaluations_offset
         is_due = is_settled or is_spent or made == self._next_check(made)
-        books.leg_last = -1 if is_due else books.iteration + 1
+        state.round_last = -1 if is_due else state.iteration + 1
         return is_due
 
 

@@ -15,7 +15,9 @@ from omegaconf import DictConfig, OmegaConf
 
 from islands._checks import SettingError, suggestion
 from islands._session import session
-from islands.api import minimize
+from islands.api.front import settings_for
+from islands.api.run import run
+from islands.api.starts import ACCURACY
 from islands.cli import errors, job, schema, sources, summary
 from islands.cli.main import INTERRUPTED
 from islands.cli.starts import run_starts
@@ -24,7 +26,6 @@ from islands.cli.words import prepared
 from islands.reporting.store import resolve_uri
 from islands.reporting.sweep import Outcome
 from islands.reporting.tracking import Tracking, TrackingError
-from islands.starts import ACCURACY
 
 _FULL_ERROR = "HYDRA_FULL_ERROR"
 
@@ -109,15 +110,24 @@ class Application:
         if kept and self._sweep:
             kept = self._sweep.checkpoint_of(outcome, kept)
         arguments.update(checkpoint=kept, output=outcome.folder)
+        settings = job.with_default_record(config, settings_for(**arguments, tracking=tracking))
+        settings = dataclasses.replace(settings, skips_finished=self._sweep is not None)
+        settings.workers.warn_of_threads(settings.objective)
         try:
-            result = minimize(**arguments, tracking=tracking)
+            result = run(settings)
         except TrackingError as error:
             if self._sweep is None:
                 raise
             # The store worked when the sweep began, and the jobs are worth more than their logs.
             warnings.warn(f"{error}; this job is not tracked", stacklevel=1)
-            result = minimize(**arguments)
+            result = run(dataclasses.replace(settings, tracking=None))
         outcome.result, outcome.f_opt = result, getattr(arguments["fun"], "f_opt", None)
+        if 0 < settings.recorded < result.tried and config["record"] is None:
+            warnings.warn(
+                f"evaluations.csv has the first {settings.recorded:,} evaluations; "
+                "record=true keeps all",
+                stacklevel=1,
+            )
         if not result.success:
             self._status = 1
         if self._sweep is None:

@@ -14,6 +14,7 @@ from omegaconf.errors import OmegaConfBaseException
 from islands._checks import SettingError, suggestion
 from islands.cli import schema
 from islands.problems.calls import EvaluationCrashError, ObjectiveError
+from islands.runtime.transport.errors import RemoteTraceback
 
 # The user's input is at fault, so a traceback would tell them nothing.
 MISTAKES = (SettingError, HydraException, OmegaConfBaseException, yaml.YAMLError)
@@ -84,7 +85,7 @@ def _with_omegaconf_cause(error: BaseException, line: str) -> str:
 
 def _users_traceback(error: BaseException) -> str:
     """The traceback without this package's frames, if any others remain."""
-    remote = type(error.__cause__).__name__ == "RemoteTraceback"
+    remote = isinstance(error.__cause__, RemoteTraceback)
     text = str(error.__cause__) if remote else "".join(traceback.format_exception(error))
     ours = re.escape(str(Path(__file__).parents[1]))
     trimmed = re.sub(rf'  File "({ours}/|<frozen ).*\n(    .*\n)*', "", text)

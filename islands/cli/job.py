@@ -9,13 +9,14 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from islands import methods, problems
 from islands._checks import SettingError, choice, shown, suggestion, whole
+from islands.api.settings import Settings
 from islands.archipelago.migration import Migration
 from islands.cli import schema
 from islands.cli.loading import load
 from islands.kernels.cuda.mapping import Cuda
 from islands.problems.box import MAX_DIM, Box
 from islands.problems.forms import PerWorker
-from islands.runtime.team import Elastic
+from islands.runtime.scheduling.elastic import Elastic
 
 _BUILT_IN = [name for name in problems.__all__ if name.islower()]
 
@@ -40,8 +41,17 @@ def arguments(config: dict[str, Any], folder: Path) -> dict[str, Any]:
         "migration": _migration(config["migration"]),
         "device": _device(config["device"], Cuda(**config["cuda"])),
         "elastic": None if elastic == Elastic() else elastic,
+        "record": config["record"] or False,
         "baseline": built_in if config["baseline"] is None else config["baseline"],
     }
+
+
+def with_default_record(config: dict[str, Any], settings: Settings) -> Settings:
+    """Unless ``record`` is given, the first evaluations of the user's own problem are kept."""
+    if config["record"] is not None or settings.objective.problem:
+        return settings
+    most = min(schema.RECORDED_ROWS, schema.RECORDED_NUMBERS // settings.setup.dim)
+    return dataclasses.replace(settings, recorded=most)
 
 
 def _migration(settings: dict[str, Any]) -> Migration | None:

@@ -12,15 +12,17 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING
 
-from islands.api import minimize
+from islands.api.front import minimize
+from islands.api.starts import ACCURACY
 from islands.archipelago.migration import Migration
 from islands.kernels.cuda.mapping import Cuda
 from islands.methods import METHODS
 from islands.reporting.tracking import Tracking
-from islands.runtime.team import Elastic
-from islands.starts import ACCURACY
+from islands.runtime.scheduling.elastic import Elastic
 
 DEFAULT_DIM = 30
+# By default, evaluations.csv has at most so many rows, and so many coordinates in all.
+RECORDED_ROWS, RECORDED_NUMBERS = 100_000, 2_000_000
 
 # Hydra reads 1e6 as a float, and an int field would refuse it. The library checks that it is whole.
 Count = int | float | None
@@ -72,8 +74,8 @@ class Job:
     stall: Count = _key("stop after these iterations without a gain", "stall")
     stall_tol: float = _key("a gain must exceed this", "stall_tol")
     seed: Count = _key("random seed [drawn and reported]", "seed")
-    executor: str = _key("ray or local", "executor", default="ray")
-    workers: Count = _key("island actors [one a CPU] or threads [1]", "workers")
+    executor: str = _key("ray, processes, threads or local", "executor", default="ray")
+    workers: Count = _key("how many [one a CPU; 1 for local]", "workers")
     device: Any = _key("cpu, cuda, auto, or a list to deal out", "device")
     on_error: str = _key("raise, or skip a point that fails", "on_error")
     eval_timeout: float | None = _key("seconds allowed for one evaluation", "eval_timeout")
@@ -83,6 +85,10 @@ class Job:
     equality_tol: float | None = _key("slack of an equality [1e-6]", "equality_tol")
     checkpoint: str | None = _key(
         "a folder to resume from; a sweep skips finished jobs", default=None
+    )
+    record: Any = _key(
+        f"write evaluations.csv: true, false or how many [{RECORDED_ROWS:,} if custom]",
+        default=None,
     )
     starts: Count = _key(
         "repeat with this many seeds, and report the odds of success", default=None

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from islands._checks import SettingError
+from islands.api.starts import multistart
 from islands.cli import summary
 from islands.reporting import comparisons, tables
 from islands.reporting.files import RESULT_FORMAT, finite, write_atomically
 from islands.reporting.tracking import TrackedRun, Tracking
-from islands.starts import multistart
 
 _MEASURES = ("fun", "probability", "mean_nit", "mean_nfev", "nfev")
 
@@ -18,7 +18,7 @@ def run_starts(
     config: dict[str, Any], arguments: dict[str, Any], tracking: Tracking | None, folder: Path
 ) -> None:
     """Run, save, log and print."""
-    for key in ("checkpoint", "baseline"):
+    for key in ("checkpoint", "baseline", "record"):
         if config[key]:
             raise SettingError(f"{key} is for one run, so it does not go with starts")
     settings = {

@@ -11,6 +11,8 @@ from scipy.optimize import OptimizeResult
 from islands.cli.dashboard import DEFAULT_PORT
 from islands.reporting import store
 
+_WORKER_NAMES = {"ray": ("Ray actor", "Ray actors"), "processes": ("process", "processes")}
+
 
 def _rows(rows: dict[str, str]) -> str:
     return "\n".join(f"{label:<11}{text}" for label, text in rows.items())
@@ -18,8 +20,8 @@ def _rows(rows: dict[str, str]) -> str:
 
 def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, folder: Path) -> str:
     """A few lines on one run."""
-    kind = "Ray actor" if executor == "ray" else "thread"
-    workers = f"{result.workers} {kind}{'s' * (result.workers > 1)}"
+    one, several = _WORKER_NAMES.get(executor, ("thread", "threads"))
+    workers = f"{result.workers} {one if result.workers == 1 else several}"
     point = np.array2string(result.x, precision=6, threshold=6, separator=", ", max_line_width=200)
     rows = {
         "Best value": f"{result.fun:.10g}"
@@ -31,7 +33,7 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
     }
     if "maxcv" in result:
         rows["Violation"] = f"{result.maxcv:.3g}"
-    if result.losses or result.joins:
+    if result.losses or result.joins or result.replayed:
         rows["Workers"] = (
             f"{result.losses} lost, {result.joins} joined; {result.replayed:,} evaluations replayed"
         )

@@ -52,9 +52,10 @@ class Sweep:
         return checkpoints / f"{readable}-{hashlib.sha256(str(swept).encode()).hexdigest()[:8]}"
 
     def add(self, outcome: Outcome) -> None:
-        """Record a job that has ended."""
+        """Struct a job that has ended."""
         self._outcomes.append(outcome)
         if outcome.result is not None:
+            outcome.result.evaluations = None  # they are on disk, and a sweep has many jobs
             print(f"  {summary.job_line(outcome.result)}", flush=True)
 
     def finish(self, interrupted: bool) -> None:

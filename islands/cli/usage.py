@@ -9,7 +9,7 @@ from islands.cli import schema
 from islands.kernels.cuda.mapping import Cuda
 from islands.methods import METHODS
 from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
-from islands.runtime.team import Elastic
+from islands.runtime.scheduling.elastic import Elastic
 
 _INTRODUCTION = """\
 Minimise a function with an island model, on Ray, and log the run to MLflow.

@@ -2,7 +2,7 @@
 
 A function is a weighted sum of components. A component shifts, scales and rotates the point, and
 adds up basic functions of segments of the result. The table starts with a header and the
-components' records; records point at the rest by offset. ``cuda/composite.cuh`` reads it too.
+components' entries; entries point at the rest by offset. ``cuda/composite.cuh`` reads it too.
 """
 
 import functools
@@ -61,21 +61,21 @@ def _rotate(matrix: Pointer, y: Pointer, dim: int, z: Pointer) -> None:
 
 @inline
 def _component(
-    x: Pointer, dim: int, table: Pointer, record: Pointer, y: Pointer, out: Pointer
+    x: Pointer, dim: int, table: Pointer, entry: Pointer, y: Pointer, out: Pointer
 ) -> Lanes:
     """Write the raw values to ``out``, and return the squared distances to its shift."""
-    shift, distance = advance_pointer(table, int(record[SHIFT])), spread(0.0)
-    prescale, z = record[PRESCALE], y
+    shift, distance = advance_pointer(table, int(entry[SHIFT])), spread(0.0)
+    prescale, z = entry[PRESCALE], y
     for j in range(dim):
         gap = convert(load(x, j * WIDTH), 0.0) - shift[j]
         distance = fma(gap, gap, distance)
         store(y, j * WIDTH, gap * prescale)
-    if record[MATRIX]:
+    if entry[MATRIX]:
         z = advance_pointer(y, (dim + ROWS) * WIDTH)
-        _rotate(advance_pointer(table, int(record[MATRIX])), y, dim, z)
+        _rotate(advance_pointer(table, int(entry[MATRIX])), y, dim, z)
     store(out, 0, spread(0.0))
-    for number in range(int(record[SEGMENT_COUNT])):
-        segment = advance_pointer(table, int(record[SEGMENTS]) + number * SEGMENT)
+    for number in range(int(entry[SEGMENT_COUNT])):
+        segment = advance_pointer(table, int(entry[SEGMENTS]) + number * SEGMENT)
         part, size = advance_pointer(z, int(segment[START]) * WIDTH), int(segment[SIZE])
         scale, offset = segment[SCALE], segment[OFFSET]
         for j in range(size if scale != 1 or offset != 0 else 0):
@@ -115,11 +115,11 @@ def _objective(x: Pointer, first: int, stop: int, dim: int, table: Pointer, out:
     for tile in tile_range(first, stop):
         points = advance_pointer(x, tile * dim * WIDTH)
         for k in range(components):
-            record, value = (
+            entry, value = (
                 advance_pointer(table, HEADER + k * COMPONENT),
                 advance_pointer(values, k * WIDTH),
             )
-            store(distances, k * WIDTH, _component(points, dim, table, record, y, value))
+            store(distances, k * WIDTH, _component(points, dim, table, entry, y, value))
         raw = load(values, 0) if components == 1 else _blend(table, dim, values, distances)
         store(out, tile * WIDTH, raw + table[BIAS])
 

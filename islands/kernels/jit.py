@@ -83,6 +83,7 @@ def _cache_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
 @functools.cache
 def _sources_digest() -> str:
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("**/*.py")):
-        digest.update(source.read_bytes())
+    for folder in ("kernels", "methods"):
+        for source in sorted((Path(__file__).parents[1] / folder).rglob("*.py")):
+            digest.update(source.read_bytes())
     return digest.hexdigest()

@@ -1,4 +1,4 @@
-"""The default: which islands a problem gets, and each one's claim on the budget."""
+"""The default: which islands a problem gets, and each one's share of the budget."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,27 +9,28 @@ from islands.methods.base import Method
 from islands.methods.bfgs import BFGS
 from islands.methods.cmaes import CMAES
 from islands.methods.coordinate import Coordinate
-from islands.methods.lshade import FINAL_SIZE, LSHADE, NOMINAL_BUDGET
+from islands.methods.lshade.kernel import FINAL_SIZE
+from islands.methods.lshade.settings import LSHADE, NOMINAL_BUDGET
 
 
-class Claim(NamedTuple):
-    """An island's weight in sharing out a season."""
+class Weights(NamedTuple):
+    """An island's weights in sharing out a season. The opening is the first part of a run."""
 
-    keen: float  # in the opening, while it leads or is catching up
-    opening: float
+    improving: float  # in the opening, while it holds the best value or is catching up with it
+    opening: float  # in the opening, otherwise
     later: float
 
 
 # In the order of the islands, so that x0 goes to the local search.
-_CLAIMS = {
-    "bfgs": Claim(5.0, 0.15, 0.2),
-    "coordinate": Claim(2.5, 0.05, 0.03),
-    "cmaes": Claim(1.2, 0.8, 0.45),
-    "lshade": Claim(0.0, 0.0, 0.32),
+_WEIGHTS = {
+    "bfgs": Weights(5.0, 0.15, 0.2),
+    "coordinate": Weights(2.5, 0.05, 0.03),
+    "cmaes": Weights(1.2, 0.8, 0.45),
+    "lshade": Weights(0.0, 0.0, 0.32),
 }
-PARTS = tuple(_CLAIMS)
+PARTS = tuple(_WEIGHTS)
 _BY_WORTH = ("cmaes", "lshade", "bfgs", "coordinate")  # for when there are fewer islands
-_RUGGED_CLAIMS = {**_CLAIMS, "bfgs": Claim(5.0, 0.15, 0.02), "lshade": Claim(0.0, 0.0, 0.5)}
+_RUGGED_WEIGHTS = {**_WEIGHTS, "bfgs": Weights(5.0, 0.15, 0.02), "lshade": Weights(0.0, 0.0, 0.5)}
 _LEAST_SIZES = {"cmaes": 2, "lshade": FINAL_SIZE}
 _MOST_WITHOUT_JSO, _MOST_FOR_BFGS = 15, 1_000  # variables
 _LARGEST_NOMINAL = 1_000_000
@@ -45,7 +46,7 @@ class Part(NamedTuple):
 
     method: Method
     size: int
-    claim: Claim
+    weights: Weights
 
 
 class Portfolio(NamedTuple):
@@ -61,7 +62,7 @@ class Portfolio(NamedTuple):
 class Auto:
     """BFGS, a coordinate search, CMA-ES and L-SHADE, on an island each, sharing their best points.
 
-    The first two open, for as long as they make progress. Then each island has a fixed claim on the
+    The first two open, for as long as they make progress. Then each island has a fixed share of the
     budget, and the one that last lowered the best value fastest is served first.
 
     Attributes:
@@ -102,19 +103,19 @@ class Auto:
         """``is_rugged`` says that there are integers or constraints, which suit L-SHADE better.
 
         The sizes that are chosen have room for ``guesses`` rows of ``x0``. Unless ``is_steered``,
-        the islands' shares will go by their sizes, not by their claims.
+        the islands' shares will go by their sizes, not by their weights.
         """
         budget = self.budget or max_evals or min(NOMINAL_BUDGET * dim, _LARGEST_NOMINAL)
         names = self._fitting(dim, budget, is_rugged, island_size)[:n_islands]
         names.sort(key=PARTS.index)
-        claims = dict(_RUGGED_CLAIMS if is_rugged else _CLAIMS)
+        weights = dict(_RUGGED_WEIGHTS if is_rugged else _WEIGHTS)
         if dim == 1:  # the one line is the whole box
-            claims["coordinate"] = Claim(2.5, 1.0, 1.0)
+            weights["coordinate"] = Weights(2.5, 1.0, 1.0)
         dealt = (names * math.ceil((n_islands or 1) / len(names)))[:n_islands]
         opening = min(_OPENING * dim, budget // 4 if "lshade" in names else budget)
-        opening *= any(claims[name].opening for name in names)
-        # A little less than its claim, so that it has converged when the budget ends.
-        share = 0.95 * claims["lshade"].later / sum(claims[name].later for name in names)
+        opening *= any(weights[name].opening for name in names)
+        # A little less than its share, so that it has converged when the budget ends.
+        share = 0.95 * weights["lshade"].later / sum(weights[name].later for name in names)
         own = max(1, int((budget - opening) * min(share, 1.0) / max(1, dealt.count("lshade"))))
         shade = LSHADE(jso=dim > _MOST_WITHOUT_JSO, budget=own, closed_for=0.75)
         methods: dict[str, Method] = {
@@ -132,7 +133,7 @@ class Auto:
         if not is_steered:
             own = max(1, budget * sizes["lshade"] // sum(sizes[name] for name in dealt))
             methods["lshade"] = replace(shade, budget=own)
-        parts = [Part(methods[name], sizes[name], claims[name]) for name in names]
+        parts = [Part(methods[name], sizes[name], weights[name]) for name in names]
         return Portfolio(parts, budget, opening, _SEASON * dim)
 
     def _fitting(self, dim: int, budget: int, is_rugged: bool, size: int | None) -> list[str]:

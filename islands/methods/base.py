@@ -40,7 +40,7 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Site:
+class CohortContext:
     """What a cohort is created for."""
 
     ids: Counts  # the islands' numbers, which are never reused
@@ -81,7 +81,14 @@ class Cohort(ABC):
 
     @abstractmethod
     def tell(self, values: Any, counts: Counts, trace: Trace) -> None:
-        """Take the values of the first ``len(values)`` points of the last :meth:`ask`."""
+        """Take the scores of points that were asked for: the next ``counts`` of each island.
+
+        If there are fewer ``values``, the last islands go short.
+        """
+
+    @abstractmethod
+    def evaluations(self) -> Counts:
+        """How many each island has made."""
 
     def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
         """Ask, evaluate and tell for about ``allowance`` evaluations; say if the goals are met."""
@@ -91,7 +98,7 @@ class Cohort(ABC):
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
         """Each island's (evaluations, non-finite values), and its (best, worst) as migrants."""
 
-    def records(self) -> NDArray[np.float64] | None:
+    def own_bests(self) -> NDArray[np.float64] | None:
         """For a method that can lose its best: the best (value, *point) of each island's own."""
         return None
 
@@ -142,5 +149,5 @@ class Method(ABC):
         """The memory that one island's state takes."""
 
     @abstractmethod
-    def create(self, site: Site) -> Cohort:
+    def create(self, context: CohortContext) -> Cohort:
         """New islands."""

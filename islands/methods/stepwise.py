@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands._ranking import first_ranked
-from islands.methods.base import Cohort, Counts, Method, Site, State, Trace, migrant_width
+from islands.methods import bookkeeping
+from islands.methods.base import Cohort, CohortContext, Counts, Method, State, Trace, migrant_width
 from islands.problems.box import Box
 
 Array = NDArray[np.float64]
@@ -38,18 +38,18 @@ class IslandState:
         budget: The island's share of the first ``max_evals``, if there was one.
     """
 
-    def __init__(self, site: Site, row: int) -> None:
+    def __init__(self, context: CohortContext, row: int) -> None:
         self.lower, self.upper = (
-            each.astype(np.float64) for each in (site.box.lower, site.box.upper)
+            each.astype(np.float64) for each in (context.box.lower, context.box.upper)
         )
-        self.size, self.n_islands, self.horizon = site.size, site.n_islands, site.horizon
-        self.budget = site.budget
-        self.number, self.key = int(site.ids[row]), int(site.keys[row])
-        self.share = site.share_of_method(self.number)
-        self.points: Array = np.tile(self.lower, (site.size, 1))
-        self.values: Array = np.full(site.size, np.nan)
+        self.size, self.n_islands, self.horizon = context.size, context.n_islands, context.horizon
+        self.budget = context.budget
+        self.number, self.key = int(context.ids[row]), int(context.keys[row])
+        self.share = context.share_of_method(self.number)
+        self.points: Array = np.tile(self.lower, (context.size, 1))
+        self.values: Array = np.full(context.size, np.nan)
         self.state: dict[str, Any] = {}
-        self.proxies = np.full((2, 1 + site.box.dim), np.nan)
+        self.proxies = np.full((2, 1 + context.box.dim), np.nan)
         self.generation = self.evaluations = 0
         self._generator = np.random.Generator(np.random.Philox(key=self.key))
         self._blank, self._phase = self._generator.bit_generator.state, 0
@@ -81,9 +81,9 @@ class Stepwise(Method):
         """The real size, since a method need not work at any other."""
         return size
 
-    def create(self, site: Site) -> Cohort:
+    def create(self, context: CohortContext) -> Cohort:
         """New islands, each with its first batch proposed."""
-        return _Islands(self, site)
+        return _Islands(self, context)
 
     @abstractmethod
     def propose(self, island: IslandState) -> Array:
@@ -102,32 +102,34 @@ class Stepwise(Method):
 
 
 class _Progress:
-    """The cohort's own books for one island."""
+    """What the cohort keeps for one island, out of the method's sight."""
 
     def __init__(self, island: IslandState, box: Box) -> None:
         self.island = island
         self.batch: NDArray[Any] = np.empty((0, box.dim), box.dtype)
         self.told = np.empty(0)
-        self.record = np.full(1 + box.dim, np.nan)
+        self.own_best = np.full(1 + box.dim, np.nan)
         self.nonfinite = 0
         self.slots = (0, 0)  # the best and the worst of the last summary
 
 
 class _Islands(Cohort):
-    def __init__(self, method: Stepwise, site: Site) -> None:
-        self._method, self._site = method, site
-        self._cost = method.iteration_cost(site.size, site.box.dim)
-        self._each = [_Progress(IslandState(site, row), site.box) for row in range(len(site.keys))]
+    def __init__(self, method: Stepwise, context: CohortContext) -> None:
+        self._method, self._context = method, context
+        self._cost = method.iteration_cost(context.size, context.box.dim)
+        self._each = [
+            _Progress(IslandState(context, row), context.box) for row in range(len(context.keys))
+        ]
         for each in self._each:
             self._propose(each)
-            if len(each.batch) < site.size:
+            if len(each.batch) < context.size:
                 raise ValueError(
-                    f"{method.name} must first propose {site.size} points, not {len(each.batch)}"
+                    f"{method.name} must first propose {context.size} points, not {len(each.batch)}"
                 )
-            each.island.points = each.batch[: site.size].astype(np.float64)
+            each.island.points = each.batch[: context.size].astype(np.float64)
 
     def _propose(self, each: _Progress) -> None:
-        box, island = self._site.box, each.island
+        box, island = self._context.box, each.island
         island._phase = 1
         points = np.asarray(self._method.propose(island), np.float64)
         if points.ndim != 2 or points.shape[1] != box.dim or not len(points):
@@ -160,46 +162,38 @@ class _Islands(Cohort):
                 island.generation += 1
                 each.batch, each.told = each.batch[:0], each.told[:0]
 
+    def evaluations(self) -> Counts:
+        return np.array([each.island.evaluations for each in self._each], np.int64)
+
     def _note(self, each: _Progress, values: Array, trace: Trace) -> None:
         """Count ``values``, and follow the best through each iteration that they reach into."""
-        island, first = each.island, 0
-        each.nonfinite += len(values) - int(np.count_nonzero(np.isfinite(values)))
-        while first < len(values):
-            iteration, into = divmod(island.evaluations, self._cost)
-            part = values[first : first + self._cost - into]
-            best = first_ranked(part)
-            value, record = float(part[best]), float(each.record[0])
-            if value < record or (
-                record != record and (value == value or np.isnan(each.record[1]))
-            ):
-                record = each.record[0] = value
-                each.record[1:] = each.batch[len(each.told) + first + best]
-            if (
-                0 <= (row := iteration - trace.start) < len(trace.best)
-                and not record >= trace.best[row]
-            ):
-                trace.best[row] = record if record == record else trace.best[row]
-            first, island.evaluations = first + len(part), island.evaluations + len(part)
+        island = each.island
+        nonfinite, place = bookkeeping.account_from_python(
+            values, each.own_best[0], island.evaluations, self._cost, trace.best, trace.start
+        )
+        each.nonfinite += nonfinite
+        island.evaluations += len(values)
+        if place >= 0:
+            each.own_best[0] = values[place]
+            each.own_best[1:] = each.batch[len(each.told) + place]
 
     def summarise(self) -> tuple[Counts, Array]:
-        dim = self._site.box.dim
-        migrants = np.zeros((len(self._each), 2, migrant_width(dim)))
+        migrants = np.zeros((len(self._each), 2, migrant_width(self._context.box.dim)))
         for rows, each in zip(migrants, self._each, strict=True):
-            ranking = each.island.values.argsort(kind="stable")
-            each.slots = int(ranking[0]), int(ranking[-1])
-            for row, slot in zip(rows, each.slots, strict=True):
-                row[0] = row[1 + dim] = each.island.values[slot]
-                row[1 : 1 + dim] = row[2 + dim : 2 + 2 * dim] = each.island.points[slot]
+            # A user's method may have left arrays of another type or layout.
+            population = each.island.points, each.island.values
+            points, values = (np.require(a, np.float64, ["C", "W"]) for a in population)
+            each.slots = bookkeeping.pack_from_python(rows, points, values)
         counts = [(each.island.evaluations, each.nonfinite) for each in self._each]
         return np.array(counts, np.int64), migrants
 
-    def records(self) -> Array:
-        return np.array([each.record for each in self._each])
+    def own_bests(self) -> Array:
+        return np.array([each.own_best for each in self._each])
 
     def admit(self, sources: Counts, migrants: Array) -> None:
         for row, rank in np.argwhere(sources >= 0).tolist():
-            each, arrival = self._each[row], migrants[row, rank, : 1 + self._site.box.dim]
-            if self._site.proxies:
+            each, arrival = self._each[row], migrants[row, rank, : 1 + self._context.box.dim]
+            if self._context.proxies:
                 each.island.proxies[rank] = arrival
             else:
                 each.island._phase = 3 + rank
@@ -216,7 +210,7 @@ class _Islands(Cohort):
             )
             island.points, island.values = fields.pop("best_position"), fields.pop("best_value")
             each.batch, each.told = fields.pop("position"), fields.pop("told")
-            island.proxies, each.record = fields.pop("proxies"), fields.pop("record")
+            island.proxies, each.own_best = fields.pop("proxies"), fields.pop("own_best")
             island.state = {
                 name.removeprefix("own."): value if value.ndim else value.item()
                 for name, value in fields.items()
@@ -239,7 +233,7 @@ def _exported(each: _Progress) -> State:
         "position": each.batch,
         "told": each.told,
         "proxies": island.proxies,
-        "record": each.record,
+        "own_best": each.own_best,
         **{f"own.{name}": value for name, value in island.state.items()},
     }
     arrays = {name: np.asarray(value) for name, value in fields.items()}

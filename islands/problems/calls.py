@@ -1,6 +1,7 @@
 """Checking what the user's functions return, and describing how they fail."""
 
 import numbers
+import sys
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,12 @@ class ObjectiveError(ValueError):
 
 class EvaluationCrashError(RuntimeError):
     """The objective ends its process at a point, every time."""
+
+
+def is_numba(fun: Any) -> bool:
+    """Whether ``fun`` is compiled by Numba. This does not import Numba."""
+    dispatchers = sys.modules.get("numba.core.dispatcher")
+    return dispatchers is not None and isinstance(fun, dispatchers.Dispatcher)
 
 
 def real_array(returned: Any) -> Values | None:

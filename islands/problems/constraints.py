@@ -55,9 +55,8 @@ class Constraint:
             raise
         return np.array(rows)
 
-    def excess(self, points: NDArray[Any]) -> Matrix:
-        """How far each component lies outside its limits. NaN is infinitely far."""
-        values = self.values(points)
+    def excess(self, values: Matrix) -> Matrix:
+        """How far each of the components' values lies outside its limits. NaN is infinitely far."""
         with np.errstate(invalid="ignore", over="ignore"):
             below = np.where(values < self.lower, self.lower - values, 0.0)
             above = np.where(values > self.upper, values - self.upper, 0.0)
@@ -87,14 +86,15 @@ class Constraints:
             raise SettingError("equality_tol needs a constraint that is an equality")
         return cls(parts, real("equality_tol", tolerance, 0, open_low=True)) if parts else None
 
-    def violation(self, points: NDArray[Any]) -> Matrix:
-        """Each point's total excess beyond the slack; 0 if it is feasible."""
+    def measure(self, points: NDArray[Any]) -> tuple[Matrix, Matrix]:
+        """Each point's components, and its total excess beyond the slack: 0 if it is feasible."""
+        values = [part.values(points) for part in self.parts]
         total = np.zeros(len(points))
         with np.errstate(over="ignore"):
-            for part in self.parts:
-                beyond = np.maximum(part.excess(points) - part.slack(self.tolerance), 0.0)
+            for part, own in zip(self.parts, values, strict=True):
+                beyond = np.maximum(part.excess(own) - part.slack(self.tolerance), 0.0)
                 total += beyond.sum(axis=1)
-        return total
+        return np.concatenate(values, axis=1), total
 
 
 def _parse(given: Any, name: str, dim: int) -> Constraint:

@@ -1,23 +1,24 @@
 """The checked description of a problem: all that a worker needs to know of it."""
 
 import functools
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from islands._checks import SettingError, choice, flag, real, shown
-from islands.kernels import user
 from islands.kernels.cuda.sources import DeviceFunction
-from islands.kernels.tiles import CompiledObjective
-from islands.problems import scores
+from islands.problems import calls
 from islands.problems.box import Box
 from islands.problems.constraints import Constraints
 from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.problem import Problem
 from islands.problems.repair import repair
 from islands.problems.variables import Integers, parse_guesses
+
+if TYPE_CHECKING:
+    from islands.kernels.tiles import CompiledObjective
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,11 @@ class Objective:
         return str(getattr(named, "__name__", type(named).__name__))
 
     @property
+    def is_built_in(self) -> bool:
+        """Whether none of the user's code takes part, so that an evaluation is surely cheap."""
+        return self.problem is not None and self.is_direct
+
+    @property
     def is_fixed(self) -> bool:
         """Whether the bounds leave no choice."""
         return not (self.box.lower < self.box.upper).any()
@@ -105,7 +111,7 @@ class Objective:
         """Whether a method's points go to the function as they are, and its values come back so."""
         return not (self.integers or self.constraints or self.timeout)
 
-    def compiled(self) -> CompiledObjective | None:
+    def compiled(self) -> "CompiledObjective | None":
         """The form that CPU kernels call, if they may."""
         if not self.is_direct:
             return None
@@ -113,6 +119,14 @@ class Objective:
             return self.problem.compiled(self.box.dtype)
         if self.batch or self.skips_errors:
             return None
+        return self.numba_form()
+
+    def numba_form(self) -> "CompiledObjective | None":
+        """A user's Numba function in the form that kernels call; None for any other."""
+        if not calls.is_numba(self.fun):
+            return None
+        from islands.kernels import user  # Numba is slow to import, and most workers need none
+
         return user.fuse(self.fun, self.args, self.box.dim, self.box.dtype)
 
     def device_function(self) -> DeviceFunction | None:
@@ -132,6 +146,7 @@ class Objective:
             repair(self.constraints, decoded, self.box, np.flatnonzero(free))
         return decoded
 
-    def values_of(self, ranked: Any) -> Any:
-        """The user's values for a method's scores."""
-        return scores.to_values(ranked) if self.constraints else ranked
+    def without_code(self) -> "Objective":
+        """All that islands need to propose points, for a process that never evaluates one."""
+        constraints = self.constraints and replace(self.constraints, parts=())
+        return replace(self, fun=None, args=(), constraints=constraints)

@@ -1,15 +1,17 @@
 """A compiled objective with its bounds and its known minimum."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from islands.kernels.cuda.gpu import DeviceArray, Gpu, is_device_array
 from islands.kernels.cuda.sources import DeviceFunction
-from islands.kernels.tiles import CompiledObjective, evaluate_rows
 from islands.problems.box import Box
+
+if TYPE_CHECKING:
+    from islands.kernels.tiles import CompiledObjective
 
 
 class Problem(ABC):
@@ -48,7 +50,7 @@ class Problem(ABC):
         """What, beside its name and bounds, tells this problem from others."""
 
     @abstractmethod
-    def compiled(self, dtype: np.dtype) -> CompiledObjective | None:
+    def compiled(self, dtype: np.dtype) -> "CompiledObjective | None":
         """The form that CPU kernels call, for points of ``dtype``."""
 
     @abstractmethod
@@ -71,6 +73,8 @@ class Problem(ABC):
         return float(values[0]) if points.ndim == 1 else values
 
     def _on_cpu(self, rows: NDArray[Any]) -> NDArray[np.float64]:
+        from islands.kernels.tiles import evaluate_rows  # Numba is slow to import
+
         compiled = self.compiled(rows.dtype)
         assert compiled is not None
         return evaluate_rows(compiled, rows)

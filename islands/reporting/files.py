@@ -4,6 +4,7 @@ import json
 import math
 import os
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from islands.reporting.listeners import Listener, Run
 
 RESULT_FORMAT = 1
 
-_ARRAYS = ("x", "population", "population_energies", "history", "constr", "failures")
+_ARRAYS = ("x", "population", "population_energies", "history", "constr", "failures", "evaluations")
 
 
 def result_json(result: OptimizeResult, run: Run) -> str:
@@ -42,8 +43,11 @@ def finite(value: Any) -> Any:
 def write_atomically(path: Path, content: bytes) -> None:
     """A reader finds the old file or the whole new one."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
-    draft.write_bytes(content)
-    draft.replace(path)
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def writable_folder(name: str, folder: Any) -> Path:
@@ -60,20 +64,33 @@ def writable_folder(name: str, folder: Any) -> Path:
 
 
 class ResultFiles(Listener):
-    """Writes ``result.json``, ``history.csv`` and ``convergence.png``."""
+    """Writes ``result.json``, ``history.csv``, ``evaluations.csv`` and ``convergence.png``."""
 
     def __init__(self, run: Run, folder: Any) -> None:
         self._run = run
         self._folder = writable_folder("output", folder)
 
+    def interrupted(self, result: OptimizeResult) -> None:
+        """Write all but the plot, the most valuable first."""
+        from islands.reporting import tables  # Rich is slow to import
+
+        self._write("result.json", result_json(result, self._run).encode())
+        history = {name: result.history[name] for name in result.history.dtype.names}
+        self._write("history.csv", tables.columns_to_csv(history))
+        if result.evaluations is not None:
+            self._write("evaluations.csv", tables.columns_to_csv(result.evaluations))
+
     def finished(self, result: OptimizeResult) -> None:
-        """Write the files, the most valuable first."""
-        write_atomically(self._folder / "result.json", result_json(result, self._run).encode())
-        rows = [result.history.dtype.names, *result.history.tolist()]
-        table = "".join(",".join(map(str, row)) + "\n" for row in rows)
-        write_atomically(self._folder / "history.csv", table.encode())
+        """Write all the files."""
+        self.interrupted(result)
 
         from islands.reporting import plots  # Matplotlib is slow to import
 
         picture = plots.convergence(result.history, self._run.f_opt, self._run.title)
-        write_atomically(self._folder / "convergence.png", picture)
+        self._write("convergence.png", picture)
+
+    def _write(self, name: str, content: bytes) -> None:
+        try:
+            write_atomically(self._folder / name, content)
+        except OSError as error:  # the caller must still get the result
+            warnings.warn(f"cannot write {self._folder / name}: {error.strerror}", stacklevel=2)

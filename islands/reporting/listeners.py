@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,7 +48,7 @@ class Run:
         """Every setting, under its name on the command line."""
         objective, setup = self.objective, self.setup
         pairs = objective.bounds.pairs()
-        methods = list(dict.fromkeys(kind.method for kind in setup.kinds))
+        methods = list(dict.fromkeys(spec.method for spec in setup.specs))
         parameters = {
             "problem": objective.name,
             "dim": setup.dim,
@@ -94,6 +93,12 @@ class Listener(contextlib.AbstractContextManager["Listener"]):
     def baseline_progressed(self, progress: Progress) -> None:
         """The repeat of the search on one core has got this far."""
 
+    def interrupted(self, result: OptimizeResult) -> None:
+        """A signal has come, and the process may be killed before :meth:`finished`.
+
+        This is called from another thread, but never during another call.
+        """
+
     def finished(self, result: OptimizeResult) -> None:
         """The run is over."""
 
@@ -104,15 +109,13 @@ class Listener(contextlib.AbstractContextManager["Listener"]):
 class Audience(Listener):
     """Several listeners as one."""
 
-    def __init__(self, members: Sequence[Listener]) -> None:
-        self._members = members
+    def __init__(self) -> None:
+        self._members: list[Listener] = []
+        self._stack = contextlib.ExitStack()
 
-    def __enter__(self) -> "Audience":
-        with contextlib.ExitStack() as stack:
-            for member in self._members:
-                stack.enter_context(member)
-            self._stack = stack.pop_all()
-        return self
+    def add(self, member: Listener) -> None:
+        """Enter ``member``, which hears all from now on."""
+        self._members.append(self._stack.enter_context(member))
 
     def stage(self, name: str) -> None:
         """Tell every member."""
@@ -128,6 +131,11 @@ class Audience(Listener):
         """Tell every member."""
         for member in self._members:
             member.baseline_progressed(progress)
+
+    def interrupted(self, result: OptimizeResult) -> None:
+        """Tell every member."""
+        for member in self._members:
+            member.interrupted(result)
 
     def finished(self, result: OptimizeResult) -> None:
         """Tell every member."""

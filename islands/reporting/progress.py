@@ -6,7 +6,9 @@ from rich import progress as bars
 from rich.console import Console
 from scipy.optimize import OptimizeResult
 
+from islands.archipelago.executor import EventKind
 from islands.archipelago.loop import Progress
+from islands.reporting import log
 from islands.reporting.listeners import Listener, Run
 
 
@@ -52,8 +54,9 @@ class ProgressBar(Listener):
         done = min(1.0, max((used / limit for used, limit in spent if limit), default=1.0))
         state = f"iteration {progress.nit:,}  best {progress.fun:.6g}"
         incidents = progress.incidents
-        for line in incidents.news:
-            self._console.print(line, markup=False)
+        for event in incidents.events:
+            if event.kind is not EventKind.PLACEMENT and not log.is_printed(event):
+                self._console.print(event.text, markup=False)
         if incidents.losses or incidents.joins:
             state += f"  {incidents.workers} workers, {incidents.losses} lost"
         if progress.failed:

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from islands._checks import SettingError
-from islands.runtime import children
+from islands.runtime.transport import children
 
 # Left to itself, MLflow calls its makers' hosts.
 MLFLOW_ENVIRONMENT = {

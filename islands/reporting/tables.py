@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from numpy.typing import NDArray
 from rich import box
 from rich.table import Table
 from rich.text import Text
@@ -31,6 +32,19 @@ def to_csv(rows: Sequence[Row]) -> bytes:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_inert, columns))
     writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
+    return text.getvalue().encode()
+
+
+def columns_to_csv(columns: Mapping[str, NDArray[Any]]) -> bytes:
+    """Columns of equal length, in full precision."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_inert, columns))
+    cells = [
+        column.tolist() if column.dtype.kind in "biuf" else map(_inert, column.tolist())
+        for column in columns.values()
+    ]
+    writer.writerows(zip(*cells, strict=True))
     return text.getvalue().encode()
 
 

@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult
 import islands
 from islands._checks import SettingError, settle, shown
 from islands._session import shared
+from islands.archipelago.executor import EventKind
 from islands.archipelago.loop import Progress
 from islands.reporting import store
 from islands.reporting.files import result_json, writable_folder
@@ -202,10 +203,18 @@ class Tracker(Listener):
             self._tracked.log(
                 metrics=[(name, count, progress.nit) for name, count in counts.items()]
             )
-        self._news += [f"iteration {progress.nit}: {line}\n" for line in incidents.news]
+        events = [event for event in incidents.events if event.kind is not EventKind.PLACEMENT]
+        self._news += [f"iteration {progress.nit}: {event.text}\n" for event in events]
         if time.monotonic() - self._last_batch >= _BATCH_SECONDS:
             # The latest iteration may be continued, and MLflow would keep both of its values.
             self._log_history(progress.history[progress.history["iteration"] < progress.nit])
+
+    def interrupted(self, result: OptimizeResult) -> None:
+        """Mark the run as killed, with what is known. If there is time, the rest follows."""
+        self._tracked.send("end", status="KILLED")
+        self._tracked.log(tags={"stop": result.stop, "message": result.message})
+        self._log_history(result.history[:-1])
+        self._tracked.send("attach", files={"result.json": result_json(result, self._run).encode()})
 
     def finished(self, result: OptimizeResult) -> None:
         """Send the rest, and add the run's ids to the result."""

@@ -1,1 +1,1 @@
-"""Where islands run: in this process or in Ray actors."""
+"""Where islands run and points are evaluated: here, on threads, in processes or on Ray."""

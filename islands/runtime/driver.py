@@ -1,55 +1,34 @@
-"""The caller's side of a run: it keeps the season loop going, and handles Ctrl-C."""
+"""The caller's side of a run: it keeps the season loop going, one tick after another."""
 
-import contextlib
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+import math
+from collections.abc import Callable
+from typing import Protocol
 
 from islands.archipelago.loop import Progress
+from islands.evaluation.outcomes import Task
+from islands.evaluation.records import Record
+from islands.runtime.interrupts import Interrupts
 
 # How often listeners hear of the run, and so how soon an interrupt is noticed.
 _TICK_SECONDS = 0.2
+# An interrupt waits this long for evaluations under way.
+_INTERRUPT_SECONDS = 10.0
 
 
 class Loop(Protocol):
     """An :class:`Archipelago`, here or in the coordinator actor."""
 
+    def progress(self) -> Progress:
+        """How the run stands."""
+
     def run(self, seconds: float, one_season: bool = False, snapshot: bool = False) -> Progress:
         """Go on for a while."""
 
-    def halt(self, reason: str) -> Progress:
-        """End the run."""
+    def halt(self, reason: str, patience: float = math.inf) -> None:
+        """Stop the search."""
 
-
-class Interrupts:
-    """While ``patient``, the first signal only asks for a stop; others raise at once."""
-
-    patient = False
-    requested = False
-
-    def handle(self, number: int, frame: Any) -> None:
-        """The handler of SIGINT and SIGTERM."""
-        repeated, self.requested = self.requested, True
-        if repeated or not self.patient:
-            raise KeyboardInterrupt
-
-
-@contextlib.contextmanager
-def interruptible() -> Iterator[Interrupts]:
-    """Handle SIGINT and SIGTERM for a while, unless the program has handlers of its own."""
-    interrupts, replaced = Interrupts(), {}
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            handler = signal.getsignal(number)
-            from_ray = (getattr(handler, "__module__", None) or "").startswith("ray.")
-            if from_ray or handler in (signal.SIG_DFL, signal.default_int_handler):
-                replaced[number] = signal.signal(number, interrupts.handle)
-    try:
-        yield interrupts
-    finally:
-        for number, handler in replaced.items():
-            signal.signal(number, handler)
+    def evaluate(self, task: Task) -> Record | None:
+        """Evaluate one point that is no part of the search."""
 
 
 def drive(
@@ -69,18 +48,20 @@ def drive(
         while True:
             progress = loop.run(_TICK_SECONDS, each_season is not None, wants_snapshot())
             listen(progress)
-            reason = "interrupted" if interrupts.requested else None
-            if each_season and (progress.seasons > seasons or progress.stop):
-                seasons = progress.seasons
-                if each_season(progress):
-                    reason = "callback"
-            if reason and not progress.stop:
-                listen(progress := loop.halt(reason))
+            is_season_new = progress.seasons > seasons or progress.stop
+            seasons = max(seasons, progress.seasons)
+            if each_season and is_season_new and each_season(progress):
+                loop.halt("callback")
+                each_season = None
             if progress.stop:
                 return progress
+            if interrupts.requested:
+                loop.halt("interrupted", _INTERRUPT_SECONDS)
+                each_season = None
     except KeyboardInterrupt:
         interrupts.requested = True
-        listen(progress := loop.halt("interrupted"))
+        loop.halt("interrupted", 0.0)
+        listen(progress := loop.run(0.0))
         return progress
     finally:
         interrupts.patient = False

@@ -45,10 +45,10 @@ def test_stall_counts_iterations_since_the_last_gain_above_the_tolerance(season_
     assert (result.stop, result.nit) == ("stall", 21)
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", [{}, {"executor": "threads", "workers": 2}])
 def test_max_time_ends_a_run_inside_an_iteration(workers):
     fun = Recorder(lambda x: time.sleep(0.05) or squares(x))
-    result = minimize(fun, BOX, method="pso", island_size=500, max_time=0.3, workers=workers)
+    result = minimize(fun, BOX, method="pso", island_size=500, max_time=0.3, **workers)
     assert result.stop == "max_time"
     assert 0 < result.nfev == len(fun.values) < 100
     assert result.fun == min(fun.values)

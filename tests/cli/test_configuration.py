@@ -47,6 +47,18 @@ def test_own_function_from_a_file_has_no_baseline(islands_here, tmp_path, file):
 
 
 @pytest.mark.parametrize(
+    ("words", "rows"), [([], 40), (["record=true"], 70), (["record=false"], 0)]
+)
+def test_own_problems_are_recorded_up_to_a_limit(islands_here, tmp_path, monkeypatch, words, rows):
+    monkeypatch.setattr("islands.cli.schema.RECORDED_ROWS", 40)
+    own = ["problem=custom", "problem.objective=math:fsum", "problem.bounds=[[0,1]]"]
+    status, _, err = islands_here(*own, "max_evals=70", *words)
+    lines = [path.read_text().splitlines()[1:] for path in tmp_path.rglob("evaluations.csv")]
+    assert (status, sum(map(len, lines))) == (0, rows)
+    assert ("record=true keeps all" in err) == (not words)
+
+
+@pytest.mark.parametrize(
     ("words", "expected"),
     [
         ("K=0", "(K) must be at least 1"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from islands import Auto, Migration, Optimizer, SettingError, minimize, problems
-from islands.runtime.checkpoint import Checkpoint
+from islands.checkpoint.format import Checkpoint
 from tests.support.reference import rastrigin
 from tests.support.results import BOX, Recorder, squares
 

@@ -81,7 +81,7 @@ def test_the_next_run_starts_from_a_far_migrant():
     island.send(migrant, two_wells(migrant))
     for _ in range(150):
         island.batch(two_wells)
-    assert island.state["record_value"] < -1 + 1e-8
+    assert island.state["own_best_value"] < -1 + 1e-8
 
 
 @pytest.mark.parametrize(

@@ -6,28 +6,28 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from islands import CMAES, SettingError, minimize, problems
-from islands.kernels import records
-from islands.kernels.batches.vectors import rank
+from islands.kernels import structs
 from islands.kernels.jit import kernel
+from islands.kernels.vectors import rank
 from tests.support.by_hand import ByHand
 from tests.support.results import assert_same_bits
 
 COMPILED = ["cmaes", "lshade", "bfgs", "coordinate", "auto"]
 
 
-class Inner(records.Record):
+class Inner(structs.Struct):
     is_set: bool
-    cells: records.Matrix
+    cells: structs.Matrix
 
 
-class Outer(records.Record):
-    values: records.Vector
+class Outer(structs.Struct):
+    values: structs.Vector
     inner: Inner
-    order: records.Indices
+    order: structs.Indices
     count: int
 
 
-view = records.viewer(Outer)
+view = structs.viewer(Outer)
 
 
 @kernel
@@ -41,7 +41,7 @@ def rank_and_mark(address, table):
 @given(st.lists(st.sampled_from([np.nan, np.inf, -np.inf, 0.0, 1.0]) | st.floats(), max_size=60))
 def test_a_kernel_sees_the_fields_of_a_structured_array_and_ranks_as_numpy_does(values):
     shapes = {"values": len(values), "order": len(values), "cells": (2, 3)}
-    dtype, table = records.layout(Outer, shapes)
+    dtype, table = structs.layout(Outer, shapes)
     state = np.zeros(1, dtype)
     state["values"] = values
     rank_and_mark(state.ctypes.data, table.ctypes.data)

@@ -29,7 +29,7 @@ def test_bfgs_solves_a_rotated_narrow_valley_at_any_scale(dim, seed, scale):
 def test_bfgs_directions_become_conjugate():
     hessian = np.array([[90.0, 30, 5], [30, 12, 1], [5, 1, 3]])
     island = ByHand(BFGS(), 30, [(0, 1)] * 3)
-    while not island.state["record_value"] < 1e-14:
+    while not island.state["own_best_value"] < 1e-14:
         island.batch(lambda x: (x - 0.4) @ hessian @ (x - 0.4) / 2)
     directions = island.state["directions"]
     seen = directions @ hessian @ directions.T
@@ -65,7 +65,7 @@ def test_each_point_of_a_sweep_changes_one_variable_and_gains_are_combined():
     np.testing.assert_array_equal(walls, np.where(np.eye(6), -5, base))
     while island.state["evaluations"] < 1 + 3 * 7:  # two walls and a vertex, each then combined
         island.batch(lambda x: squares(x - centre))
-    np.testing.assert_allclose(island.state["record"], centre, atol=1e-12)
+    np.testing.assert_allclose(island.state["own_best"], centre, atol=1e-12)
 
 
 @given(st.integers(1, 40), st.integers(0, 99))

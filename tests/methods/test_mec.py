@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize as local_search
 
 from islands import HMEC, MEC, SettingError, minimize, problems
-from islands.kernels import memes
-from islands.methods.base import Site
+from islands.methods.base import CohortContext
+from islands.methods.hmec import memes
 from islands.methods.stepwise import IslandState
 from islands.problems.box import Box
 from tests.support.reference import rosenbrock
@@ -13,7 +13,9 @@ from tests.support.results import BOX, assert_same_bits, squares
 
 def island_of(method, points, values, leads):
     one = np.zeros(1, np.int64)
-    site = Site(one, one, one.astype(np.uint64), len(points), Box.parse([(0, 100)]), 1, None, False)
+    site = CohortContext(
+        one, one, one.astype(np.uint64), len(points), Box.parse([(0, 100)]), 1, None, False
+    )
     island = IslandState(site, 0)
     method.propose(island)
     island.generation, island.points, island.values = (

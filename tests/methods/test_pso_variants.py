@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from islands import PSO, SettingError, minimize, problems
-from islands.kernels.pso.variants import _inertia
-from islands.methods.base import Site, Trace
+from islands.methods.base import CohortContext, Trace
 from islands.methods.pso.neighbourhoods import edge_births
+from islands.methods.pso.variants import _inertia
 from islands.problems.box import Box
 from tests.support import reference
 from tests.support.reference import draw, ranked
@@ -98,7 +98,7 @@ def swarm_at(method, positions, values, velocity=0.0, proxies=False):
     """A swarm on [0, 100], evaluated at ``positions``, and a function that makes one more step."""
     one, size = np.zeros(1, np.int64), len(positions)
     cohort = method.create(
-        Site(one, one, one.astype(np.uint64), size, Box.parse([(0, 100)]), 1, 100, proxies)
+        CohortContext(one, one, one.astype(np.uint64), size, Box.parse([(0, 100)]), 1, 100, proxies)
     )
     (state,) = cohort.export()
     state["position"][0, :, 0], state["velocity"] = positions, velocity
@@ -170,7 +170,7 @@ def test_a_stale_swarm_restarts_and_its_best_is_kept_as_a_record():
     assert [step(), step()] == [[10, 20]] * 2
     assert not {10, 20} & set(step([7, 8]))
     assert cohort.export()[0]["best_value"].tolist() == [[7, 8]]
-    assert cohort.records().tolist() == [[1, 20]]
+    assert cohort.own_bests().tolist() == [[1, 20]]
 
 
 def test_a_schedule_without_a_horizon_is_refused():

@@ -7,7 +7,8 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from experiments.designs import DESIGNS
 from islands import SettingError, minimize
-from islands.problems import scores
+from islands.api.front import settings_for
+from islands.evaluation import scores
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
 
 PLANE = {"max_evals": 8000, "seed": 0}
@@ -61,7 +62,9 @@ def test_equalities_hold_beside_integers_fixed_variables_and_walls_on_any_worker
     bounds = [(0, 3), (1, 1), (0, 2), (0, 9)]
     result = minimize(lambda x: x[3], bounds, **settings)
     np.testing.assert_allclose(result.x, [3, 1, 2, 7**0.5], atol=1e-4)
-    assert_same_bits(result, minimize(lambda x: x[3], bounds, workers=3, **settings))
+    assert_same_bits(
+        result, minimize(lambda x: x[3], bounds, executor="threads", workers=3, **settings)
+    )
 
 
 def test_a_constraint_that_raises_is_treated_as_the_objective_would_be():
@@ -80,8 +83,10 @@ def test_a_constraint_that_raises_is_treated_as_the_objective_would_be():
 
 @given(st.floats(allow_nan=False, allow_infinity=False), st.floats(1e-300), st.floats(1.001, 1e9))
 def test_any_feasible_point_beats_any_infeasible_and_less_violation_beats_more(value, miss, factor):
-    near, far = scores.of_violations(np.array([min(miss, 1e290), miss * factor]))
-    assert scores.of_values(np.array([value]))[0] < near < far < np.inf
+    constrained = settings_for(squares, BOX, constraints=LinearConstraint([1, 1, 1], 0)).objective
+    violations = [0.0, min(miss, 1e290), miss * factor]
+    feasible, near, far = scores.of(constrained, [value, np.nan, np.nan], violations)
+    assert feasible < near < far < np.inf
 
 
 @pytest.mark.parametrize(

@@ -58,12 +58,12 @@ def test_curob_agrees_with_the_plain_formulas_and_is_100_at_its_optimum(dim):
     for function, recipe in curob.RECIPES.items():
         if recipe.has_hybrid and dim < 10:
             continue
-        problem, placements = problems.curob(function, dim, 3), curob.placements(function, dim, 3)
+        problem, transforms = problems.curob(function, dim, 3), curob.transforms(function, dim, 3)
         near = problem.x_opt + rng.normal(size=(2, dim))
         points = np.vstack(
             [rng.uniform(-100, 100, (5, dim)), near, rng.uniform(-3e3, 3e3, (2, dim))]
         )
-        expected = [100 + suite_formulas.raw_value(recipe, placements, x) for x in points]
+        expected = [100 + suite_formulas.raw_value(recipe, transforms, x) for x in points]
         np.testing.assert_allclose(problem(points), expected, rtol=1e-9, err_msg=str(function))
         assert problem(problem.x_opt) == pytest.approx(100, abs=1e-9)
         single = points.astype(np.float32)
@@ -71,13 +71,13 @@ def test_curob_agrees_with_the_plain_formulas_and_is_100_at_its_optimum(dim):
 
 
 def test_instances_are_reproducible_orthogonal_and_couple_groups_only():
-    (first,), (again,), (other,) = (curob.placements(11, 10, n) for n in (0, 0, 1))
+    (first,), (again,), (other,) = (curob.transforms(11, 10, n) for n in (0, 0, 1))
     np.testing.assert_array_equal(first.matrix, again.matrix)
     assert (first.shift != other.shift).all()
     assert np.abs(first.shift).max() < 70
     np.testing.assert_allclose(first.matrix @ first.matrix.T, np.eye(10), atol=1e-14)
     assert sorted(np.count_nonzero(first.matrix, axis=1)) == [3] * 6 + [4] * 4
-    hybrid = curob.placements(35, 10, 0)[2]
+    hybrid = curob.transforms(35, 10, 0)[2]
     assert not hybrid.shift.any()
     assert not hybrid.matrix[np.ix_(hybrid.permutation[:2], hybrid.permutation[2:])].any()
 

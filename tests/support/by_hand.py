@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from islands.methods.base import Site, Trace, migrant_width
+from islands.methods.base import CohortContext, Trace, migrant_width
 from islands.problems.box import Box
 
 
@@ -11,7 +11,7 @@ class ByHand:
         one = np.zeros(1, np.int64)
         keys = np.array([key], np.uint64)
         self.cohort = method.create(
-            Site(one, one, keys, size, Box.parse(bounds), 1, None, False, budget)
+            CohortContext(one, one, keys, size, Box.parse(bounds), 1, None, False, budget)
         )
 
     @property

@@ -98,21 +98,21 @@ def basic(name, u):
     return formula(scale * u + offset) if len(u) else 0.0
 
 
-def component(name, placement, x):
-    y = x - placement.shift if name.endswith("*") else placement.matrix @ (x - placement.shift)
+def component(name, transform, x):
+    y = x - transform.shift if name.endswith("*") else transform.matrix @ (x - transform.shift)
     if name not in HYBRIDS:
         return basic(name.rstrip("*"), y)
     names, shares = HYBRIDS[name]
     cuts = np.cumsum([math.ceil(round(share * len(x), 9)) for share in shares])
-    segments = np.split(y[placement.permutation], cuts)
+    segments = np.split(y[transform.permutation], cuts)
     return sum([basic(*pair) for pair in zip(names.split(), segments, strict=True)])
 
 
-def raw_value(recipe, placements, x):
-    values = np.array([component(*pair, x) for pair in zip(recipe.names, placements, strict=True)])
+def raw_value(recipe, transforms, x):
+    values = np.array([component(*pair, x) for pair in zip(recipe.names, transforms, strict=True)])
     if len(values) == 1:
         return values[0]
-    d = np.array([sum((x - placement.shift) ** 2) for placement in placements])
+    d = np.array([sum((x - transform.shift) ** 2) for transform in transforms])
     weights = np.exp(-d / (2 * len(x) * np.square(recipe.sigmas))) / sqrt(d)
     weights = weights if weights.any() else np.ones(len(d))
     return weights @ (np.array(recipe.factors) * values + 100 * np.arange(len(d))) / sum(weights)

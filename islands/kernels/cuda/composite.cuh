@@ -8,12 +8,12 @@ enum ComponentField { SIGMA, FACTOR, PRESCALE, SHIFT, MATRIX, SEGMENTS, SEGMENT_
 enum SegmentField { KERNEL, ADDRESS, START, SIZE, SCALE, OFFSET, WEIGHTS, SEGMENT };
 
 __device__ inline real component(Point x, int dim, const double* table, const real* numbers,
-                                 const double* record) {
-    const real *shift = numbers + int64(record[SHIFT]), prescale = real(record[PRESCALE]);
-    const real* matrix = record[MATRIX] ? numbers + int64(record[MATRIX]) : nullptr;
+                                 const double* entry) {
+    const real *shift = numbers + int64(entry[SHIFT]), prescale = real(entry[PRESCALE]);
+    const real* matrix = entry[MATRIX] ? numbers + int64(entry[MATRIX]) : nullptr;
     real total = 0;
-    for (int number = 0; number < record[SEGMENT_COUNT]; ++number) {
-        const double* segment = table + int64(record[SEGMENTS]) + number * SEGMENT;
+    for (int number = 0; number < entry[SEGMENT_COUNT]; ++number) {
+        const double* segment = table + int64(entry[SEGMENTS]) + number * SEGMENT;
         const int start = int(segment[START]);
         const real scale = real(segment[SCALE]), offset = real(segment[OFFSET]);
         Fold fold = {Basic(int(segment[KERNEL])), int(segment[SIZE]), numbers + int64(segment[WEIGHTS])};
@@ -41,13 +41,13 @@ __device__ inline double composite(Point x, int dim, const double* table) {
     double weights = 0, blend = 0, mean = 0;
 #pragma unroll 1
     for (int k = 0; k < components; ++k) {
-        const double* record = table + HEADER + k * COMPONENT;
-        const double value = component(x, dim, table, numbers, record) * record[FACTOR] + 100 * k;
+        const double* entry = table + HEADER + k * COMPONENT;
+        const double value = component(x, dim, table, numbers, entry) * entry[FACTOR] + 100 * k;
         mean += value / components;
         if (components == 1) break;
         real distance = 0;
-        for (int j = 0; j < dim; ++j) distance += square(x[j] - numbers[int64(record[SHIFT]) + j]);
-        const double d = distance, sigma = record[SIGMA];
+        for (int j = 0; j < dim; ++j) distance += square(x[j] - numbers[int64(entry[SHIFT]) + j]);
+        const double d = distance, sigma = entry[SIGMA];
         const double weight = d ? sqrt(1 / d) * exp(-d / 2 / dim / (sigma * sigma)) : 1e99;
         weights += weight;
         if (weights != 0) blend += weight / weights * (value - blend);  // a running weighted mean

@@ -60,7 +60,7 @@ def is_device_array(value: object) -> bool:
 
 
 @dataclass(frozen=True)
-class Limits:
+class DeviceLimits:
     """What a device offers."""
 
     shared_bytes: int  # for one block, when it opts in
@@ -91,10 +91,10 @@ class Gpu:
     def __exit__(self, *failure: Any) -> None:
         self._entered.pop().__exit__(*failure)
 
-    def limits(self) -> Limits:
+    def limits(self) -> DeviceLimits:
         """The device's limits."""
         has = self._cupy.cuda.Device(self.number).attributes
-        return Limits(
+        return DeviceLimits(
             shared_bytes=max(has["MaxSharedMemoryPerBlockOptin"], has["MaxSharedMemoryPerBlock"]),
             resident_threads=has["MultiProcessorCount"] * has["MaxThreadsPerMultiProcessor"],
             warp=has["WarpSize"],

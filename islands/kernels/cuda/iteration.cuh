@@ -81,9 +81,9 @@ __device__ inline int remember(const Swarm& s, int first, int stop, int best) {
     const double leading = s.pf[best];
     bool challenged = false;
     FOR_PARTICLES(i, first, stop) {
-        const double value = s.f[i], record = s.pf[i];
+        const double value = s.f[i], personal_best = s.pf[i];
         if (value - value != 0) atomicAdd(s.tallies + NONFINITE, uint64(1));
-        s.marks[i] = value < record || record != record;
+        s.marks[i] = value < personal_best || personal_best != personal_best;
         challenged |= s.marks[i] && !(value > leading);
     }
     challenged = __syncthreads_or(challenged);

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from islands._checks import SettingError, choice, settle, whole
-from islands.kernels.cuda.gpu import Limits
+from islands.kernels.cuda.gpu import DeviceLimits
 
 # The block's scratch for finding a best particle: an int for each thread of a warp.
 SLOT_BYTES = 32 * 4
@@ -51,7 +51,7 @@ def shared_bytes(size: int, dim: int, dtype: np.dtype) -> int:
 
 def choose(
     asked: Cuda,
-    limits: Limits,
+    limits: DeviceLimits,
     shape: tuple[int, int, int],
     dtype: np.dtype,
     most_threads: Callable[[int, bool], int],

@@ -7,7 +7,7 @@
 #define COHORT_PARAMETERS                                                                    \
     real *points,             /* (island, [x, v, p], coordinate, particle) */                \
     double *values,           /* (island, [f(x), f(p)], particle) */                         \
-    double *extras,           /* (island, [two proxies, record, gain values, iterations]) */ \
+    double *extras,           /* (island, [two proxies, own_best, gain values, iterations]) */ \
     int *marks,               /* (island, particle), scratch */                              \
     unsigned long long *tallies, /* (island, [key, non-finite values, best, worst]) */       \
     const real *box,          /* ([lower, upper, speed limit], coordinate) */                \
@@ -52,7 +52,7 @@ struct Swarm {
 
     __device__ Index elements() const { return Index(size) * dim; }
     __device__ Index at(int d, int i) const { return Index(d) * size + i; }
-    // Particles `size` and `size + 1` are the proxies; row 2 is the record. Each is (value, point).
+    // Particles `size` and `size + 1` are the proxies; row 2 is the own_best. Each is (value, point).
     __device__ double* row(int number) const { return extras + number * (1 + dim); }
     __device__ double best_value(int i) const { return i < size ? pf[i] : row(i - size)[0]; }
     __device__ real best_point(int d, int i) const {

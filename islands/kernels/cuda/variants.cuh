@@ -95,7 +95,7 @@ __device__ inline void restart(const Swarm& s, int64 iteration, int best, bool e
     }
 }
 
-// Restarts a swarm that has waited too long, keeping its best as the record, and says if it did.
+// Restarts a swarm that has waited too long, keeping its best point aside, and says if it did.
 __device__ inline bool restart_if_stale(const Swarm& s, int64 iteration, int best) {
     bool stale = false;
     if (threadIdx.x == 0) {

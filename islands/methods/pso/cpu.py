@@ -7,22 +7,28 @@ from numpy.typing import NDArray
 
 from islands.kernels.handles import new_handle
 from islands.kernels.lanes import WIDTH
-from islands.kernels.pso import migration, season, variants
-from islands.kernels.pso.state import EVALUATIONS, HELD, NONFINITE, WORST, Rule, Swarms
 from islands.kernels.tiles import aligned_empty, from_rows, padded, to_rows
-from islands.methods.base import Cohort, Counts, Site, State, Trace, migrant_width
-from islands.methods.pso import layout
+from islands.methods.base import Cohort, CohortContext, Counts, State, Trace, migrant_width
+from islands.methods.pso import layout, migration, season, variants
 from islands.methods.pso.neighbourhoods import Neighbourhoods
+from islands.methods.pso.state import EVALUATIONS, HELD, NONFINITE, WORST, Rule, Swarms
 
 
 class CpuSwarms(Cohort):
     """See :class:`Cohort`."""
 
-    def __init__(self, site: Site, rule: Rule, graph: Neighbourhoods, velocity_cap: float) -> None:
-        islands, slots, dim, dtype = len(site.keys), padded(site.size), site.box.dim, site.box.dtype
+    def __init__(
+        self, context: CohortContext, rule: Rule, graph: Neighbourhoods, velocity_cap: float
+    ) -> None:
+        islands, slots, dim, dtype = (
+            len(context.keys),
+            padded(context.size),
+            context.box.dim,
+            context.box.dtype,
+        )
         tiles, proxy_tiles = slots // WIDTH, int(rule.proxies)
         plain = len(graph.clique_starts) == 2 and not (rule.schedule or rule.proxies)
-        self._site, self.fused = site, site.compiled is not None
+        self._context, self.fused = context, context.compiled is not None
         self._swarms = s = Swarms(
             position=aligned_empty((islands, tiles, dim, WIDTH), dtype),
             velocity=aligned_empty((islands, tiles, dim, WIDTH), dtype),
@@ -30,16 +36,16 @@ class CpuSwarms(Cohort):
             value=np.full((islands, slots), np.nan),
             best_value=np.full((islands, slots + WIDTH * proxy_tiles), np.nan),
             counters=np.zeros((islands, WORST + 1), np.int64),
-            gains=np.full((islands, 2, site.size + 1), np.nan),
-            record=np.full((islands, 1 + dim), np.nan),
-            keys=site.keys,
-            box=layout.walls(site, velocity_cap).T.copy(),
+            gains=np.full((islands, 2, context.size + 1), np.nan),
+            own_best=np.full((islands, 1 + dim), np.nan),
+            keys=context.keys,
+            box=layout.walls(context, velocity_cap).T.copy(),
             clique_starts=graph.clique_starts,
             links=graph.links,
-            births=layout.births(site, rule),
+            births=layout.births(context, rule),
             informants=np.zeros((1 + int(rule.informants), slots), np.int64),
             words=aligned_empty((dim + 3, WIDTH), np.uint64),
-            size=site.size,
+            size=context.size,
             rule=rule,
             mover=0 if plain and not layout.has_variants(rule) else variants.mover(dtype).address,
         )
@@ -50,8 +56,8 @@ class CpuSwarms(Cohort):
 
     def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
         """See :class:`Cohort`."""
-        site = self._site
-        points = np.empty((len(goals) * site.size, site.box.dim), site.box.dtype)
+        context = self._context
+        points = np.empty((len(goals) * context.size, context.box.dim), context.box.dtype)
         counts = np.empty(len(goals), np.int64)
         return points[: season.ask(self._handle, goals, points, counts)], counts
 
@@ -59,9 +65,13 @@ class CpuSwarms(Cohort):
         """See :class:`Cohort`."""
         season.tell(self._handle, values, counts, trace.best, trace.start)
 
+    def evaluations(self) -> Counts:
+        """See :class:`Cohort`."""
+        return self._swarms.counters[:, EVALUATIONS].copy()
+
     def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
         """See :class:`Cohort`."""
-        address, data = self._site.compiled  # type: ignore[misc]
+        address, data = self._context.compiled  # type: ignore[misc]
         return season.advance(
             self._handle, address, data, goals, allowance, trace.best, trace.start
         )
@@ -73,29 +83,29 @@ class CpuSwarms(Cohort):
         migration.summarise(self._handle, counts, migrants)
         return counts, migrants
 
-    def records(self) -> NDArray[np.float64] | None:
+    def own_bests(self) -> NDArray[np.float64] | None:
         """See :class:`Cohort`."""
-        return self._swarms.record.copy() if self._swarms.rule.swarm_patience else None
+        return self._swarms.own_best.copy() if self._swarms.rule.swarm_patience else None
 
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
         """See :class:`Cohort`."""
-        if self._site.proxies:
-            self._set_proxies(sources >= 0, migrants[..., : 1 + self._site.box.dim])
+        if self._context.proxies:
+            self._set_proxies(sources >= 0, migrants[..., : 1 + self._context.box.dim])
         else:
             migration.admit(self._handle, sources, migrants)
 
     def export(self) -> list[State]:
         """See :class:`Cohort`."""
-        s, box = self._swarms, self._site.box
+        s, box = self._swarms, self._context.box
         states = np.empty(len(s.keys), layout.state_type(s.size, box.dim, box.dtype))
         states["evaluations"], states["nonfinite"] = s.counters[:, [EVALUATIONS, NONFINITE]].T
         states["must_move"] = s.counters[:, EVALUATIONS] // s.size - s.counters[:, HELD]
-        states["record"], states["gains"], states["proxies"] = s.record, s.gains, np.nan
+        states["own_best"], states["gains"], states["proxies"] = s.own_best, s.gains, np.nan
         for name in layout.POINTS:
             states[name] = to_rows(getattr(s, name), s.size)
         for name in layout.VALUES:
             states[name] = getattr(s, name)[:, : s.size]
-        if self._site.proxies:
+        if self._context.proxies:
             values, points = self._proxies()
             states["proxies"] = np.concatenate([values[..., None], points], axis=-1)
         return list(states[:, None])
@@ -108,12 +118,12 @@ class CpuSwarms(Cohort):
             given["nonfinite"],
         )
         s.counters[:, HELD] = given["evaluations"] // s.size - given["must_move"]
-        s.record[...], s.gains[...] = given["record"], given["gains"]
+        s.own_best[...], s.gains[...] = given["own_best"], given["gains"]
         for name in layout.POINTS:
             from_rows(given[name], getattr(s, name))
         for name in layout.VALUES:
             getattr(s, name)[:, : s.size] = given[name]
-        if self._site.proxies:
+        if self._context.proxies:
             self._set_proxies(np.ones((len(given), 2), bool), given["proxies"])
         nobody = np.full((len(given), 2), -1)
         migration.admit(self._handle, nobody, np.empty(self._migrants_shape))  # finds each best

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from islands._checks import SettingError
 from islands.kernels.cuda import mapping, sources
 from islands.kernels.cuda.gpu import DeviceArray, Gpu
-from islands.kernels.pso.state import Rule
-from islands.methods.base import Cohort, Counts, Site, State, Trace, migrant_width
+from islands.methods.base import Cohort, CohortContext, Counts, State, Trace, migrant_width
 from islands.methods.pso import layout
 from islands.methods.pso.neighbourhoods import Neighbourhoods
+from islands.methods.pso.state import Rule
 
 _STEPS = ("pso_start", "pso_ask", "pso_tell", "pso_summarise", "pso_migrate")
 _NONFINITE = 1  # a column of the tallies
@@ -22,20 +22,26 @@ _SIGN = np.uint64(1 << 63)
 class CudaSwarms(Cohort):
     """See :class:`Cohort`. The host keeps each island's count, so it never has to ask for it."""
 
-    def __init__(self, site: Site, rule: Rule, graph: Neighbourhoods, velocity_cap: float) -> None:
-        assert site.gpu is not None
-        self._site, self._rule = site, rule
-        self._gpu: Gpu = site.gpu
-        self.fused = site.device_function is not None
-        self._evaluations, self._held = np.zeros((2, len(site.keys)), np.int64)
+    def __init__(
+        self, context: CohortContext, rule: Rule, graph: Neighbourhoods, velocity_cap: float
+    ) -> None:
+        assert context.gpu is not None
+        self._context, self._rule = context, rule
+        self._gpu: Gpu = context.gpu
+        self.fused = context.device_function is not None
+        self._evaluations, self._held = np.zeros((2, len(context.keys)), np.int64)
         self._trace: Trace | None = None
         self._compile()
         self._allocate(graph, velocity_cap)
         self._launch("pso_start")
 
     def _compile(self) -> None:
-        site, gpu, variants = self._site, self._gpu, layout.has_variants(self._rule)
-        dtype, function, asked = site.box.dtype, site.device_function, site.cuda or mapping.Cuda()
+        context, gpu, variants = self._context, self._gpu, layout.has_variants(self._rule)
+        dtype, function, asked = (
+            context.box.dtype,
+            context.device_function,
+            context.cuda or mapping.Cuda(),
+        )
 
         def steps(version: int) -> dict[str, Any]:
             return {
@@ -57,7 +63,7 @@ class CudaSwarms(Cohort):
         self.launch = mapping.choose(
             asked,
             gpu.limits(),
-            (len(site.keys), site.size, site.box.dim),
+            (len(context.keys), context.size, context.box.dim),
             dtype,
             lambda *variant: min(each.max_threads_per_block for each in main(*variant).values()),
         )
@@ -69,8 +75,13 @@ class CudaSwarms(Cohort):
             season.max_dynamic_shared_size_bytes = self.launch.shared_bytes
 
     def _allocate(self, graph: Neighbourhoods, velocity_cap: float) -> None:
-        site, gpu, rule = self._site, self._gpu, self._rule
-        islands, size, dim, dtype = len(site.keys), site.size, site.box.dim, site.box.dtype
+        context, gpu, rule = self._context, self._gpu, self._rule
+        islands, size, dim, dtype = (
+            len(context.keys),
+            context.size,
+            context.box.dim,
+            context.box.dtype,
+        )
         # Without a fused objective, a batch and the objective's copy of it lie there too.
         particle = (
             (3 if self.fused else 5) * dim * dtype.itemsize + 44 + 4 * size * int(rule.growing)
@@ -83,20 +94,20 @@ class CudaSwarms(Cohort):
         ]
         table = np.concatenate([[size, dim, graph.links.shape[1]], *ends, *graph.links.T])
         tallies = np.zeros((islands, 4), np.uint64)
-        tallies[:, 0] = site.keys
+        tallies[:, 0] = context.keys
         self._arrays = {  # in the order of COHORT_PARAMETERS
             "points": gpu.empty((islands, 3, dim, size), dtype),
             "values": gpu.array(np.full((islands, 2, size), np.nan)),
             "extras": gpu.array(np.full((islands, 3 * (1 + dim) + 2 * (size + 1)), np.nan)),
             "marks": gpu.empty((islands, size), np.int32),
             "tallies": gpu.array(tallies),
-            "box": gpu.array(layout.walls(site, velocity_cap)),
+            "box": gpu.array(layout.walls(context, velocity_cap)),
             "graph": gpu.array(table, np.int32),
-            "births": gpu.array(layout.births(site, rule)),
+            "births": gpu.array(layout.births(context, rule)),
             "rule": gpu.array(np.array(rule)),
         }
         self._outbox = gpu.empty((islands, 2, migrant_width(dim)), np.float64)
-        self._data = site.device_function and gpu.array(site.device_function.data)
+        self._data = context.device_function and gpu.array(context.device_function.data)
 
     def _launch(self, name: str, *more: Any) -> None:
         kernel = self._kernels[name]
@@ -122,12 +133,12 @@ class CudaSwarms(Cohort):
             work = self._gpu.array(np.column_stack([self._evaluations, self._held, goals]))
             self._launch("pso_season", work, self._data, *self._trace_arguments(trace))
             self._evaluations = np.maximum(self._evaluations, goals)
-            self._held = np.maximum(self._held, (self._evaluations - 1) // self._site.size)
+            self._held = np.maximum(self._held, (self._evaluations - 1) // self._context.size)
         return True
 
     def _shares(self, counts: Counts) -> DeviceArray:
         """``struct Share`` of ``steps.cu`` for each island."""
-        iteration, first = np.divmod(self._evaluations, self._site.size)
+        iteration, first = np.divmod(self._evaluations, self._context.size)
         must_move = (counts > 0) & (iteration > self._held)
         self._held += must_move
         columns = [iteration, must_move, first, counts, counts.cumsum() - counts]
@@ -135,12 +146,12 @@ class CudaSwarms(Cohort):
 
     def ask(self, goals: Counts) -> tuple[DeviceArray, Counts]:
         """The points stay on the device."""
-        site = self._site
-        iteration, first = np.divmod(self._evaluations, site.size)
-        counts = np.clip(goals - self._evaluations, 0, site.size - first)
+        context = self._context
+        iteration, first = np.divmod(self._evaluations, context.size)
+        counts = np.clip(goals - self._evaluations, 0, context.size - first)
         if counts.any():
             counts[iteration > iteration[counts > 0].min()] = 0
-        batch = self._gpu.empty((int(counts.sum()), site.box.dim), site.box.dtype)
+        batch = self._gpu.empty((int(counts.sum()), context.box.dim), context.box.dtype)
         if len(batch):
             self._launch("pso_ask", self._shares(counts), batch)
         return batch, counts
@@ -152,6 +163,10 @@ class CudaSwarms(Cohort):
             told = self._gpu.array(values, np.float64)
             self._launch("pso_tell", self._shares(taken), told, *self._trace_arguments(trace))
             self._evaluations += taken
+
+    def evaluations(self) -> Counts:
+        """See :class:`Cohort`."""
+        return self._evaluations.copy()
 
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
         """See :class:`Cohort`."""
@@ -166,16 +181,16 @@ class CudaSwarms(Cohort):
         nonfinite = self._gpu.download(self._arrays["tallies"])[:, _NONFINITE].astype(np.int64)
         return np.column_stack([self._evaluations, nonfinite])
 
-    def records(self) -> NDArray[np.float64] | None:
+    def own_bests(self) -> NDArray[np.float64] | None:
         """See :class:`Cohort`."""
         if not self._rule.swarm_patience:
             return None
-        width = 1 + self._site.box.dim
+        width = 1 + self._context.box.dim
         return self._gpu.download(self._arrays["extras"][:, 2 * width : 3 * width])
 
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
         """Migrants from this cohort's own islands are copied on the device."""
-        rows, (source, rank) = self._site.rows, np.divmod(sources, 2)
+        rows, (source, rank) = self._context.rows, np.divmod(sources, 2)
         place = rows.searchsorted(source).clip(max=len(rows) - 1)
         routes = np.where(rows[place] == source, 2 * place + rank, -1)
         foreign = (sources >= 0) & (routes < 0)
@@ -186,7 +201,7 @@ class CudaSwarms(Cohort):
 
     def export(self) -> list[State]:
         """See :class:`Cohort`."""
-        size, box = self._site.size, self._site.box
+        size, box = self._context.size, self._context.box
         points, values, extras = (
             self._gpu.download(self._arrays[name]) for name in ("points", "values", "extras")
         )
@@ -197,7 +212,7 @@ class CudaSwarms(Cohort):
             states[name] = points[:, number].swapaxes(1, 2)
         states["value"], states["best_value"] = values.swapaxes(0, 1)
         rows = extras[:, : 3 * (1 + box.dim)].reshape(len(points), 3, -1)
-        states["proxies"], states["record"] = rows[:, :2], rows[:, 2]
+        states["proxies"], states["own_best"] = rows[:, :2], rows[:, 2]
         states["gains"] = extras[:, 3 * (1 + box.dim) :].reshape(len(points), 2, -1)
         return list(states[:, None])
 
@@ -205,10 +220,10 @@ class CudaSwarms(Cohort):
         """See :class:`Cohort`."""
         given = np.concatenate(states)
         self._evaluations = given["evaluations"].copy()
-        self._held = self._evaluations // self._site.size - given["must_move"]
+        self._held = self._evaluations // self._context.size - given["must_move"]
         tallies = self._gpu.download(self._arrays["tallies"])
         tallies[:, _NONFINITE] = given["nonfinite"]
-        extras = [given[name].reshape(len(given), -1) for name in ("proxies", "record", "gains")]
+        extras = [given[name].reshape(len(given), -1) for name in ("proxies", "own_best", "gains")]
         for name, array in {
             "points": np.stack([given[name].swapaxes(1, 2) for name in layout.POINTS], axis=1),
             "values": np.stack([given[name] for name in layout.VALUES], axis=1),

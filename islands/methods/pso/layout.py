@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.kernels.pso.state import Rule
-from islands.methods.base import Site
+from islands.methods.base import CohortContext
 from islands.methods.pso.neighbourhoods import edge_births
+from islands.methods.pso.state import Rule
 
 POINTS = ("position", "velocity", "best_position")
 VALUES = ("value", "best_value")
@@ -24,7 +24,7 @@ def state_type(size: int, dim: int, dtype: np.dtype) -> np.dtype:
             ("must_move", np.int64),  # 1 if `position` is still that of the iteration before
             *[(name, np.float64, (size,)) for name in VALUES],
             ("proxies", np.float64, (2, 1 + dim)),
-            ("record", np.float64, (1 + dim,)),
+            ("own_best", np.float64, (1 + dim,)),
             ("gains", np.float64, (2, size + 1)),
             *[(name, dtype, (size, dim)) for name in POINTS],
         ]
@@ -38,15 +38,15 @@ def has_variants(rule: Rule) -> bool:
     )
 
 
-def walls(site: Site, velocity_cap: float) -> NDArray[Any]:
+def walls(context: CohortContext, velocity_cap: float) -> NDArray[Any]:
     """The rows lower, upper, speed limit and its negative."""
-    box = site.box
+    box = context.box
     limit = velocity_cap * (box.upper.astype(np.float64) - box.lower)
     return np.array([box.lower, box.upper, limit, -limit], box.dtype)
 
 
-def births(site: Site, rule: Rule) -> NDArray[np.int32]:
+def births(context: CohortContext, rule: Rule) -> NDArray[np.int32]:
     """Each island's table of edges to come; empty unless the graph grows."""
     if not rule.growing:
         return np.empty((0, 0, 0), np.int32)
-    return np.stack([edge_births(key, site.size) for key in site.keys.tolist()])
+    return np.stack([edge_births(key, context.size) for key in context.keys.tolist()])

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from islands._checks import SettingError, choice, real, settle, whole
-from islands.kernels.pso import state
 from islands.kernels.tiles import padded
-from islands.methods.base import Cohort, Method, Site
+from islands.methods.base import Cohort, CohortContext, Method
+from islands.methods.pso import state
 from islands.methods.pso.cpu import CpuSwarms
 from islands.methods.pso.cuda import CudaSwarms
 from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
@@ -111,7 +111,7 @@ class PSO(Method):
         edges = 4 * size * size * (self.neighbourhood == "growing")
         return padded(size) * (3 * box.dim * box.dtype.itemsize + 32) + edges
 
-    def create(self, site: Site) -> Cohort:
+    def create(self, context: CohortContext) -> Cohort:
         """Swarms scattered uniformly over the box."""
         ranked = self.informed == "ranked"
         rule = state.Rule(
@@ -119,18 +119,18 @@ class PSO(Method):
             cognitive=self.cognitive,
             social=self.social,
             schedule=_SCHEDULES.get(str(self.inertia), state.CONSTANT),
-            horizon=self.horizon or site.horizon or 1,
-            informants=min(state.MOST_INFORMANTS, site.size + 2) if ranked else 1,
+            horizon=self.horizon or context.horizon or 1,
+            informants=min(state.MOST_INFORMANTS, context.size + 2) if ranked else 1,
             ranked=ranked,
             growing=self.neighbourhood == "growing",
-            charged=math.ceil(round(self.charged * site.size, 9)),
+            charged=math.ceil(round(self.charged * context.size, 9)),
             charge=self.charge,
             core=self.core_radius,
-            perception=self.perception_radius * math.sqrt(site.box.dim),
+            perception=self.perception_radius * math.sqrt(context.box.dim),
             particle_patience=self.particle_restart or 0,
             swarm_patience=self.swarm_restart or 0,
-            proxies=site.proxies,
+            proxies=context.proxies,
         )
-        swarms = CudaSwarms if site.gpu else CpuSwarms
-        neighbourhoods = NEIGHBOURHOODS[self.neighbourhood](site.size)
-        return swarms(site, state.Rule(*map(float, rule)), neighbourhoods, self.velocity_cap)
+        swarms = CudaSwarms if context.gpu else CpuSwarms
+        neighbourhoods = NEIGHBOURHOODS[self.neighbourhood](context.size)
+        return swarms(context, state.Rule(*map(float, rule)), neighbourhoods, self.velocity_cap)

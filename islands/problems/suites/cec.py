@@ -9,7 +9,7 @@ import numpy as np
 
 from islands._checks import SettingError
 from islands.problems.problem import Problem
-from islands.problems.suites.composite import HYBRIDS, Array, Composite, Placement, Recipe, member
+from islands.problems.suites.composite import HYBRIDS, Array, Composite, Recipe, Transform, member
 
 DIMENSIONS = (2, 10, 20, 30, 50, 100)
 
@@ -59,8 +59,8 @@ def cec2014(function: int, dim: int, data: str | os.PathLike[str] | None = None)
         orders = list(_read(path, count, dim).astype(np.int64) - 1)
         if (np.sort(orders) != np.arange(dim)).any():
             raise SettingError(f"{path} must hold permutations of 1 to {dim}")
-    placements = list(map(Placement, shifts, matrices, orders))
-    return Composite("cec2014", recipe, placements, 100.0 * function, function=function)
+    transforms = list(map(Transform, shifts, matrices, orders))
+    return Composite("cec2014", recipe, transforms, 100.0 * function, function=function)
 
 
 def _folder(data: str | os.PathLike[str] | None) -> Path:

@@ -50,7 +50,7 @@ class Recipe:
         return any(name in HYBRIDS for name in self.names)
 
 
-class Placement(NamedTuple):
+class Transform(NamedTuple):
     """A component's own data. The permutation counts from 0, and only a hybrid has one."""
 
     shift: Array
@@ -82,19 +82,19 @@ def member(what: str, value: Any, allowed: Sequence[int]) -> int:
     return int(value)
 
 
-def _table(recipe: Recipe, placements: Sequence[Placement], bias: float) -> tuple[Array, list[int]]:
-    """The table that the kernels read, and where its segments' records are."""
-    dim = len(placements[0].shift)
-    head = np.zeros(composite.HEADER + len(placements) * composite.COMPONENT)
+def _table(recipe: Recipe, transforms: Sequence[Transform], bias: float) -> tuple[Array, list[int]]:
+    """The table that the kernels read, and where its segments' entries are."""
+    dim = len(transforms[0].shift)
+    head = np.zeros(composite.HEADER + len(transforms) * composite.COMPONENT)
     pieces, segments = [head], []
 
     def put(values: Any) -> int:
         pieces.append(np.ravel(values).astype(np.float64))
         return sum(map(len, pieces[:-1]))
 
-    records = head[composite.HEADER :].reshape(len(placements), -1)
+    entries = head[composite.HEADER :].reshape(len(transforms), -1)
     for k, (name, (shift, matrix, permutation)) in enumerate(
-        zip(recipe.names, placements, strict=True)
+        zip(recipe.names, transforms, strict=True)
     ):
         is_hybrid, bare = name in HYBRIDS, name.rstrip("*")
         edges = segment_edges(name, dim) if is_hybrid else [0, dim]
@@ -120,10 +120,10 @@ def _table(recipe: Recipe, placements: Sequence[Placement], bias: float) -> tupl
         )
         prescale = 1.0 if is_hybrid else basics.BASICS[bare].scale
         places = put(shift), put(matrix) if name == bare else 0, put(rows)
-        records[k] = recipe.sigmas[k], recipe.factors[k], prescale, *places, len(rows)
+        entries[k] = recipe.sigmas[k], recipe.factors[k], prescale, *places, len(rows)
         segments += [places[2] + number * composite.SEGMENT for number in range(len(rows))]
     put(np.zeros(-sum(map(len, pieces)) % WIDTH))  # so that scratch memory after it is aligned
-    head[: composite.HEADER] = sum(map(len, pieces)), len(placements), bias
+    head[: composite.HEADER] = sum(map(len, pieces)), len(transforms), bias
     return np.concatenate(pieces), segments
 
 
@@ -134,14 +134,14 @@ class Composite(Problem):
         self,
         name: str,
         recipe: Recipe,
-        placements: Sequence[Placement],
+        transforms: Sequence[Transform],
         bias: float,
         **parameters: Any,
     ) -> None:
-        best = placements[0].shift
+        best = transforms[0].shift
         super().__init__(name, Box.parse((-100, 100), len(best)), best.copy(), bias)
         self.recipe, self._parameters = recipe, parameters
-        self._table, self._segments = _table(recipe, placements, bias)
+        self._table, self._segments = _table(recipe, transforms, bias)
         self._working = threading.local()
 
     @property

@@ -13,8 +13,8 @@ from islands.problems.suites.composite import (
     HYBRIDS,
     Array,
     Composite,
-    Placement,
     Recipe,
+    Transform,
     member,
     segment_edges,
 )
@@ -73,14 +73,14 @@ def curob(function: int, dim: int, instance: int = 0) -> Problem:
     return Composite(
         "curob",
         recipe,
-        placements(function, dim, instance),
+        transforms(function, dim, instance),
         100.0,
         function=function,
         instance=instance,
     )
 
 
-def placements(function: int, dim: int, instance: int) -> list[Placement]:
+def transforms(function: int, dim: int, instance: int) -> list[Transform]:
     """Each component's shift, permutation and rotation, which couples variables within groups."""
     from scipy.special import ndtri  # slow to import, and workers do without it
 
@@ -97,7 +97,7 @@ def placements(function: int, dim: int, instance: int) -> list[Placement]:
                 normals = ndtri(_uniform(key, 2 + number, size * size) + 2.0**-53)
                 q, r = np.linalg.qr(normals.reshape(size, size))
                 matrix[np.ix_(order[start:stop], order[start:stop])] = q * np.sign(np.diag(r))
-        drawn.append(Placement(shift, matrix, order if name in HYBRIDS else None))
+        drawn.append(Transform(shift, matrix, order if name in HYBRIDS else None))
     return drawn
 
 

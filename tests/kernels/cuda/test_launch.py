@@ -8,12 +8,12 @@ import pytest
 
 from islands import Cuda, CudaObjective, SettingError, minimize, problems
 from islands.kernels.cuda import mapping
-from islands.kernels.cuda.gpu import Limits
-from islands.runtime.staffing import gpu_shares
+from islands.kernels.cuda.gpu import DeviceLimits
+from islands.runtime.scheduling.sizing import gpu_shares
 from tests.support.processes import python
 from tests.support.results import BOX, assert_same_bits, squares
 
-AMPERE = Limits(shared_bytes=163 * 1024, resident_threads=108 * 2048, warp=32)
+AMPERE = DeviceLimits(shared_bytes=163 * 1024, resident_threads=108 * 2048, warp=32)
 SINGLE = np.dtype("float32")
 
 

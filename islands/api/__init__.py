@@ -1,0 +1,1 @@
+"""What users call: ``minimize``, ``Optimizer`` and ``multistart``, and the settings they share."""

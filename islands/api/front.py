@@ -1,0 +1,149 @@
+"""``minimize``: the front door. Its signature holds the default of every setting."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from scipy.optimize import OptimizeResult
+
+from islands.api import arguments
+from islands.api.run import run
+from islands.api.settings import Settings
+from islands.archipelago.migration import Migration
+from islands.kernels.cuda.mapping import Cuda
+from islands.methods import Auto, Method
+from islands.problems.forms import CudaObjective, PerWorker
+from islands.reporting.tracking import Tracking
+from islands.runtime.scheduling.elastic import Elastic
+
+
+def minimize(
+    fun: Callable[..., Any] | PerWorker | CudaObjective,
+    bounds: Any = None,
+    args: Any = (),
+    *,
+    batch: bool = False,
+    x0: ArrayLike | None = None,
+    integrality: ArrayLike | None = None,
+    constraints: Any = (),
+    equality_tol: float | None = None,
+    method: str | Auto | Method | Sequence[str | Method] = "auto",
+    n_islands: int | None = None,
+    island_size: int | Sequence[int | None] | None = None,
+    season_length: int | None = None,
+    migration: str | Migration | None = None,
+    max_iter: int | None = None,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    target: float | None = None,
+    stall: int | None = None,
+    stall_tol: float = 0.0,
+    seed: int | np.random.Generator | None = None,
+    rng: int | np.random.Generator | None = None,
+    executor: str = "local",
+    workers: int | None = None,
+    elastic: Elastic | None = None,
+    device: str | Cuda | Sequence[str | Cuda] = "cpu",
+    dtype: DTypeLike = "float64",
+    on_error: str = "raise",
+    eval_timeout: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    record: bool | int = False,
+    callback: Callable[..., Any] | None = None,
+    progress: bool = False,
+    tracking: bool | str | Tracking | None = False,
+    baseline: bool | None = None,
+    output: str | os.PathLike[str] | None = None,
+    **unknown: Any,
+) -> OptimizeResult:
+    """Find the global minimum of a function within bounds.
+
+    Islands search apart for a season, exchange migrants, and go on. One seed gives the same result
+    to the bit, on like hardware, for every executor and number of workers, whatever is lost or
+    resumed, unless ``max_time`` ends the run, migration is asynchronous or K follows the workers.
+    Ctrl-C or SIGTERM ends the run and returns the best point so far.
+
+    Args:
+        fun: ``fun(x, *args)`` returns one real number; NaN ranks last. Or a problem from
+            :mod:`islands.problems`, which runs compiled and brings its own bounds. A Numba
+            function runs compiled too. See also :class:`PerWorker` and :class:`CudaObjective`.
+        bounds: A (low, high) pair for each variable, or a ``scipy.optimize.Bounds``.
+        args: Further arguments of ``fun``.
+        batch: ``fun`` takes an island's points as (points, dim), and returns (points,).
+        x0: A point, or rows of points, to evaluate among the first.
+        integrality: For each variable, whether it takes whole numbers only.
+        constraints: A ``LinearConstraint``, ``NonlinearConstraint`` or ``Bounds`` of SciPy's, or a
+            list of them. ``fun`` is called at feasible points only.
+        equality_tol: By how much an equality may be missed, relative to its value if that is
+            above 1; by default 1e-6, or 1e-4 in float32.
+        method: A method's name, settings such as ``PSO(neighbourhood="ring")``, or a list of
+            them, which is dealt out over the islands.
+        n_islands: K. By default the method chooses: up to 4 for ``auto``, 4 for PSO and MEC,
+            and 1 for CMA-ES, L-SHADE and the local searches.
+        island_size: ν, or a list to deal out. By default the method chooses from the dimension.
+        season_length: T_mig, the iterations between migrations; by default 50. Those that
+            ``auto`` chooses start short, and lengthen.
+        migration: ``"replicate"`` (the default), ``"move"``, ``"proxy"``, ``"none"``, or a
+            :class:`Migration`.
+        max_iter: Iterations, not counting the evaluation of the starting points. With no
+            ``max_evals`` or ``max_time`` it defaults to 10,000 beside a ``target`` or ``stall``,
+            and else to 1,000, except with ``auto``.
+        max_evals: Points over all islands, infeasible ones included. The cap is exact. With no
+            stopping rule at all, ``auto`` takes 10,000 for each variable, up to a million.
+        max_time: Seconds, not counting start-up. An evaluation under way is finished.
+        target: Stop once the best value is this or less, at most a tenth of the iterations later;
+            with asynchronous migration or the seasons that ``auto`` chooses, at a season's end.
+        stall: Stop after this many iterations in which the best value did not fall by more
+            than ``stall_tol``.
+        stall_tol: See ``stall``.
+        seed: A whole number from 0. With None, one is drawn and reported in the result.
+        rng: SciPy's name for ``seed``. From a NumPy generator, a seed is drawn.
+        executor: ``"local"`` is this thread, or with ``workers`` several. ``"processes"`` and
+            ``"threads"`` are a pool on this machine. ``"ray"`` uses the caller's Ray, else the one
+            at ``RAY_ADDRESS``, else an embedded one; :func:`session` keeps that between calls.
+        workers: How many, up to as many as can be kept busy. The default is one for each free CPU,
+            but 1 for ``"local"``. -1 is one for each CPU.
+        elastic: How a run on Ray deals with workers that come and go.
+        device: ``"cpu"``, ``"cuda"``, ``"auto"``, a :class:`Cuda`, or a list to deal out.
+        dtype: ``"float64"`` or ``"float32"``: the type of the points.
+        on_error: ``"raise"``, or ``"skip"`` to rank a point that fails last, and list it.
+        eval_timeout: Seconds allowed for one call of ``fun``, which then runs in another process.
+            A batch that overruns is tried again point by point.
+        checkpoint: A folder. The same call resumes from it, also with a larger budget, and does
+            not repeat finished evaluations of 10 ms or more.
+        record: Keep every evaluation, or so many of the first, in ``result.evaluations``. See
+            :func:`read_evaluations`.
+        callback: ``callback(intermediate_result)`` is called after each season, in this process,
+            with ``x``, ``fun``, ``nit`` and ``nfev``. It stops the run by returning True or by
+            raising ``StopIteration``.
+        progress: Show a progress bar on standard error.
+        tracking: Log to MLflow: True, a tracking URI, or a :class:`Tracking`.
+        baseline: Repeat the run on one core in this process, to measure ``speedup``. By default
+            that is done for a built-in problem when tracking is on.
+        output: A folder for ``result.json``, ``history.csv``, ``convergence.png``, and with
+            ``record`` ``evaluations.csv``.
+        unknown: Any other keyword is refused, with its counterpart if it is one of SciPy's.
+
+    Returns:
+        A ``scipy.optimize.OptimizeResult`` with ``x``, ``fun``, ``nfev``, ``nit``, ``success``,
+        ``message``, ``population``, ``population_energies``, ``seed`` and ``history``, and the
+        counts and times that ``docs/configuration.md`` lists. ``success`` is False only if no
+        finite, feasible value was found or the run was interrupted.
+
+    Raises:
+        SettingError: A setting cannot be honoured. This comes before any work starts.
+    """
+    keywords = dict(locals())
+    arguments.refuse_unknown(unknown, minimize)
+    settings = Settings.parse(keywords)
+    settings.workers.warn_of_threads(settings.objective)
+    return run(settings)
+
+
+def settings_for(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> Settings:
+    """The checked settings of ``minimize(fun, bounds, args, **keywords)``, which is not run."""
+    defaults = minimize.__kwdefaults__ or {}
+    arguments.refuse_unknown([name for name in keywords if name not in defaults], minimize)
+    return Settings.parse({**defaults, "fun": fun, "bounds": bounds, "args": args, **keywords})

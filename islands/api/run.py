@@ -1,0 +1,219 @@
+"""Carrying out a run whose settings have been checked."""
+
+import contextlib
+import dataclasses
+import logging
+import threading
+from pathlib import Path
+from time import perf_counter
+
+from scipy.optimize import OptimizeResult
+
+from islands._session import session
+from islands.api import results, resume
+from islands.api.settings import Settings
+from islands.archipelago.loop import Progress
+from islands.archipelago.state import Snapshot
+from islands.checkpoint.checkpointer import Checkpointer, locked
+from islands.checkpoint.format import Checkpoint
+from islands.checkpoint.journal import Journal
+from islands.checkpoint.recovery import Recovery, recover
+from islands.reporting import listeners, log
+from islands.reporting.files import ResultFiles, writable_folder
+from islands.reporting.tracking import Tracker
+from islands.runtime import driver
+from islands.runtime.backends import local
+from islands.runtime.deployment import Deployment, Workers
+from islands.runtime.interrupts import Interrupts, interruptible
+from islands.runtime.transport.errors import original_errors
+
+_log = logging.getLogger("islands.checkpoint")
+
+
+def run(settings: Settings) -> OptimizeResult:
+    """Search, and report to all who listen."""
+    with interruptible() as interrupts, session(), contextlib.ExitStack() as stack:
+        return _Call(settings, interrupts, stack).result()
+
+
+class _Call:
+    """One call of ``minimize``. What it opens goes on ``stack``."""
+
+    def __init__(
+        self, settings: Settings, interrupts: Interrupts, stack: contextlib.ExitStack
+    ) -> None:
+        self._settings = settings
+        self._objective = objective = settings.objective
+        self._interrupts = interrupts
+        self._deployment = Deployment(
+            objective, settings.setup, settings.workers, settings.gpu_is_optional
+        )
+        self._folder: Path | None = None
+        self._stored: Checkpoint | None = None
+        self._journal: Journal | None = None
+        self._checkpointer: Checkpointer | None = None
+        setup = settings.setup
+        if settings.checkpoint is not None:
+            self._folder = writable_folder("checkpoint", settings.checkpoint)
+            stack.enter_context(locked(self._folder))
+            if stored := Checkpoint.read(self._folder):
+                self._stored = stored
+                setup = resume.resumed_setup(settings, stored, self._folder)
+        self._setup = setup = self._deployment.adapted(setup)
+        self._run = listeners.Run(objective, setup, settings.workers.executor, {})
+        self._snapshot = Snapshot.at_start(setup.n_islands, setup.dim)
+        if self._folder or settings.recorded or settings.workers.on_ray:
+            self._open_journal(stack)
+        self._audience = listeners.Audience()
+        stack.enter_context(self._audience)
+        self._latest: Progress
+        self._listening = threading.Lock()  # an interrupt is reported from another thread
+        self._times: dict[str, float] = {}
+
+    def result(self) -> OptimizeResult:
+        """Run, and tell the listeners."""
+        settings, audience = self._settings, self._audience
+        audience.add(log.EventLog())
+        if settings.progress:
+            from islands.reporting.progress import ProgressBar  # Rich is slow to import
+
+            audience.add(ProgressBar(self._run))
+        if settings.output is not None:  # ahead of MLflow, so that a result is on disk first
+            audience.add(ResultFiles(self._run, settings.output))
+        with original_errors():
+            result = self._search()
+            was_cut_short = self._interrupts.requested or results.is_cut_short(result)
+            if settings.baseline and result.tried and not was_cut_short:
+                self._add_speedup(result)
+        if self._interrupts.requested:
+            results.mark_interrupted(result, self._setup)
+        audience.finished(result)
+        return result
+
+    def _open_journal(self, stack: contextlib.ExitStack) -> None:
+        settings, folder = self._settings, self._folder
+        description = results.journal_description(self._objective)
+        journal = Journal(description, folder, settings.recorded, settings.workers.on_ray)
+        self._journal = stack.enter_context(contextlib.closing(journal))
+        if folder is None:
+            return
+        checkpoint = self._stored or resume.new_checkpoint(self._objective, self._setup)
+        self._snapshot = checkpoint.snapshot
+        self._run = dataclasses.replace(self._run, notes=checkpoint.notes)
+        self._checkpointer = Checkpointer(folder, checkpoint, journal)
+        if self._stored:
+            journal.load(self._snapshot)
+        else:
+            journal.set_aside()
+
+    def _begin_tracking(self) -> None:
+        """Open the MLflow run, and store its id. This changes the checkpoint folder."""
+        notes = dict(self._run.notes)
+        if self._settings.tracking is not None:
+            self._audience.add(Tracker(self._run, self._settings.tracking))
+        if self._checkpointer and (not self._stored or notes != self._run.notes):
+            self._checkpointer.write_now()
+
+    def _search(self) -> OptimizeResult:
+        objective, setup, audience = self._objective, self._setup, self._audience
+        if not self._stored:
+            self._begin_tracking()
+        audience.stage("Compiling")
+        began = perf_counter()
+        local.compile_kernels(objective, setup)
+        compiled = perf_counter()
+        audience.stage("Starting Ray" if self._settings.workers.on_ray else "Starting")
+        recovery = recover(objective, self._snapshot, self._journal)
+        with self._deployment.launch(setup, self._journal, recovery) as loop:
+            if self._stored:
+                self._check_objective(loop, recovery)
+                self._begin_tracking()
+            self._times = {
+                "compile_seconds": compiled - began,
+                "startup_seconds": perf_counter() - compiled,
+            }
+            audience.stage("Searching")
+            with self._reporting_interrupts(loop):
+                driver.drive(
+                    loop,
+                    self._interrupts,
+                    self._listen,
+                    self._each_season if self._settings.callback else None,
+                    self._checkpointer.wants_snapshot if self._checkpointer else lambda: False,
+                    seasons=max(self._snapshot.loop.iteration, 0) // setup.season_length,
+                )
+        return self._result_so_far()
+
+    def _check_objective(self, loop: driver.Loop, recovery: Recovery) -> None:
+        assert self._journal is not None
+        if self._settings.skips_finished and loop.progress().is_stopping:
+            return
+        self._audience.stage("Checking the objective")
+        check = resume.ObjectiveCheck(self._objective, loop.evaluate, self._folder)
+        check.require_same(recovery.snapshot)
+        self._journal.count(check.calls)
+        text = "Resuming from %s, with %d evaluations in its checkpoint and %d more in its journal."
+        _log.info(text, self._folder, recovery.snapshot.tried, len(recovery.known))
+
+    def _reporting_interrupts(self, loop: driver.Loop) -> contextlib.AbstractContextManager[None]:
+        """A SIGKILL may follow a SIGTERM within seconds, long before the evaluations end."""
+        if self._settings.output is None and self._settings.tracking is None:
+            return contextlib.nullcontext()
+        self._listen(loop.progress())
+
+        def report() -> None:
+            with self._listening:
+                self._audience.interrupted(self._result_so_far())
+
+        return self._interrupts.at_once(report)
+
+    def _result_so_far(self) -> OptimizeResult:
+        result = results.build(self._latest, self._setup, self._objective)
+        result.update(self._times)
+        result.startup_seconds += self._latest.startup_seconds
+        result.checkpoint_seconds = self._checkpointer.seconds if self._checkpointer else 0.0
+        if self._journal and self._settings.recorded:
+            results.add_evaluations(result, self._journal, self._settings.recorded)
+        return result
+
+    def _listen(self, progress: Progress) -> None:
+        with self._listening:
+            self._latest = progress
+            self._audience.progressed(results.revealed(progress, self._objective))
+        if self._checkpointer:
+            self._checkpointer.keep(progress)
+
+    def _each_season(self, progress: Progress) -> bool:
+        assert self._settings.callback is not None
+        state = results.intermediate(progress, self._objective)
+        incidents = progress.incidents
+        state.update(
+            n_islands=progress.n_islands, workers=incidents.workers, losses=incidents.losses
+        )
+        return self._settings.callback(state)
+
+    def _add_speedup(self, result: OptimizeResult) -> None:
+        """Compare with one core. A finished run that is merely reopened is not timed again."""
+        tried, seconds = self._run.notes.get("baseline", (None, None))
+        if tried != result.tried:
+            seconds = self._time_one_core(result)
+            if self._checkpointer and seconds:
+                self._run.notes["baseline"] = result.tried, seconds
+                self._checkpointer.write_now()
+        if seconds:
+            result.update(baseline_seconds=seconds, speedup=seconds / result.seconds)
+
+    def _time_one_core(self, result: OptimizeResult) -> float | None:
+        """The seconds of the same evaluations on one worker here; None if that is interrupted."""
+        from threadpoolctl import threadpool_limits
+
+        self._audience.stage("Timing one core")
+        limits = dataclasses.replace(self._setup.limits, max_time=None, max_evals=result.tried)
+        setup = dataclasses.replace(self._setup.on_cpu(), limits=limits, islands_per_worker=None)
+        local.compile_kernels(self._objective, setup)
+        start = recover(self._objective, Snapshot.at_start(setup.n_islands, setup.dim), None)
+        one_worker = Deployment(self._objective, setup, Workers())
+        with threadpool_limits(1), one_worker.launch(setup, None, start) as loop:
+            alone = driver.drive(loop, self._interrupts, self._audience.baseline_progressed)
+        # An asynchronous run may stop elsewhere, so it is the rates that are compared.
+        return None if alone.stop == "interrupted" else alone.seconds * (result.tried / alone.tried)

@@ -1,0 +1,194 @@
+"""The keywords that describe the search, and the :class:`Setup` that they lead to."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from islands._checks import SettingError, choice, settle, whole
+from islands.archipelago.migration import Migration
+from islands.archipelago.setup import IslandSpec, Setup, Steering
+from islands.archipelago.stopping import Limits
+from islands.kernels.cuda.mapping import Cuda
+from islands.methods import PSO, Auto, resolve
+from islands.problems.objective import Objective
+
+MAX_ISLANDS = 1_000_000
+MAX_ISLAND_SIZE = 10_000_000
+DEFAULT_SEASON_LENGTH = 50
+
+_LIMITS = [each.name for each in dataclasses.fields(Limits)]
+
+
+@dataclass(frozen=True)
+class Search:
+    """What the user asked for. None leaves the choice to the method.
+
+    Lists of methods, sizes and devices are dealt out over the islands in turn.
+    """
+
+    methods: list[Any]
+    n_islands: int | None
+    sizes: list[int | None]
+    season_length: int | None
+    migration: Migration | None
+    limits: Limits
+    has_stopping_rule: bool  # else `limits` has only its fallback
+    devices: list[Cuda | None]
+    islands_per_worker: int | None
+
+    def __post_init__(self) -> None:
+        settle(self, methods=list(map(resolve, self.methods)))
+        if self.n_islands is not None:
+            settle(self, n_islands=whole("n_islands (K)", self.n_islands, 1, MAX_ISLANDS))
+        sizes = [
+            None if size is None else whole("island_size (nu)", size, 1, MAX_ISLAND_SIZE)
+            for size in self.sizes
+        ]
+        settle(self, sizes=sizes)
+        if self.season_length is not None:
+            settle(self, season_length=whole("season_length (T_mig)", self.season_length, 1))
+        if not isinstance(self.migration, Migration | None):
+            settle(self, migration=Migration(self.migration))
+
+    @classmethod
+    def parse(cls, keywords: dict[str, Any], devices: list[Cuda | None]) -> "Search":
+        """Read those of ``minimize``."""
+        method = keywords["method"]
+        methods = _as_list("method", method)
+        is_listed = isinstance(method, list | tuple)
+        if is_listed and any(isinstance(resolve(each), Auto) for each in methods):
+            raise SettingError("method 'auto' chooses all islands, so it cannot be in a list")
+        limits = {name: keywords[name] for name in _LIMITS}
+        return cls(
+            methods=methods,
+            n_islands=keywords["n_islands"],
+            sizes=_as_list("island_size (nu)", keywords["island_size"]),
+            season_length=keywords["season_length"],
+            migration=keywords["migration"],
+            limits=Limits(**limits),
+            has_stopping_rule=any(limits[name] is not None for name in {*limits} - {"stall_tol"}),
+            devices=devices,
+            islands_per_worker=getattr(keywords["elastic"], "islands_per_worker", None),
+        )
+
+    def setup(self, objective: Objective, seed: int, notes: dict[str, Any] | None = None) -> Setup:
+        """The archipelago for ``objective``. ``notes`` are those of a checkpoint to resume."""
+        planned = self.limits.max_evals if notes is None else notes["planned"]
+        auto = self.methods[0] if isinstance(self.methods[0], Auto) else None
+        search, steering = self._chosen_by(auto, objective, planned) if auto else (self, None)
+        specs, n_islands = search._deal(objective.box.dim)
+        setup = Setup(
+            specs=specs,
+            n_islands=n_islands,
+            season_length=search.season_length or DEFAULT_SEASON_LENGTH,
+            migration=self.migration or _default_migration(specs),
+            limits=search._limits(specs),
+            seed=seed,
+            dim=objective.box.dim,
+            horizon=notes["horizon"] if notes else None,
+            planned=planned,
+            auto=auto,
+            steering=steering,
+            islands_per_worker=self.islands_per_worker,
+        )
+        _require_room_for_guesses(setup, len(objective.guesses))
+        return _single_evaluation(setup) if objective.is_fixed else setup
+
+    def _chosen_by(
+        self, auto: Auto, objective: Objective, planned: int | None
+    ) -> tuple["Search", Steering | None]:
+        """This search with the islands that ``auto`` chooses, and how they are steered."""
+        is_steered = not (self.migration and self.migration.asynchronous)
+        guesses = len(objective.guesses)
+        portfolio = auto.portfolio(
+            objective.box.dim,
+            planned,
+            bool(objective.integers or objective.constraints),
+            self.n_islands,
+            self.sizes[0] if len(self.sizes) == 1 else None,
+            guesses,
+            is_steered,
+        )
+        methods, sizes, weights = zip(*portfolio.parts, strict=True)
+        chose_sizes = self.sizes == [None]
+        search = dataclasses.replace(
+            self,
+            methods=list(methods),
+            sizes=list(sizes) if chose_sizes else self.sizes,
+            limits=self.limits if self.has_stopping_rule else Limits(max_evals=portfolio.budget),
+            has_stopping_rule=True,
+        )
+        if not is_steered:
+            return search, None
+        lengthens = self.season_length is None
+        if lengthens:
+            per_iteration = sum(spec.size for spec in search._deal(objective.box.dim)[0])
+            length = max(1, round(portfolio.season / per_iteration))
+            search = dataclasses.replace(search, season_length=length)
+        steering = Steering(weights, portfolio.opening, auto.steer, lengthens, chose_sizes, guesses)
+        return search, steering
+
+    def _deal(self, dim: int) -> tuple[tuple[IslandSpec, ...], int]:
+        """The specs, and the number of islands."""
+        methods, sizes, devices = self.methods, self.sizes, self.devices
+        lengths = len(methods), len(sizes), len(devices)
+        longest = max(lengths)
+        n_islands = self.n_islands or longest * math.ceil(methods[0].default_islands / longest)
+        specs = []
+        for i in range(max(longest, min(n_islands, math.lcm(*lengths)))):
+            method = methods[i % len(methods)]
+            size = sizes[i % len(sizes)] or method.default_size(dim)
+            specs.append(IslandSpec(method, size, devices[i % len(devices)]))
+        return tuple(specs), n_islands
+
+    def _limits(self, specs: tuple[IslandSpec, ...]) -> Limits:
+        """With no rule at all, a method's own stall applies beside the default budget."""
+        stalls = {spec.method.default_stall for spec in specs}
+        if not self.has_stopping_rule and len(stalls) == 1 and (stall := stalls.pop()):
+            return dataclasses.replace(self.limits, stall=stall[0], stall_tol=stall[1])
+        return self.limits
+
+
+def _default_migration(specs: tuple[IslandSpec, ...]) -> Migration:
+    defaults = {spec.method.default_migration for spec in specs}
+    return Migration(defaults.pop() if len(defaults) == 1 else "replicate")
+
+
+def _require_room_for_guesses(setup: Setup, guesses: int) -> None:
+    if guesses and guesses > (room := int(setup.guesses_held(guesses).sum())):
+        raise SettingError(
+            f"x0 has {guesses:,} points, but the islands hold {room:,}; "
+            "raise island_size or n_islands"
+        )
+
+
+def _single_evaluation(setup: Setup) -> Setup:
+    """For bounds that leave one point."""
+    return dataclasses.replace(
+        setup,
+        specs=(IslandSpec(PSO(), 1, setup.specs[0].cuda),),
+        n_islands=1,
+        migration=Migration("none"),
+        limits=Limits(max_iter=0),
+        steering=None,
+    )
+
+
+def parse_devices(device: Any) -> tuple[list[Cuda | None], bool]:
+    """The devices to deal out, and whether the CPU may stand in for a GPU."""
+    if isinstance(device, str) and device == "auto":
+        return [Cuda()], True
+    named = {"cpu": None, "cuda": Cuda()}
+    allowed = [*named, "auto"] if isinstance(device, str) else named
+    return [
+        each if isinstance(each, Cuda) else named[choice("device", each, allowed)]
+        for each in _as_list("device", device)
+    ], False
+
+
+def _as_list(name: str, value: Any) -> list[Any]:
+    listed = list(value) if isinstance(value, list | tuple) else [value]
+    if not listed:
+        raise SettingError(f"{name} is an empty list")
+    return listed

@@ -1,0 +1,103 @@
+"""Every setting of a run, checked once. ``minimize`` and all its relatives start from these."""
+
+import dataclasses
+import math
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from islands._checks import SettingError, flag, whole
+from islands.api import arguments
+from islands.api.search import Search, parse_devices
+from islands.archipelago.setup import Setup
+from islands.problems.forms import CudaObjective
+from islands.problems.objective import Objective
+from islands.reporting.tracking import Tracking
+from islands.runtime.deployment import Workers
+
+_OF_THE_OBJECTIVE = (
+    "args",
+    "batch",
+    "x0",
+    "integrality",
+    "constraints",
+    "equality_tol",
+    "on_error",
+    "eval_timeout",
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Creating them starts nothing and writes nothing."""
+
+    objective: Objective
+    search: Search
+    setup: Setup  # of a run that starts anew
+    is_seed_drawn: bool
+    workers: Workers
+    gpu_is_optional: bool
+    recorded: float  # the most evaluations to keep for the table: 0, a limit, or infinity
+    checkpoint: Any
+    callback: Callable[[Any], bool] | None
+    progress: bool
+    tracking: Tracking | None
+    baseline: bool
+    output: Any
+    skips_finished: bool = False  # a finished run is reopened without a check of its objective
+
+    @classmethod
+    def parse(cls, keywords: dict[str, Any]) -> "Settings":
+        """``keywords`` has a value for every argument of ``minimize``."""
+        objective = Objective.parse(
+            keywords["fun"],
+            keywords["bounds"],
+            arguments.parse_dtype(keywords["dtype"]),
+            **{name: keywords[name] for name in _OF_THE_OBJECTIVE},
+        )
+        seed = arguments.parse_seed(keywords["seed"], keywords["rng"])
+        devices, gpu_is_optional = parse_devices(keywords["device"])
+        search = Search.parse(keywords, devices)
+        setup = search.setup(objective, secrets.randbits(32) if seed is None else seed)
+        workers = Workers(keywords["executor"], keywords["workers"], keywords["elastic"])
+        if objective.is_fixed and workers.on_ray and not setup.on_gpu().any():
+            workers = Workers()  # one evaluation is not worth starting Ray
+        tracking = Tracking.parse(keywords["tracking"])
+        return cls(
+            objective=objective,
+            search=search,
+            setup=setup,
+            is_seed_drawn=seed is None,
+            workers=workers,
+            gpu_is_optional=gpu_is_optional,
+            recorded=_parse_record(keywords["record"]),
+            checkpoint=keywords["checkpoint"],
+            callback=arguments.parse_callback(keywords["callback"]),
+            progress=flag("progress", keywords["progress"]),
+            tracking=tracking,
+            baseline=_parse_baseline(keywords["baseline"], objective, tracking),
+            output=keywords["output"],
+        )
+
+    def with_seed(self, seed: int) -> "Settings":
+        """The same run from another seed."""
+        setup = dataclasses.replace(self.setup, seed=seed)
+        return dataclasses.replace(self, setup=setup, is_seed_drawn=False)
+
+
+def _parse_record(record: Any) -> float:
+    if isinstance(record, bool | np.bool_):
+        return math.inf if record else 0
+    return whole("record, if not True or False,", record, 0)
+
+
+def _parse_baseline(baseline: Any, objective: Objective, tracking: Tracking | None) -> bool:
+    if baseline is None:
+        return tracking is not None and objective.problem is not None
+    fun = objective.fun
+    if flag("baseline", baseline) and isinstance(fun, CudaObjective) and fun.cpu is None:
+        raise SettingError("baseline needs the objective on the CPU too: CudaObjective(cpu=...)")
+    return bool(baseline)

@@ -1,0 +1,98 @@
+"""What the islands do next, when they keep in step."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.archipelago.messages import Order, Report, within
+from islands.archipelago.setup import Setup
+from islands.archipelago.state import LoopState
+from islands.methods.base import BEST, Trace
+
+# Bounds the length of a trace, however long a season is.
+MAX_ROUND = 4096
+
+
+def arrivals(report: Report, plan: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The migrants that ``plan`` names."""
+    return report.migrants.reshape(2 * len(plan), -1).take(plan, axis=0)
+
+
+class Lockstep:
+    """All islands end a season, then all migrate."""
+
+    def __init__(self, setup: Setup, state: LoopState, ids: NDArray[np.int64]) -> None:
+        self._setup, self._state = setup, state
+        self._sizes = setup.sizes(ids)
+        self._per_iteration = int(self._sizes.sum())
+        self._planner = setup.migration.planner(len(ids), setup.key)
+        self._order: Order | None = None
+        state.history.count_by(self._per_iteration, state.evaluations_offset)
+
+    def is_settled(self, evaluations: int) -> bool:
+        """Whether the islands stand at a season's end, as in any run with these settings."""
+        state = self._state
+        aligned = (
+            evaluations - state.evaluations_offset == (state.iteration + 1) * self._per_iteration
+        )
+        return aligned and state.iteration % self._setup.season_length == 0 < state.iteration
+
+    def completed(self, report: Report) -> int:
+        """The last iteration that is complete."""
+        return int((report.counts[:, 0] // self._sizes).min()) - 1
+
+    def next_order(self, report: Report) -> Order | None:
+        """The next order, unless one is under way."""
+        if self._order is not None:
+            return None
+        state, limits, length = self._state, self._setup.limits, self._setup.season_length
+        season = max(state.iteration, 0) // length
+        horizon = state.stopping.horizon(limits, state.iteration)
+        if state.round_last > state.iteration:  # checks must come where they would have come
+            horizon = (
+                state.round_last
+                if limits.max_iter is None
+                else min(state.round_last, limits.max_iter)
+            )
+        last = int(min((season + 1) * length, state.iteration + MAX_ROUND, horizon))
+        budget = limits.max_evals and limits.max_evals - state.evaluations_offset
+        if budget is not None and (last + 1) * self._per_iteration > budget:
+            last, goals = self._last_goals(budget, report.counts[:, 0])
+        else:
+            goals = self._sizes * (last + 1)
+        self._order = order = Order(goals, range(state.iteration + 1, last + 1), season)
+        if self._planner and state.migrated < season and state.iteration == season * length:
+            state.migrated = season
+            order.plan = self._planner(season, report.migrants[:, BEST, 0])
+            order.migrants = arrivals(report, order.plan)
+        return order
+
+    def _last_goals(self, budget: int, made: NDArray[np.int64]) -> tuple[int, NDArray[np.int64]]:
+        """The iteration in which the budget ends, and goals that spend it exactly."""
+        last, left = divmod(budget, self._per_iteration)
+        goals = self._sizes * last + within(left, self._sizes)
+        # After an interrupt, some islands may be past their goals already.
+        return last, made + within(budget - int(made.sum()), np.maximum(goals - made, 0))
+
+    def take(self, report: Report, evaluations: int, best: float, is_pause: bool) -> bool:
+        """Account for a report, and say if the stopping rules are due."""
+        order, state = self._order, self._state
+        if order is None or not (report.finished or is_pause):
+            return False
+        self._order, trace, first = None, report.trace, order.iterations.start
+        if len(state.tail):
+            trace = trace.copy()
+            shared = min(len(trace), len(state.tail))
+            trace[:shared] = np.fmin(trace[:shared], state.tail[:shared])
+        finished = report.finished or bool((report.counts[:, 0] >= order.goals).all())
+        whole = (
+            evaluations - state.evaluations_offset == order.iterations.stop * self._per_iteration
+        )
+        state.iteration = (
+            order.iterations.stop - 1 if finished and whole else self.completed(report)
+        )
+        state.round_last = -1 if finished else order.iterations.stop - 1
+        done = Trace(trace[: state.iteration + 1 - first], first)
+        state.tail = trace[state.iteration + 1 - first :]
+        state.history.extend(done)
+        state.stopping.observe(self._setup.limits, done)
+        return finished

@@ -1,0 +1,118 @@
+"""What passes between the season loop and the islands.
+
+An order covers one round of work between two meetings of the islands: a whole season, or a part of
+one when a stopping rule needs checking sooner. Arrays have a row for each island concerned.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.archipelago.migration import Plan
+from islands.methods.base import BEST, State
+
+Rows = NDArray[np.int64]
+
+
+@dataclass(slots=True)
+class Island:
+    """An island as plain data. Moving it, saving it and restoring it all go through this."""
+
+    id: int
+    state: State | None = None  # None until it has been created
+    born: int = 0  # the iteration at which it joins
+    unevaluated: int = 0  # points that the constraints kept from the objective
+    failed: int = 0
+    failures: tuple[tuple[list[float], str], ...] = ()  # the first few: the point, and why
+
+    @property
+    def evaluations(self) -> int:
+        """As its state has them; 0 before it is created."""
+        return 0 if self.state is None else int(self.state["evaluations"][0])
+
+
+@dataclass(slots=True)
+class Order:
+    """Admit the migrants, if any, then evaluate until ``goals`` evaluations are made in all."""
+
+    goals: NDArray[np.int64]
+    iterations: range  # those to trace
+    season: int = 0  # for the records; it never falls
+    plan: Plan | None = None
+    migrants: NDArray[np.float64] | None = None  # (island, slot, migrant), as the plan places them
+    concerns: NDArray[np.bool_] | None = None  # the islands that it is for; by default all
+
+    def part(self, rows: Rows) -> "Order":
+        """The order for some of the islands. ``rows`` ascend."""
+        if len(rows) == len(self.goals):
+            return self
+        part = Order(self.goals[rows], self.iterations, self.season)
+        if self.plan is not None and self.migrants is not None:
+            part.plan = self.plan[rows]
+            part.migrants = self.migrants[rows]
+        return part
+
+
+class UnderWay(NamedTuple):
+    """The work on the queue, which no island has been told of yet."""
+
+    running: int = 0  # tasks
+    finished: int = 0  # points
+    unevaluated: int = 0  # those of them that never reached the objective
+    best: NDArray[np.float64] | None = None  # the best of them: its score, then its point
+
+
+@dataclass(slots=True)
+class Report:
+    """The islands' summaries, at the end of an order or on the way there."""
+
+    counts: NDArray[np.int64]  # (island, [evaluations, non-finite values])
+    migrants: NDArray[np.float64]  # (island, [best, worst], migrant)
+    own_bests: NDArray[np.float64] | None  # (island, [value, *point]), if a population can lose it
+    trace: NDArray[np.float64]  # the best value after each of the order's iterations
+    finished: bool
+    seconds: float  # spent computing on this order, by the slowest worker
+    unevaluated: int = 0
+    failed: int = 0
+    idle: NDArray[np.bool_] | None = None  # the islands that can take an order, if not all alike
+    absent: NDArray[np.bool_] | None = None  # those that are being recovered, if any
+    under_way: UnderWay = UnderWay()  # noqa: RUF009
+
+    @property
+    def evaluations(self) -> int:
+        """Of all these islands."""
+        return sum(self.counts[:, 0].tolist())  # for a few islands, far quicker than NumPy's sum
+
+    @staticmethod
+    def merge(parts: Sequence["Report"], rows: Sequence[Rows]) -> "Report":
+        """One report from those of workers that ran side by side."""
+        if len(parts) == 1:
+            return parts[0]
+        order = np.concatenate(rows).argsort(kind="stable")
+        own_bests = None
+        if widths := [part.own_bests.shape[1] for part in parts if part.own_bests is not None]:
+            each = [
+                part.migrants[:, BEST, : widths[0]] if part.own_bests is None else part.own_bests
+                for part in parts
+            ]
+            own_bests = np.concatenate(each)[order]
+        # A worker that has not answered for this order yet has no trace.
+        traces = [part.trace for part in parts if len(part.trace)] or [parts[0].trace]
+        return Report(
+            counts=np.concatenate([part.counts for part in parts])[order],
+            migrants=np.concatenate([part.migrants for part in parts])[order],
+            own_bests=own_bests,
+            trace=np.fmin.reduce(traces),
+            finished=all(part.finished for part in parts),
+            seconds=max(part.seconds for part in parts),
+            unevaluated=sum(part.unevaluated for part in parts),
+            failed=sum(part.failed for part in parts),
+        )
+
+
+def within(allowed: int, wanted: NDArray[np.int64]) -> NDArray[np.int64]:
+    """``wanted`` cut down to a total of ``allowed``, the first islands being served first."""
+    return np.minimum(np.maximum(allowed - (wanted.cumsum() - wanted), 0), wanted)

@@ -1,0 +1,77 @@
+"""The season loop's own state: with the islands, all that a run needs to go on."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands._ranking import first_ranked
+from islands.archipelago.history import History
+from islands.archipelago.messages import Island
+from islands.archipelago.stopping import Stopping
+
+
+def _nothing() -> NDArray[np.float64]:
+    return np.empty(0)
+
+
+@dataclass
+class LoopState:
+    """Plain data, which a checkpoint stores field by field."""
+
+    # Each is a score followed by its point. `best` is settled at the ends of seasons only, so that
+    # which of two equal points wins does not depend on when reports come. `seen` is the best of
+    # any report, which may be of work that was then lost.
+    best: NDArray[np.float64]
+    seen: NDArray[np.float64]
+    next_id: int
+    iteration: int = -1  # the last that is complete
+    migrated: int = 0  # the last season after which the islands have migrated
+    round_last: int = -1  # the last iteration of an order that a snapshot broke off
+    tail: NDArray[np.float64] = field(default_factory=_nothing)  # the trace past `iteration`
+    buffers: NDArray[np.float64] = field(default_factory=_nothing)  # see asynchronous.py
+    goals: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))  # likewise
+    credits: NDArray[np.float64] = field(default_factory=_nothing)  # see steering.py
+    # What islands that joined late or have retired add to the sums over the present ones.
+    evaluations_offset: int = 0
+    nonfinite_offset: int = 0
+    unevaluated_offset: int = 0
+    failed_offset: int = 0
+    seconds: float = 0.0
+    compute_seconds: float = 0.0
+    migration_seconds: float = 0.0
+    stopping: Stopping = field(default_factory=Stopping)
+    history: History = field(default_factory=History)
+
+    def copy(self) -> "LoopState":
+        """One that does not change with this. Only the buffers are ever changed in place."""
+        history, stopping = History(*self.history.saved()), replace(self.stopping)
+        return replace(self, buffers=self.buffers.copy(), history=history, stopping=stopping)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A run at one moment."""
+
+    loop: LoopState
+    islands: list[Island]
+
+    @classmethod
+    def at_start(cls, n_islands: int, dim: int) -> "Snapshot":
+        """A run before its first evaluation."""
+        unknown = np.full(1 + dim, np.nan)
+        return cls(LoopState(unknown, unknown, n_islands), list(map(Island, range(n_islands))))
+
+    @property
+    def tried(self) -> int:
+        """The points that its islands have been told of."""
+        return sum(island.evaluations for island in self.islands) + self.loop.evaluations_offset
+
+
+def better(best: NDArray[np.float64], rivals: NDArray[np.float64]) -> NDArray[np.float64]:
+    """``best``, unless a row of ``rivals`` starts with a lower score. Each is (score, *point)."""
+    rival = rivals[first_ranked(rivals[:, 0])]
+    score = best[0]
+    # While no score is a number, any point that has been evaluated stands in.
+    is_unset = score != score and (rival[0] == rival[0] or rival[1] == rival[1])
+    return rival[: len(best)].copy() if rival[0] < score or is_unset else best

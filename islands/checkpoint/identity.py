@@ -1,0 +1,142 @@
+"""What makes two calls the same run, so that one may go on from the other's checkpoint.
+
+Budgets, executors, workers and devices may differ. A function is known here by its name alone, so
+that a bug in it can be mended without losing the run; ``api/resume.py`` checks its values.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from types import CodeType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from islands._checks import SettingError, shown
+from islands.archipelago.setup import Setup
+from islands.problems.forms import CudaObjective, PerWorker
+from islands.problems.objective import Objective
+from islands.problems.problem import Problem
+
+
+def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
+    """The run's identity, as JSON would give it back."""
+    constraints = objective.constraints
+    identity = {
+        "objective": _outline(objective.problem or objective.fun),
+        "args": _outline(objective.args),
+        "bounds": objective.bounds.pairs(),
+        "dtype": objective.box.dtype.name,
+        "x0": objective.guesses.tolist(),
+        "integrality": objective.integers.which.tolist() if objective.integers else [],
+        "constraints": constraints and _outline([vars(part) for part in constraints.parts]),
+        "equality_tol": constraints and constraints.tolerance,
+        "n_islands": setup.n_islands,
+        "auto": setup.auto and _outline(vars(setup.auto)),
+        "method": [
+            {"name": spec.method.name, **_outline(vars(spec.method))} for spec in setup.specs
+        ],
+        "island_size": [spec.size for spec in setup.specs],
+        "season_length": setup.season_length,
+        "migration": vars(setup.migration),
+        "seed": setup.seed,
+    }
+    for name in ("method", "island_size"):  # a list of devices lengthens these, and changes nothing
+        identity[name] = _period(identity[name], setup.n_islands)
+    if steering := setup.steering:  # auto treats its own choices differently from the user's
+        identity["season_length"] = None if steering.lengthens else identity["season_length"]
+        identity["island_size"] = None if steering.chose_sizes else identity["island_size"]
+    return dict(json.loads(json.dumps(identity)))
+
+
+def require_same(stored: dict[str, Any], given: dict[str, Any], where: object) -> None:
+    """Refuse, naming the first setting that differs."""
+    for name, value in given.items():
+        was: Any = stored.get(name)
+        if json.dumps(was) == json.dumps(value):
+            continue
+        while type(was) is type(value) and isinstance(was, list | dict) and len(was) == len(value):
+            keys = was if isinstance(was, dict) else range(len(was))
+            key = next((k for k in keys if _at(value, k) != was[k]), None)
+            if key is None or name.startswith("bounds["):
+                break
+            name, was, value = f"{name}[{key!r}]", was[key], _at(value, key)
+        raise SettingError(
+            f"the checkpoint in {where} is of another run: its {name} is {shown(was)}, not "
+            f"{shown(value)}; repeat that call, or name another folder"
+        )
+
+
+def _at(container: Any, key: Any) -> Any:
+    return container.get(key) if isinstance(container, dict) else container[key]
+
+
+def _period(items: Any, n_islands: int) -> Any:
+    """The shortest list that is dealt out over the islands as ``items`` is."""
+    dealt = (2 * items)[:n_islands]
+    return next(
+        items[:n]
+        for n in range(1, len(items) + 1)
+        if all(x == items[i % n] for i, x in enumerate(dealt))
+    )
+
+
+def _contents(value: Any) -> Any:
+    """Simpler data for the data of other specs that users pass; None if it is no such spec."""
+    if isinstance(value, os.PathLike):
+        return str(os.fspath(value))
+    if isinstance(value, bytes | bytearray):
+        return f"bytes {_digest(bytes(value))}"
+    if isinstance(value, set | frozenset):
+        return sorted(str(_outline(each)) for each in value)
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name, None) for field in dataclasses.fields(value)}
+    if isinstance(value, SimpleNamespace):
+        return vars(value)
+    if hasattr(value, "tocoo"):  # a sparse matrix
+        entries = value.tocoo()
+        return [entries.shape, entries.row, entries.col, entries.data]
+    with contextlib.suppress(TypeError, ValueError, RuntimeError):  # as for an array on a GPU
+        if hasattr(value, "__array__"):  # a data frame, for one
+            array = np.asarray(value)
+            return array.tolist() if array.dtype.hasobject else array
+    return None
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:12]
+
+
+def _outline(value: Any, depth: int = 0) -> Any:
+    """Plain data as it is, arrays by their digest, and anything else by its name."""
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        return f"array{value.shape} {_digest(value.tobytes())}"
+    if depth > 8:
+        return type(value).__name__
+    inner = functools.partial(_outline, depth=depth + 1)
+    if isinstance(value, tuple | list):
+        items = list(map(inner, value))
+        return items if len(items) <= 100 else f"list {_digest(json.dumps(items).encode())}"
+    if isinstance(value, Mapping):
+        return {str(inner(key)): inner(each) for key, each in value.items()}
+    if isinstance(value, functools.partial):
+        return inner([value.func, value.args, value.keywords])
+    if isinstance(value, PerWorker):
+        return inner([value.factory, value.args, value.kwargs])
+    if isinstance(value, CudaObjective):
+        return inner([value.__name__, value.function.data])
+    if isinstance(value, Problem):
+        return inner({"name": value.name, **value.parameters})
+    if not callable(value) and (contents := _contents(value)) is not None:
+        return inner(contents)
+    name = getattr(value, "__name__", type(value).__name__)
+    if name == "<lambda>" and isinstance(code := getattr(value, "__code__", None), CodeType):
+        constants = [each for each in code.co_consts if isinstance(each, int | float)]
+        return f"lambda {_digest(repr((code.co_names, code.co_freevars, constants)).encode())}"
+    return str(name)

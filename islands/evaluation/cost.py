@@ -1,0 +1,39 @@
+"""What an evaluation costs, as measured. The runtime decides by it; the search never does."""
+
+#: A call of the objective that takes this long is made safe at once, and is never repeated.
+SLOW_SECONDS = 0.01
+#: From this mean cost of a point, a round of messages for each is no burden.
+COSTLY_SECONDS = 0.002
+
+# Writing down the points of a slow batch must not cost more than evaluating them.
+_LEAST_WORTH_KEEPING = 1e-4
+_REMEMBERED_POINTS = 10_000
+
+
+class Cost:
+    """The mean seconds of a point, mostly over the last ten thousand."""
+
+    def __init__(self) -> None:
+        self.points = 0.0
+        self._seconds = 0.0
+
+    def add(self, points: int, seconds: float) -> None:
+        """Take some evaluations into account."""
+        kept = min(1.0, _REMEMBERED_POINTS / max(self.points, 1.0))
+        self.points = self.points * kept + points
+        self._seconds = self._seconds * kept + seconds
+
+    @property
+    def per_point(self) -> float | None:
+        """None before the first evaluation."""
+        return self._seconds / self.points if self.points else None
+
+    @property
+    def is_high(self) -> bool:
+        """Whether points are costly, or may be for all that is known."""
+        return self.per_point is None or self.per_point >= COSTLY_SECONDS
+
+    def is_worth_keeping(self, call_seconds: float, points: int = 1) -> bool:
+        """Whether the records of one call of the objective belong in the journal."""
+        is_slow = call_seconds >= SLOW_SECONDS and call_seconds >= points * _LEAST_WORTH_KEEPING
+        return is_slow or self.is_high

@@ -1,0 +1,94 @@
+"""Small operations on vectors. They never allocate, and never reorder a sum."""
+
+from islands.kernels.helpers import helper
+from islands.kernels.structs import Indices, Vector
+
+
+@helper
+def fill(target: Vector, value: float) -> None:
+    """Set every element."""
+    for i in range(len(target)):
+        target[i] = value
+
+
+@helper
+def copy(target: Vector, source: Vector) -> None:
+    """``source`` may be the longer."""
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@helper
+def scale(target: Vector, factor: float, count: int) -> None:
+    """Multiply the first ``count`` elements."""
+    for i in range(count):
+        target[i] *= factor
+
+
+@helper
+def add(target: Vector, factor: float, source: Vector, count: int) -> None:
+    """Add a multiple of ``source`` to the first ``count`` elements."""
+    for i in range(count):
+        target[i] += factor * source[i]
+
+
+@helper
+def dot(a: Vector, b: Vector) -> float:
+    """``b`` may be the longer."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@helper
+def largest(a: Vector) -> float:
+    """The largest magnitude."""
+    most = 0.0
+    for i in range(len(a)):
+        most = max(most, abs(a[i]))
+    return most
+
+
+@helper
+def is_better(a: float, b: float) -> bool:
+    """NaN ranks last."""
+    return a < b or (b != b and a == a)
+
+
+@helper
+def best_of(values: Vector, count: int) -> int:
+    """The place that :func:`rank` would put first."""
+    best = 0
+    for i in range(count):
+        best = i if is_better(values[i], values[best]) else best
+    return best
+
+
+@helper
+def worst_of(values: Vector, count: int) -> int:
+    """The place that it would put last."""
+    worst = 0
+    for i in range(count):
+        worst = worst if is_better(values[i], values[worst]) else i
+    return worst
+
+
+@helper
+def rank(values: Vector, order: Indices, count: int) -> None:
+    """Sort the first ``count`` places into ``order``: NaN last, ties by place. Shell's method."""
+    for i in range(count):
+        order[i] = i
+    gap = count
+    while gap > 1:
+        gap = (gap + 1) // 3 | 1
+        for i in range(gap, count):
+            moved, j = order[i], i
+            while j >= gap:
+                other = order[j - gap]
+                if is_better(values[other], values[moved]) or (
+                    other < moved and not is_better(values[moved], values[other])
+                ):
+                    break
+                order[j], j = other, j - gap
+            order[j] = moved

@@ -1,0 +1,67 @@
+"""A quasi-Newton local search with restarts, which is the quickest on smooth functions."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands._checks import SettingError, real, settle
+from islands.kernels.structs import Shapes
+from islands.methods.base import CohortContext
+from islands.methods.bfgs import kernel
+from islands.methods.compiled import Compiled
+
+MAX_DIM = 2_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class BFGS(Compiled):
+    """BFGS on finite differences. Integers keep the values that a run starts with.
+
+    A run ends once it stalls, or gains too slowly to catch up with the best point known. The next
+    starts from an improving migrant, else from the best of ``island_size`` new points, or with a
+    hop from the lowest minimum so far.
+
+    Attributes:
+        hops: The share of the evaluations that goes to hops and their runs.
+    """
+
+    name: ClassVar[str] = "bfgs"
+    struct: ClassVar = kernel.Bfgs
+    step: ClassVar = kernel.step
+
+    hops: float = 0.6
+
+    def __post_init__(self) -> None:
+        settle(self, hops=real("hops", self.hops, 0, 1))
+
+    def default_size(self, dim: int) -> int:
+        """8."""
+        return 8
+
+    def check(self, size: int, dim: int, horizon: int | None) -> None:
+        """It keeps two matrices."""
+        if dim > MAX_DIM:
+            raise SettingError(f"bfgs takes up to {MAX_DIM:,} variables, got {dim:,}")
+        super().check(size, dim, horizon)
+
+    def free(self, context: CohortContext) -> NDArray[np.bool_]:
+        """Those that are neither fixed nor integers."""
+        free = super().free(context)
+        free[list(context.integers)] = False
+        return free
+
+    def shapes(self, size: int, dim: int, n: int) -> Shapes:
+        """See :class:`Compiled`."""
+        vectors = ("x", "slopes", "last_slopes", "path", "scratch", "origin", "home")
+        return {
+            **dict.fromkeys(vectors, n),
+            **dict.fromkeys(("anchor", "home_anchor"), dim),
+            **dict.fromkeys(("directions", "home_directions"), (n, n)),
+            "probes": 2 * n,
+        }
+
+    def settings(self, context: CohortContext) -> dict[str, Any]:
+        """See :class:`Compiled`."""
+        return {"hop_share": self.hops}

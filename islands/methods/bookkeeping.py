@@ -1,0 +1,89 @@
+"""What every method on the CPU does alike: count values, follow the best, and pack migrants."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.kernels.helpers import helper
+from islands.kernels.jit import kernel
+from islands.kernels.structs import Matrix, Vector
+from islands.kernels.vectors import best_of, is_better, worst_of
+
+
+@helper
+def count_nonfinite(values: Vector) -> int:
+    """The values that are NaN or infinite."""
+    count = 0
+    for i in range(len(values)):
+        count += values[i] - values[i] != 0
+    return count
+
+
+@helper
+def lower_trace(trace: Vector, row: int, best: float) -> None:
+    """Note an island's best value in the row of an iteration, if the trace has that row."""
+    if 0 <= row < len(trace) and is_better(best, trace[row]):
+        trace[row] = best
+
+
+@helper
+def follow_best(
+    values: Vector, best: float, made: int, per_iteration: int, trace: Vector, trace_start: int
+) -> int:
+    """The place of the value that becomes the island's best, or -1 if ``best`` stands.
+
+    The island has ``made`` evaluations before ``values``. The trace is lowered for each iteration
+    that they reach into. An island's first point is its best even if its value is NaN.
+    """
+    row = made // per_iteration - trace_start
+    left = per_iteration - made % per_iteration
+    place = -1
+    for i in range(len(values)):
+        if is_better(values[i], best) or made + i == 0:
+            best = values[i]
+            place = i
+        lower_trace(trace, row, best)
+        left -= 1
+        if left == 0:
+            row += 1
+            left = per_iteration
+    return place
+
+
+@helper
+def pack_migrant(
+    row: Vector, best_value: float, best: NDArray[Any], value: float, position: NDArray[Any]
+) -> None:
+    """Write all of a migrant but its velocity, which follows. See ``base.migrant_width``."""
+    dim = len(best)
+    row[0] = best_value
+    row[1 + dim] = value
+    for d in range(dim):
+        row[1 + d] = best[d]
+        row[2 + dim + d] = position[d]
+
+
+@helper
+def pack_extremes(migrants: Matrix, points: Matrix, values: Vector) -> tuple[int, int]:
+    """Write a population's best and worst as migrants at rest, and return their places."""
+    slots = best_of(values, len(values)), worst_of(values, len(values))
+    for side in range(2):
+        slot = slots[side]
+        pack_migrant(migrants[side], values[slot], points[slot], values[slot], points[slot])
+    return slots
+
+
+@kernel
+def account_from_python(
+    values: Vector, best: float, made: int, per_iteration: int, trace: Vector, trace_start: int
+) -> tuple[int, int]:
+    """:func:`count_nonfinite` and :func:`follow_best`, for methods that are not compiled."""
+    place = follow_best(values, best, made, per_iteration, trace, trace_start)
+    return count_nonfinite(values), place
+
+
+@kernel
+def pack_from_python(migrants: NDArray[np.float64], points: Matrix, values: Vector) -> Any:
+    """:func:`pack_extremes`, for methods that are not compiled."""
+    return pack_extremes(migrants, points, values)

@@ -1,0 +1,203 @@
+"""CMA-ES's runs: sampling, when to give up, and where to start the next.
+
+A generation is proposed in as many batches as it needs. Its normal numbers are drawn again when it
+is learnt, so the state does not grow with λ.
+"""
+
+import math
+
+from islands._ranking import CLIFF
+from islands.kernels.helpers import helper
+from islands.kernels.structs import Indices, Struct, Vector, viewer
+from islands.kernels.vectors import copy, dot, is_better, rank
+from islands.methods.cmaes import gaussian
+from islands.methods.cmaes.gaussian import Gaussian
+from islands.methods.compiled.folding import locate, place
+from islands.methods.compiled.state import (
+    CHOICES,
+    MEAN,
+    PROPOSE,
+    START,
+    UPDATE,
+    IslandCore,
+    keep_best,
+    normals,
+    take_in,
+    uniforms,
+)
+
+SAME, IPOP, BIPOP, RAMP = range(4)
+
+_SMALLEST_STEP = 1e-15
+_LARGEST_STEP = 0.25  # of a range; wider samples would be folded into noise
+# A run is given up once its values vary by less than this share of their way to the best known.
+_HOPELESS = 3e-2
+# Where the median stops falling, the distribution is too wide to see a trend. It then shrinks by
+# this factor, and after so many times in a row the run is over.
+_SHRINK, _MOST_SHRINKS = 0.3, 8
+
+
+class Cma(Struct):
+    """One run at a time."""
+
+    island: IslandCore
+    gaussian: Gaussian
+    first_sigma: float
+    restarts: int
+    large_size: int  # λ of the last run of the large kind
+    is_small: bool
+    is_from_migrant: bool  # the run started from an improving migrant
+    small_surplus: int  # the evaluations of small runs, less those of large ones
+    drawn: int  # the island's generation whose random numbers the samples have
+    sampled: int
+    sample_values: Vector
+    sample_order: Indices
+    injected: Vector  # an improving migrant's z, which replaces the first sample's
+    has_injected: bool
+    bests: Vector  # of recent generations, as a ring
+    best_median: float
+    idle_for: int  # the generations since that fell
+
+
+@helper
+def _draw(s: Cma, sample: int) -> None:
+    """Put the sample's z in ``island.noise``."""
+    if sample == 0 and s.has_injected:
+        copy(s.island.noise[: len(s.injected)], s.injected)
+    else:
+        normals(s.island, s.drawn, sample, len(s.injected))
+
+
+@helper
+def _inject(s: Cma) -> None:
+    """Make the improving migrant a sample, if it is as near as one could be (Hansen, 2011)."""
+    g, z, n = s.gaussian, s.injected, len(s.injected)
+    locate(s.island, s.island.incumbent, z)
+    for i in range(n):
+        z[i] = (z[i] - g.mean[i]) / g.sigma
+    gaussian.whiten(g, z)
+    s.has_injected = math.sqrt(dot(z, z)) <= math.sqrt(n) + 2 * n / (n + 2)
+    s.island.has_improving_migrant = not s.has_injected
+
+
+@helper
+def _propose(s: Cma) -> None:
+    island, g = s.island, s.gaussian
+    if s.sampled == 0:
+        s.drawn, s.has_injected = island.generation, False
+        if island.has_improving_migrant:
+            _inject(s)
+    island.proposed, x = min(g.size - s.sampled, len(island.value)), g.scratch
+    for row in range(island.proposed):
+        _draw(s, s.sampled + row)
+        gaussian.colour(g, island.noise, x)
+        for i in range(len(x)):
+            x[i] = g.mean[i] + g.sigma * x[i]  # (38) to (40)
+        place(island, row, x)
+
+
+@helper
+def _patience(g: Gaussian) -> int:
+    return 8 + 10 * len(g.mean) // g.size
+
+
+@helper
+def _is_over(s: Cma) -> bool:
+    """No test here depends on the scale of the values, nor on their offset but for rounding."""
+    g, longest = s.gaussian, 0.0
+    for i in range(len(g.mean)):
+        longest = max(longest, g.sigma * g.scales[i] * g.spreads[i])
+    if not longest > _SMALLEST_STEP or s.idle_for >= _MOST_SHRINKS * _patience(g):
+        return True
+    window = min(10 + 30 * len(g.mean) // g.size, len(s.bests))
+    if g.age < window:
+        return False
+    low, high = math.inf, -math.inf
+    for age in range(g.age - window, g.age):
+        low, high = min(low, s.bests[age % len(s.bests)]), max(high, s.bests[age % len(s.bests)])
+    behind = low - s.island.incumbent_value if low < CLIFF else 0.0
+    return high - low <= max(_HOPELESS * behind, 1e-15 * abs(low))
+
+
+@helper
+def _restart(s: Cma) -> None:
+    island, g, size, u = s.island, s.gaussian, len(s.island.best_value), s.island.noise
+    uniforms(island, island.generation, MEAN, len(g.mean))
+    copy(g.mean, u)
+    s.is_from_migrant, s.idle_for = (
+        island.has_improving_migrant and not s.is_from_migrant and s.restarts != RAMP,
+        0,
+    )
+    s.is_small = s.is_from_migrant or (
+        s.restarts == BIPOP and s.small_surplus < 0 and s.large_size > size
+    )
+    if s.is_from_migrant:
+        island.has_improving_migrant = False
+        locate(island, island.incumbent, g.mean)
+        gaussian.reset(g, size, s.first_sigma / 20)
+    elif s.is_small:  # Hansen (2009)
+        uniforms(island, island.generation, CHOICES, 2)
+        size = int(size * max(1.0, s.large_size / (2 * size)) ** (u[0] * u[0]))
+        gaussian.reset(g, size, s.first_sigma * 10 ** (-2 * u[1]))
+    else:
+        growth, sigma = 1.0 if s.restarts == SAME else 2.0, s.first_sigma
+        if s.restarts == RAMP:
+            growth, sigma = 4.0 if s.large_size == size else 1.5, sigma / 2
+        s.large_size = min(int(s.large_size * growth), len(s.sample_values))
+        gaussian.reset(g, s.large_size, sigma)
+
+
+@helper
+def _adapt(s: Cma) -> None:
+    g, order = s.gaussian, s.sample_order
+    s.bests[g.age % len(s.bests)] = s.sample_values[order[0]]
+    median, s.idle_for = s.sample_values[order[g.size // 2]], s.idle_for + 1
+    if g.age == 0 or is_better(median, s.best_median):
+        s.best_median, s.idle_for = median, 0
+    gaussian.begin(g)
+    for i in range(g.size if g.is_active else g.size // 2):
+        _draw(s, order[i])
+        gaussian.learn(g, i, s.island.noise)
+    gaussian.finish(g)
+    if s.idle_for % _patience(g) == 0 < s.idle_for:
+        g.sigma *= _SHRINK
+    for i in range(len(g.mean)):
+        g.scales[i] = min(g.scales[i], _LARGEST_STEP / (g.sigma * g.spreads[i]))
+
+
+@helper
+def _update(s: Cma) -> None:
+    island, g = s.island, s.gaussian
+    keep_best(island)
+    for row in range(island.proposed):
+        s.sample_values[s.sampled + row] = island.value[row]
+    s.sampled += island.proposed
+    if s.sampled < g.size:
+        return
+    s.sampled, s.small_surplus = 0, s.small_surplus + (g.size if s.is_small else -g.size)
+    rank(s.sample_values, s.sample_order, g.size)
+    if s.sample_values[s.sample_order[0]] < math.inf:
+        _adapt(s)
+    else:  # nothing to learn from: go back, and look closer
+        locate(island, island.incumbent, g.mean)
+        g.sigma /= 2
+    if _is_over(s):
+        _restart(s)
+
+
+_view = viewer(Cma)
+
+
+def step(address: int, table: int, request: int) -> None:
+    """See the package."""
+    s = _view(address, table)
+    if request == START:
+        s.large_size = len(s.island.best_value)
+        locate(s.island, s.island.incumbent, s.gaussian.mean)
+        gaussian.reset(s.gaussian, s.large_size, s.first_sigma)
+    elif request == PROPOSE:
+        _propose(s)
+    elif request == UPDATE:
+        _update(s)
+    else:
+        take_in(s.island)

@@ -1,0 +1,168 @@
+"""Methods whose every step is compiled, so that a season with a compiled objective is one call."""
+
+import functools
+import math
+import threading
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands._checks import SettingError
+from islands.kernels import structs
+from islands.kernels.jit import c_function
+from islands.kernels.lanes import WIDTH
+from islands.methods.base import Cohort, CohortContext, Counts, Method, State, Trace, migrant_width
+from islands.methods.compiled import season
+from islands.methods.compiled.state import NOISE_BLOCK, STEP
+from islands.problems.box import Box
+
+_BATCH_NUMBERS, _LARGEST_BATCH = 2**16, 256
+_MOST_BYTES = 2**31 - 1  # NumPy's limit on an element of a structured array
+
+
+class Compiled(Method):
+    """The settings of such a method: its struct, its step, and what a new island starts with."""
+
+    default_islands: ClassVar[int] = 1
+    takes_proxies: ClassVar[bool] = True
+    struct: ClassVar[type[structs.Struct]]
+    step: ClassVar[Any]
+
+    @abstractmethod
+    def shapes(self, size: int, dim: int, n: int) -> structs.Shapes:
+        """Those of the method's own arrays, when ``n`` of the ``dim`` variables are free."""
+
+    def settings(self, context: CohortContext) -> dict[str, Any]:
+        """The fields that do not start as zero."""
+        return {}
+
+    def free(self, context: CohortContext) -> NDArray[np.bool_]:
+        """The variables that the method moves."""
+        return np.asarray(context.box.lower < context.box.upper)
+
+    def largest_batch(self, size: int, dim: int) -> int:
+        """The most points that are proposed at once."""
+        return max(size, min(_LARGEST_BATCH, _BATCH_NUMBERS // dim))
+
+    def check(self, size: int, dim: int, horizon: int | None) -> None:
+        """An island must fit in one structured array."""
+        if (needed := self._state_bytes(size, dim)) > _MOST_BYTES:
+            raise SettingError(
+                f"an island of {self.name} with island_size (nu) {size:,} and {dim:,} variables "
+                f"needs {needed / 2**30:,.1f} GiB, and the limit is 2; {self._smaller(dim)}"
+            )
+
+    def island_bytes(self, size: int, box: Box) -> int:
+        """That of the state, and of a copy of the batch."""
+        return self._state_bytes(size, box.dim) + 8 * self.largest_batch(size, box.dim) * box.dim
+
+    def create(self, context: CohortContext) -> Cohort:
+        """New islands."""
+        return _Islands(self, context)
+
+    def _smaller(self, dim: int) -> str:
+        return "use more and smaller islands"
+
+    def _state_bytes(self, size: int, dim: int) -> int:
+        shapes = self._all_shapes(size, dim, dim).values()
+        numbers = sum(math.prod(each) if isinstance(each, tuple) else each for each in shapes)
+        return 8 * numbers + 1024  # for the scalars
+
+    def _all_shapes(self, size: int, dim: int, n: int) -> structs.Shapes:
+        batch = self.largest_batch(size, dim)
+        return {
+            **dict.fromkeys(
+                ("lower", "upper", "is_integer", "own_best", "arrival", "incumbent"), dim
+            ),
+            **dict.fromkeys(("value", "batch_order"), batch),
+            **dict.fromkeys(("best_value", "order"), size),
+            "free": n,
+            "position": (batch, dim),
+            "best_position": (size, dim),
+            "noise": max(batch, dim) + 2 * NOISE_BLOCK,
+            **self.shapes(size, dim, n),
+        }
+
+
+@functools.cache
+def _compiled(step: Callable[..., None]) -> Any:
+    return c_function(step, STEP)
+
+
+@functools.lru_cache(maxsize=32)
+def _layout(method: Compiled, size: int, dim: int, n: int) -> tuple[np.dtype, NDArray[np.int64]]:
+    return structs.layout(method.struct, method._all_shapes(size, dim, n))
+
+
+class _Islands(Cohort):
+    _compiling = threading.Lock()  # of two compiled copies, the one that is dropped would be freed
+
+    def __init__(self, method: Compiled, context: CohortContext) -> None:
+        box, count, free = context.box, len(context.keys), np.flatnonzero(method.free(context))
+        dtype, self._table = _layout(method, context.size, box.dim, len(free))
+        self._context, self.fused = context, context.compiled is not None
+        self._states = states = np.zeros(count, dtype)
+        for name, value in {
+            "key": context.keys,
+            "is_single": box.dtype == np.float32,
+            "free": free,
+            **dict.fromkeys(("lower", "position"), box.lower),
+            "upper": box.upper,
+            **dict.fromkeys(
+                ("best_value", "own_best", "own_best_value", "incumbent_value"), np.nan
+            ),
+            **method.settings(context),
+        }.items():
+            states[name] = value
+        states["is_integer"][:, list(context.integers)] = True
+        with self._compiling:
+            step = _compiled(type(method).step).address
+        self._cohort = np.array(
+            [states.ctypes.data, states.itemsize, count, self._table.ctypes.data, step]
+        )
+        self._points = np.empty((count * dtype["value"].shape[0], box.dim))
+        self._tile, self._values = np.empty((box.dim, WIDTH), box.dtype), np.empty(WIDTH)
+        self.ask(np.ones(count, np.int64))  # scatter the first points
+        states["best_position"] = states["position"][:, : context.size]
+
+    def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
+        counts = np.empty(len(goals), np.int64)
+        due = season.ask(self._cohort, goals, self._points, counts)
+        return self._points[:due].astype(self._tile.dtype), counts
+
+    def tell(self, values: NDArray[np.float64], counts: Counts, trace: Trace) -> None:
+        season.tell(self._cohort, values, counts, trace.best, trace.start)
+
+    def evaluations(self) -> Counts:
+        return self._states["evaluations"].copy()
+
+    def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
+        assert self._context.compiled is not None
+        room = self._tile, self._values
+        return season.advance(
+            self._cohort, *self._context.compiled, *room, goals, allowance, trace.best, trace.start
+        )
+
+    def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
+        count, dim = len(self._states), len(self._tile)
+        counts, migrants = np.empty((count, 2), np.int64), np.zeros((count, 2, migrant_width(dim)))
+        self._own_bests = np.empty((count, 1 + dim))
+        season.summarise(self._cohort, counts, migrants, self._own_bests)
+        return counts, migrants
+
+    def own_bests(self) -> NDArray[np.float64]:
+        return self._own_bests
+
+    def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
+        season.admit(self._cohort, sources, migrants, self._context.proxies)
+
+    def export(self) -> list[State]:
+        return list(self._states.copy()[:, None])
+
+    def restore(self, states: list[State]) -> None:
+        if any(state.dtype != self._states.dtype for state in states):
+            raise SettingError("the checkpoint's islands have other fields than this method's")
+        self._states[:] = np.concatenate(states)

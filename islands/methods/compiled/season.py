@@ -1,0 +1,203 @@
+"""The entry points, which serve every compiled method through the address of its step.
+
+Each takes a cohort: five whole numbers, which are named below.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.kernels.helpers import helper
+from islands.kernels.jit import call_address, kernel
+from islands.kernels.lanes import WIDTH, pointer_to
+from islands.kernels.structs import Indices, Matrix, Struct, Vector, viewer
+from islands.kernels.subnormals import flush_to_zero, set_mode
+from islands.kernels.tiles import CompiledObjective, evaluate_tiles
+from islands.kernels.vectors import copy, is_better
+from islands.methods.bookkeeping import count_nonfinite, follow_best, pack_extremes
+from islands.methods.compiled.state import (
+    PROPOSE,
+    PROXY,
+    RECEIVE,
+    START,
+    UPDATE,
+    IslandCore,
+    put,
+    scatter,
+)
+
+# The first island's address, the bytes of each, their number, and two more addresses.
+FIRST, STRIDE, COUNT, TABLE, STEP = range(5)
+
+
+class _AnyMethod(Struct):
+    island: IslandCore
+
+
+_view = viewer(_AnyMethod)
+
+
+@helper
+def _island(cohort: Indices, k: int) -> IslandCore:
+    method: _AnyMethod = _view(cohort[FIRST] + k * cohort[STRIDE], cohort[TABLE])
+    return method.island
+
+
+@helper
+def _request(cohort: Indices, k: int, request: int) -> None:
+    call_address(cohort[STEP], (cohort[FIRST] + k * cohort[STRIDE], cohort[TABLE], request))
+
+
+@helper
+def _due(cohort: Indices, k: int, goal: int) -> int:
+    """How many points of island k's batch are due. A new batch is proposed if need be."""
+    island = _island(cohort, k)
+    if island.evaluations >= goal:
+        return 0
+    if island.proposed == 0:
+        lower, upper, is_single = island.lower, island.upper, island.is_single
+        if island.is_searching:
+            _request(cohort, k, PROPOSE)
+        else:
+            scatter(island)
+        for row in range(island.proposed):
+            x = island.position[row]
+            for d in range(len(x)):
+                inside = min(x[d], upper[d]) if x[d] > lower[d] else lower[d]  # NaN too
+                x[d] = np.float32(inside) if is_single else inside
+    return min(island.proposed - island.told, goal - island.evaluations)
+
+
+@helper
+def _take(cohort: Indices, k: int, count: int, trace: Vector, trace_start: int) -> None:
+    """Account for the next ``count`` values of the batch, and learn from it if it is complete."""
+    island = _island(cohort, k)
+    size = len(island.best_value)
+    values = island.value[island.told : island.told + count]
+    island.nonfinite += count_nonfinite(values)
+    place = follow_best(values, island.own_best_value, island.evaluations, size, trace, trace_start)
+    if place >= 0:
+        island.own_best_value = values[place]
+        copy(island.own_best, island.position[island.told + place])
+        if is_better(island.own_best_value, island.incumbent_value):
+            island.incumbent_value = island.own_best_value
+            island.has_improving_migrant = False
+            copy(island.incumbent, island.own_best)
+    island.evaluations += count
+    island.told += count
+    if island.told < island.proposed:
+        return
+    if island.is_searching:
+        _request(cohort, k, UPDATE)
+    else:
+        for i in range(size):
+            put(island, i, island.position[i], island.value[i])
+        island.is_searching = island.incumbent_value < math.inf
+        if island.is_searching:
+            _request(cohort, k, START)
+    island.generation += 1
+    island.proposed = island.told = 0
+
+
+@kernel
+def advance(
+    cohort: Indices,
+    address: int,
+    data: Vector,
+    tile: NDArray[Any],
+    values: Vector,
+    goals: Indices,
+    allowance: int,
+    trace: Vector,
+    trace_start: int,
+) -> bool:
+    """Run each island until it has made ``goals[k]`` evaluations, and say if all got there.
+
+    ``address`` and ``data`` are a compiled objective's; ``tile`` and ``values`` are room for one
+    call of it. The call returns early after about ``allowance`` evaluations.
+    """
+    objective, mode, k = CompiledObjective(address, data), flush_to_zero(), 0
+    while k < cohort[COUNT] and allowance > 0:
+        island, count = _island(cohort, k), min(WIDTH, _due(cohort, k, goals[k]))
+        if count == 0:
+            k += 1
+            continue
+        for lane in range(WIDTH):
+            x = island.position[island.told + min(lane, count - 1)]
+            for d in range(len(x)):
+                tile[d, lane] = x[d]
+        evaluate_tiles(
+            objective, pointer_to(tile, (0,)), 0, count, len(tile), pointer_to(values, (0,))
+        )
+        for lane in range(count):
+            island.value[island.told + lane] = values[lane]
+        _take(cohort, k, count, trace, trace_start)
+        allowance -= count
+    set_mode(mode)
+    return bool(k == cohort[COUNT])
+
+
+@kernel
+def ask(cohort: Indices, goals: Indices, points: Matrix, counts: Indices) -> int:
+    """Write the points that are due, island after island, and return how many there are."""
+    row, mode = 0, flush_to_zero()
+    for k in range(cohort[COUNT]):
+        island, counts[k] = _island(cohort, k), _due(cohort, k, goals[k])
+        for i in range(counts[k]):
+            copy(points[row + i], island.position[island.told + i])
+        row += counts[k]
+    set_mode(mode)
+    return row
+
+
+@kernel
+def tell(cohort: Indices, values: Vector, counts: Indices, trace: Vector, trace_start: int) -> None:
+    """Take the values of the first ``len(values)`` points that :func:`ask` gave."""
+    row, mode = 0, flush_to_zero()
+    for k in range(cohort[COUNT]):
+        island, count = _island(cohort, k), min(counts[k], len(values) - row)
+        if count > 0:
+            for i in range(count):
+                island.value[island.told + i] = values[row + i]
+            _take(cohort, k, count, trace, trace_start)
+            row += count
+    set_mode(mode)
+
+
+@kernel
+def summarise(
+    cohort: Indices, counts: NDArray[np.int64], migrants: NDArray[np.float64], own_bests: Matrix
+) -> None:
+    """Each island's counts, its best and worst as migrants at rest, and its own best point."""
+    for k in range(cohort[COUNT]):
+        island = _island(cohort, k)
+        counts[k, 0] = island.evaluations
+        counts[k, 1] = island.nonfinite
+        island.best_slot, island.worst_slot = pack_extremes(
+            migrants[k], island.best_position, island.best_value
+        )
+        own_bests[k, 0] = island.own_best_value
+        for d in range(len(island.own_best)):
+            own_bests[k, 1 + d] = island.own_best[d]
+
+
+@kernel
+def admit(
+    cohort: Indices, sources: NDArray[np.int64], migrants: NDArray[np.float64], as_proxies: bool
+) -> None:
+    """Hand each migrant with a source to the method. The best of them may become the incumbent."""
+    for k in range(cohort[COUNT]):
+        island = _island(cohort, k)
+        for side in range(2):
+            if sources[k, side] < 0:
+                continue
+            island.arrival_value = migrants[k, side, 0]
+            for d in range(len(island.arrival)):
+                island.arrival[d] = migrants[k, side, 1 + d]
+            if is_better(island.arrival_value, island.incumbent_value):
+                island.incumbent_value, island.has_improving_migrant = island.arrival_value, True
+                copy(island.incumbent, island.arrival)
+            island.slot = PROXY if as_proxies else island.worst_slot if side else island.best_slot
+            _request(cohort, k, RECEIVE)

@@ -1,0 +1,118 @@
+"""The state that all compiled methods share, and what they do with it."""
+
+import numpy as np
+from numba import types
+
+from islands.kernels import philox, vmath
+from islands.kernels.helpers import helper
+from islands.kernels.lanes import WIDTH, load, sqrt, store
+from islands.kernels.structs import Indices, Matrix, Struct, Vector
+from islands.kernels.vectors import best_of, copy, is_better, rank, worst_of
+
+# What a method's step is asked to do:
+#   START    the population has just been scattered, and the incumbent's value is finite
+#   PROPOSE  write rows of `position`, and set `proposed` to their number, at least 1
+#   UPDATE   learn their values
+#   RECEIVE  take in `arrival`, for the individual `slot`
+START, PROPOSE, UPDATE, RECEIVE = range(4)
+STEP = types.void(types.intp, types.intp, types.intp)
+PROXY = -1  # the slot of an arrival that is to replace nobody
+
+NOISE_BLOCK = 2 * WIDTH  # random numbers are drawn so many at a time
+# Streams of random numbers, within a generation. Those from 0 up are for a batch's rows.
+CHOICES, MEAN = 2**32 - 1, 2**32 - 2
+
+
+class IslandCore(Struct):
+    """Points are in the user's coordinates, as float64 whatever their type."""
+
+    evaluations: int
+    nonfinite: int
+    generation: int  # the batches that have been evaluated
+    key: np.uint64
+    is_single: bool  # points are rounded to float32
+    is_searching: bool  # else the population is to be scattered
+    lower: Vector
+    upper: Vector
+    is_integer: Indices
+    free: Indices  # the variables that the method moves
+    position: Matrix  # the batch
+    value: Vector
+    proposed: int
+    told: int
+    best_position: Matrix  # the population
+    best_value: Vector
+    best_slot: int  # as of the last summary
+    worst_slot: int
+    own_best: Vector  # the best point that the island has evaluated
+    own_best_value: float
+    arrival: Vector
+    arrival_value: float
+    slot: int
+    incumbent: Vector  # the best point that it knows of, migrants included
+    incumbent_value: float
+    has_improving_migrant: bool  # the incumbent is a migrant that is not used yet
+    noise: Vector  # scratch, as are the next two
+    batch_order: Indices
+    order: Indices
+
+
+@helper
+def uniforms(island: IslandCore, generation: int, stream: int, count: int) -> None:
+    """Fill ``island.noise`` with ``count`` uniform numbers in [0, 1)."""
+    noise = island.noise
+    for block in range((count + NOISE_BLOCK - 1) // NOISE_BLOCK):
+        words = philox.draw(island.key, philox.BATCH, generation, block, stream)
+        store(noise, (block * NOISE_BLOCK,), philox.unit(words[0], words[1]))
+        store(noise, (block * NOISE_BLOCK + WIDTH,), philox.unit(words[2], words[3]))
+
+
+@helper
+def normals(island: IslandCore, generation: int, stream: int, count: int) -> None:
+    """As :func:`uniforms`, but standard normal, by Box and Muller's method."""
+    uniforms(island, generation, stream, count)
+    noise = island.noise
+    for at in range(0, count, NOISE_BLOCK):
+        radius = sqrt(vmath.log(1.0 - load(noise, (at,))) * -2.0)
+        angle = load(noise, (at + WIDTH,)) * 2.0
+        store(noise, (at,), radius * vmath.sin_pi(angle))
+        store(noise, (at + WIDTH,), radius * vmath.sin_pi(angle + 0.5))
+
+
+@helper
+def scatter(island: IslandCore) -> None:
+    """Propose as many uniform points as the population has."""
+    lower, upper, u = island.lower, island.upper, island.noise
+    island.proposed = len(island.best_value)
+    for row in range(island.proposed):
+        uniforms(island, island.generation, row, len(lower))
+        for d in range(len(lower)):
+            island.position[row, d] = lower[d] + u[d] * (upper[d] - lower[d])
+
+
+@helper
+def put(island: IslandCore, slot: int, point: Vector, value: float) -> None:
+    """Replace an individual."""
+    copy(island.best_position[slot], point)
+    island.best_value[slot] = value
+
+
+@helper
+def keep_best(island: IslandCore) -> None:
+    """Make the population the best of itself and the batch."""
+    size, values = len(island.best_value), island.best_value
+    best = island.value[best_of(island.value, island.proposed)]
+    if is_better(best, values[worst_of(values, size)]):
+        rank(values, island.order, size)
+        rank(island.value, island.batch_order, island.proposed)
+        for i in range(min(size, island.proposed)):
+            row, slot = island.batch_order[i], island.order[size - 1 - i]
+            if is_better(island.value[row], values[slot]):
+                put(island, slot, island.position[row], island.value[row])
+
+
+@helper
+def take_in(island: IslandCore) -> None:
+    """Put the arrival in its slot, unless it is a proxy."""
+    if island.slot != PROXY:
+        put(island, island.slot, island.arrival, island.arrival_value)

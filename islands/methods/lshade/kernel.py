@@ -1,0 +1,215 @@
+"""L-SHADE (Tanabe and Fukunaga, 2014) and jSO (Brest, Maučec and Bošković, 2017)."""
+
+import math
+
+import numpy as np
+
+from islands.kernels.helpers import helper
+from islands.kernels.structs import Matrix, Struct, Vector, viewer
+from islands.kernels.vectors import copy, fill, is_better, rank, worst_of
+from islands.methods.compiled.state import (
+    CHOICES,
+    PROPOSE,
+    PROXY,
+    START,
+    UPDATE,
+    IslandCore,
+    put,
+    take_in,
+    uniforms,
+)
+
+FINAL_SIZE = 4
+DRAWS = 8  # each trial takes this many uniform numbers, and one more for each variable
+
+_FLAT_GENERATIONS = 20
+_TERMINAL = -1.0  # in the memory, a CR that stays 0
+
+
+class Shade(Struct):
+    """The first ``alive`` individuals take part."""
+
+    island: IslandCore
+    is_jso: bool
+    budget: int
+    closed_for: float
+    archive_rate: float
+    began: int  # the island's evaluations when this run began
+    length: int  # those that the run is to take
+    alive: int
+    flat_for: int
+    memory_f: Vector
+    memory_cr: Vector
+    memory_slot: int
+    f: Vector  # of each trial
+    cr: Vector
+    archive: Matrix
+    archived: int
+
+
+@helper
+def _progress(s: Shade) -> float:
+    return min(1.0, (s.island.evaluations - s.began) / s.length)
+
+
+@helper
+def _start(s: Shade) -> None:
+    size = len(s.island.best_value)
+    s.began = s.island.evaluations - size
+    left = s.budget - s.began % s.budget
+    s.length = left if left > 20 * size or s.began == 0 else s.budget
+    s.alive, s.archived, s.memory_slot, s.flat_for = size, 0, 0, 0
+    fill(s.memory_f, 0.3 if s.is_jso else 0.5)
+    fill(s.memory_cr, 0.8 if s.is_jso else 0.5)
+    if s.is_jso:
+        s.memory_f[len(s.memory_f) - 1] = s.memory_cr[len(s.memory_f) - 1] = 0.9
+
+
+@helper
+def _parameters(s: Shade, u: Vector, progress: float) -> tuple[float, float]:
+    """CR is normal around the memory's, and F is Cauchy around it, given that it is positive."""
+    slot = int(u[0] * len(s.memory_f))
+    f, cr = s.memory_f[slot], s.memory_cr[slot]
+    normal = math.sqrt(-2 * math.log(1 - u[1])) * math.cos(2 * math.pi * u[2])
+    cr = 0.0 if cr == _TERMINAL else min(1.0, max(0.0, cr + 0.1 * normal))
+    least = math.atan(-f / 0.1)
+    f = min(1.0, max(1e-12, f + 0.1 * math.tan(least + u[3] * (math.pi / 2 - least))))
+    if s.is_jso:
+        cr = max(cr, 0.7 if progress < 0.25 else 0.6 if progress < 0.5 else 0.0)
+        f = min(f, 0.7) if progress < 0.6 else f
+    return f, cr
+
+
+@helper
+def _propose(s: Shade) -> None:
+    """current-to-pbest/1 with binomial crossover. A step past a wall ends halfway to it."""
+    island, alive, progress = s.island, s.alive, _progress(s)
+    points, lower, upper = island.best_position, island.lower, island.upper
+    share = 0.25 - 0.125 * progress if s.is_jso else 0.11
+    boost = (0.7 if progress < 0.2 else 0.8 if progress < 0.4 else 1.2) if s.is_jso else 1.0
+    rank(island.best_value, island.order, alive)
+    for i in range(alive):
+        uniforms(island, island.generation, i, DRAWS + len(lower))
+        u, x = island.noise, points[i]
+        f, cr = s.f[i], s.cr[i] = _parameters(s, u, progress)
+        best = points[island.order[int(u[4] * max(2, int(share * alive + 0.5)))]]
+        first = int(u[5] * (alive - 1))
+        first += first >= i
+        second = int(u[6] * (alive + s.archived - 2))
+        second += second >= min(i, first)
+        second += second >= max(i, first)
+        plus, trial = points[first], island.position[i]
+        minus = points[second] if second < alive else s.archive[second - alive]
+        u[DRAWS + island.free[int(u[7] * len(island.free))]] = -1.0  # one variable always changes
+        for d in range(len(x)):
+            v = x[d] + boost * f * (best[d] - x[d]) + f * (plus[d] - minus[d])
+            wall = min(max(v, lower[d]), upper[d])
+            v = v if v == wall else x[d] + (wall - x[d]) / 2
+            trial[d] = v if u[np.uint64(DRAWS + d)] < cr else x[d]
+    island.proposed = alive
+
+
+@helper
+def _remember(s: Shade) -> None:
+    """Note the Lehmer means of the successful F and CR, weighted by their gains."""
+    old, new = s.island.best_value, s.island.value
+    most = f = f2 = cr = cr2 = 0.0
+    for i in range(s.alive):
+        gain = old[i] / 2 - new[i] / 2  # halves cannot overflow
+        most = gain if most < gain < math.inf else most
+    for i in range(s.alive):
+        if new[i] < old[i]:
+            gain = old[i] / 2 - new[i] / 2
+            weight = gain / most if gain < most else 1.0
+            f, f2 = f + weight * s.f[i], f2 + weight * s.f[i] * s.f[i]
+            cr, cr2 = cr + weight * s.cr[i], cr2 + weight * s.cr[i] * s.cr[i]
+    if f > 0:
+        slot, kept = s.memory_slot, 0.5 * s.is_jso
+        s.memory_f[slot] = kept * s.memory_f[slot] + (1 - kept) * f2 / f
+        if cr == 0 or s.memory_cr[slot] == _TERMINAL:
+            s.memory_cr[slot] = _TERMINAL
+        else:
+            s.memory_cr[slot] = kept * s.memory_cr[slot] + (1 - kept) * cr2 / cr
+        s.memory_slot = (slot + 1) % (len(s.memory_f) - s.is_jso)  # jSO's last slot is fixed
+
+
+@helper
+def _select(s: Shade) -> None:
+    """Keep the trials that are no worse. The parents of better ones go to the archive."""
+    island, room = s.island, int(s.archive_rate * s.alive + 0.5)
+    uniforms(island, island.generation, CHOICES, s.alive)
+    u = island.noise
+    for i in range(s.alive):
+        if island.value[i] < island.best_value[i]:
+            slot = s.archived if s.archived < room else int(u[i] * room)
+            s.archived = min(s.archived + 1, room)
+            copy(s.archive[slot], island.best_position[i])
+        if not is_better(island.best_value[i], island.value[i]):
+            put(island, i, island.position[i], island.value[i])
+
+
+@helper
+def _swap(island: IslandCore, i: int, j: int) -> None:
+    points, values = island.best_position, island.best_value
+    values[i], values[j] = values[j], values[i]
+    for d in range(len(island.lower)):
+        points[i, d], points[j, d] = points[j, d], points[i, d]
+
+
+@helper
+def _shrink(s: Shade) -> None:
+    """Retire the worst. Start anew once the budget is spent, or all values have long been equal."""
+    island, progress = s.island, _progress(s)
+    values = island.best_value
+    alive, order = int(len(values) + (FINAL_SIZE - len(values)) * progress + 0.5), island.order
+    if alive < s.alive:
+        rank(values, order, s.alive)
+        loser = alive
+        for survivor in range(alive):
+            if order[survivor] >= alive:
+                while order[loser] >= alive:
+                    loser += 1
+                _swap(island, order[survivor], order[loser])
+                loser += 1
+        s.alive = alive
+    s.archived = min(s.archived, int(s.archive_rate * s.alive + 0.5))
+    is_flat = True
+    for i in range(s.alive):
+        is_near = abs(values[i] - values[0]) <= 4e-16 * abs(values[0]) < math.inf
+        is_flat &= is_near or not (values[i] < math.inf or values[0] < math.inf)
+    s.flat_for = (s.flat_for + 1) * is_flat
+    island.is_searching = progress < 1 and s.flat_for <= _FLAT_GENERATIONS
+
+
+@helper
+def _receive(s: Shade) -> None:
+    """While the population is open, an improving migrant takes the worst living member's place."""
+    island, slot = s.island, s.island.slot
+    is_open = island.is_searching and _progress(s) >= s.closed_for
+    if is_open or slot >= s.alive or not island.is_searching:
+        take_in(island)
+    if is_open and island.has_improving_migrant and island.arrival_value == island.incumbent_value:
+        island.has_improving_migrant = False
+        if slot == PROXY:  # it steers differences, and replaces no individual
+            copy(s.archive[0], island.arrival)
+            s.archived = max(s.archived, 1)
+        elif slot >= s.alive:
+            _swap(island, slot, worst_of(island.best_value, s.alive))
+
+
+_view = viewer(Shade)
+
+
+def step(address: int, table: int, request: int) -> None:
+    """See the package."""
+    s = _view(address, table)
+    if request == START:
+        _start(s)
+    elif request == PROPOSE:
+        _propose(s)
+    elif request == UPDATE:
+        _remember(s)
+        _select(s)
+        _shrink(s)
+    else:
+        _receive(s)

@@ -1,0 +1,122 @@
+"""The arrays of a cohort of swarms, and the ranking of their particles."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from islands.kernels.handles import accessors
+from islands.kernels.jit import inline
+
+# Columns of Swarms.box.
+LOWER, UPPER, SPEED_LIMIT, NEGATIVE_LIMIT = range(4)
+# Columns of Swarms.counters. HELD is the iteration whose points are in `position`.
+EVALUATIONS, NONFINITE, HELD, BEST, WORST = range(5)
+# Rows of Swarms.gains.
+GAIN_VALUE, GAIN_ITERATION = range(2)
+# Values of Rule.schedule.
+CONSTANT, STEPPED, LINEAR = range(3)
+# The weights of a fully informed particle's later neighbours add up to less than 1e-7.
+MOST_INFORMANTS = 24
+
+
+class Rule(NamedTuple):
+    """The update rule's numbers. ``struct Rule`` in ``cuda/swarm.cuh`` has the same fields."""
+
+    inertia: float
+    cognitive: float
+    social: float
+    schedule: float
+    horizon: float  # t_max
+    informants: float  # how many neighbours attract a particle, best first
+    ranked: float  # 1 if they weigh 1/2, 1/4 and so on
+    growing: float  # 1 if edges are added over time
+    charged: float  # the first so many particles repel each other
+    charge: float  # this and the two radii are in a box scaled to the unit cube
+    core: float
+    perception: float
+    particle_patience: float  # iterations without a gain before a restart; 0 is never
+    swarm_patience: float
+    proxies: float  # 1 if the island sees two others' best points
+
+
+class Swarms(NamedTuple):
+    """Islands of one size under one rule.
+
+    Particles past ``size`` pad the last tile. With proxies, ``best_position`` and ``best_value``
+    have one more tile, whose first two lanes hold them.
+    """
+
+    position: NDArray[Any]  # (island, tile, coordinate, lane)
+    velocity: NDArray[Any]
+    best_position: NDArray[Any]
+    value: NDArray[np.float64]  # (island, particle); NaN until evaluated
+    best_value: NDArray[np.float64]
+    counters: NDArray[np.int64]  # (island, column)
+    gains: NDArray[np.float64]  # (island, row, particle): the last gains; the swarm's comes last
+    own_best: NDArray[np.float64]  # (island, 1 + dim): the best value and point before any restart
+    keys: NDArray[np.uint64]  # (island,)
+    box: NDArray[Any]  # (coordinate, column)
+    clique_starts: NDArray[np.int64]  # (cliques + 1,): each clique is a run of particles
+    links: NDArray[np.int64]  # (particle, link): neighbours outside the particle's clique
+    births: NDArray[np.int32]  # (island, particle, particle): when a growing graph gets each edge
+    informants: NDArray[np.int64]  # (1 + rank, particle), scratch; row 0 has their number
+    words: NDArray[np.uint64]  # (coordinate, lane), scratch: a tile's random words
+    size: int
+    rule: Rule
+    mover: int  # the address of variants.move; 0 for plain PSO on a clique
+
+
+def _swarms_type(real: Any) -> Any:
+    points, values, table = real[:, :, :, ::1], types.float64[:, ::1], types.int64[:, ::1]
+    fields = Swarms(
+        position=points,
+        velocity=points,
+        best_position=points,
+        value=values,
+        best_value=values,
+        counters=table,
+        gains=types.float64[:, :, ::1],
+        own_best=values,
+        keys=types.uint64[::1],
+        box=real[:, ::1],
+        clique_starts=types.int64[::1],
+        links=table,
+        births=types.int32[:, :, ::1],
+        informants=table,
+        words=types.uint64[:, ::1],
+        size=types.int64,
+        rule=types.NamedUniTuple(types.float64, len(Rule._fields), Rule),
+        mover=types.int64,
+    )
+    return types.NamedTuple(fields, Swarms)
+
+
+pack, unpack = accessors(_swarms_type)
+
+
+@inline
+def ahead(s: Swarms, k: int, i: int, j: int) -> int:
+    """Whichever of particles i and j ranks first: by personal best, NaN last, ties by index."""
+    first, second = min(i, j), max(i, j)
+    a, b = s.best_value[k, np.uint64(first)], s.best_value[k, np.uint64(second)]
+    return second if (b < a) | ((a != a) & (b == b)) else first
+
+
+@inline
+def best_of(s: Swarms, k: int, first: int, stop: int) -> int:
+    """The first-ranked of particles ``first`` to ``stop`` - 1."""
+    best = first
+    for i in range(first + 1, stop):
+        best = ahead(s, k, best, i)
+    return best
+
+
+@inline
+def worst_of(s: Swarms, k: int) -> int:
+    """The last-ranked particle."""
+    worst = 0
+    for i in range(1, s.size):
+        worst = i if ahead(s, k, worst, i) == worst else worst
+    return worst

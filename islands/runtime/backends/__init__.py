@@ -1,0 +1,1 @@
+"""The kinds of worker: this thread, threads, local processes and Ray actors."""

@@ -1,0 +1,72 @@
+"""Starting a run on this machine, without Ray."""
+
+import contextlib
+from collections.abc import Iterator
+
+from islands.archipelago.executor import Executor
+from islands.archipelago.loop import Archipelago
+from islands.archipelago.setup import Setup
+from islands.checkpoint.recovery import Recovery
+from islands.evaluation.known import KnownRecords
+from islands.evaluation.records import RecordSink
+from islands.kernels.cuda import gpu
+from islands.problems.objective import Objective
+from islands.runtime.backends.inline import InlineExecutor
+from islands.runtime.backends.threads import thread_pool
+from islands.runtime.scheduling.adaptive import AdaptiveExecutor, may_queue
+from islands.runtime.scheduling.pool import Pool
+from islands.runtime.scheduling.sizing import worker_counts
+from islands.runtime.worker.in_place import warm_up
+from islands.runtime.worker.state import WorkerState
+
+_compiled: set[object] = set()
+
+
+@contextlib.contextmanager
+def inline(
+    objective: Objective, setup: Setup, sink: RecordSink, recovery: Recovery
+) -> Iterator[Archipelago]:
+    """The season loop on the calling thread."""
+    with contextlib.closing(WorkerState(objective, 0 if setup.on_gpu().any() else None)) as worker:
+        executor = InlineExecutor(worker, setup, sink, KnownRecords(recovery.known))
+        yield _loop(setup, executor, recovery)
+
+
+@contextlib.contextmanager
+def on_pool(
+    pool: contextlib.AbstractContextManager[Pool],
+    objective: Objective,
+    setup: Setup,
+    sink: RecordSink,
+    recovery: Recovery,
+) -> Iterator[Archipelago]:
+    """The season loop on the calling thread, with workers of this machine."""
+    with pool as workers:
+        known, uses_queue = KnownRecords(recovery.known), may_queue(objective, setup)
+        executor = AdaptiveExecutor(objective, setup, workers, sink, known, uses_queue)
+        yield _loop(setup, executor, recovery)
+
+
+def threads(
+    objective: Objective, setup: Setup, workers: int | None, cpus: int
+) -> contextlib.AbstractContextManager[Pool]:
+    """A pool of ``workers`` threads at most; by default ``cpus``, and one for each GPU."""
+    gpus = gpu.count() if setup.on_gpu().any() else 0
+    on_cpus, on_gpus = worker_counts(objective, setup, workers, cpus, gpus)
+    return thread_pool(objective, [n % gpus for n in range(on_gpus)] + [None] * on_cpus)
+
+
+def _loop(setup: Setup, executor: Executor, recovery: Recovery) -> Archipelago:
+    executor.incidents.replayed = recovery.replayed
+    return Archipelago(setup, executor, recovery.snapshot)
+
+
+def compile_kernels(objective: Objective, setup: Setup) -> None:
+    """Compile here, so that workers on this machine find the kernels on disk and need not."""
+    methods = [(spec.method, spec.cuda is None) for spec in setup.specs]
+    fused = objective.compiled()
+    key = (fused and fused.address, objective.box.dtype, setup.migration, *methods)
+    if key not in _compiled:
+        warm_up(objective, setup)
+        setup.migration.planner(2, 0)
+        _compiled.add(key)

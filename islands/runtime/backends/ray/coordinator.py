@@ -1,0 +1,92 @@
+"""The coordinator actor."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from islands.archipelago.loop import Archipelago, Progress
+from islands.archipelago.setup import Setup
+from islands.checkpoint.recovery import Recovery
+from islands.evaluation.known import KnownRecords
+from islands.evaluation.outcomes import Task
+from islands.evaluation.records import Record
+from islands.problems.objective import Objective
+from islands.runtime.backends.ray.calls import RpcActor
+from islands.runtime.backends.ray.feed import Delivery, FeedSource
+from islands.runtime.backends.ray.island_actor import Location
+from islands.runtime.backends.ray.pool import ActorPool, ActorWorker, Demand
+from islands.runtime.scheduling.adaptive import AdaptiveExecutor
+from islands.runtime.scheduling.elastic import Elastic
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """All that the coordinator knows of a run. It never unpickles the user's code."""
+
+    objective: Objective  # without its code
+    setup: Setup
+    uses_queue: bool
+    demand: Demand
+    elastic: Elastic
+
+
+class Coordinator(RpcActor):
+    """Runs the season loop. The island actors are its own, so they end when it does.
+
+    Heartbeats and the feed of records come on other threads; other calls come one at a time.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.target = self
+        self._spare: list[ActorWorker] = []
+        self._pool: ActorPool | None = None
+
+    def open_run(self, payload: list[Any], room: float) -> None:
+        """Begin a run. ``payload`` holds a reference that only the island actors fetch."""
+        (self._payload,) = payload
+        self._feed = FeedSource(room)
+
+    def load(self, request: RunRequest, recovery: Recovery) -> Progress:
+        """Start the workers, and give them the islands."""
+        self._pool = pool = ActorPool(self._payload, request.demand, request.elastic)
+        if not request.uses_queue:
+            pool.warm_up_for(request.setup)
+        pool.start(self._spare)
+        pool.incidents.replayed = recovery.replayed
+        known = KnownRecords(recovery.known)
+        self._executor = AdaptiveExecutor(
+            request.objective, request.setup, pool, self._feed, known, request.uses_queue
+        )
+        self._loop = Archipelago(request.setup, self._executor, recovery.snapshot)
+        return self._loop.progress()
+
+    def run(self, seconds: float, one_season: bool, snapshot: bool) -> Progress:
+        """See :meth:`Archipelago.run`."""
+        progress = self._loop.run(seconds, one_season, snapshot)
+        self._feed.flush()
+        return progress
+
+    def halt(self, reason: str, patience: float) -> None:
+        """See :meth:`Archipelago.halt`."""
+        self._loop.halt(reason, patience)
+
+    def evaluate(self, task: Task) -> Record | None:
+        """See :meth:`Archipelago.evaluate`."""
+        return self._loop.evaluate(task)
+
+    def next_delivery(self) -> Delivery | None:
+        """See :meth:`FeedSource.next_delivery`."""
+        return self._feed.next_delivery()
+
+    def beat(self, name: str, location: Location) -> None:
+        """An island actor is alive."""
+        if pool := self._pool:
+            pool.beat(name, location)
+
+    def release(self) -> None:
+        """Forget the run, and keep the idle actors for the next."""
+        self._feed.close()
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            self._spare = pool.close(self._executor.busy_workers())
+            del self._loop, self._executor, self._payload

@@ -1,0 +1,205 @@
+"""The choice of executor and devices, checked against the machine before anything starts."""
+
+import contextlib
+import os
+import warnings
+from dataclasses import dataclass
+
+from islands._checks import SettingError, choice, settle, shown, whole
+from islands._session import running, shared
+from islands.archipelago.setup import Setup
+from islands.checkpoint.journal import Journal
+from islands.checkpoint.recovery import Recovery
+from islands.evaluation.records import RecordSink
+from islands.kernels.cuda import gpu
+from islands.problems import calls
+from islands.problems.forms import CudaObjective, PerWorker
+from islands.problems.objective import Objective
+from islands.runtime import machine, memory
+from islands.runtime.backends import local
+from islands.runtime.backends.ray import cluster
+from islands.runtime.driver import Loop
+from islands.runtime.scheduling import sizing
+from islands.runtime.scheduling.adaptive import may_queue
+from islands.runtime.scheduling.elastic import Elastic
+
+EXECUTORS = ("local", "ray", "processes", "threads")
+
+# The islands exist once at work and once exported; elsewhere also pickled, and in more processes.
+_LOCAL_COPIES, _REMOTE_COPIES, _CALLERS_COPIES = 2, 6, 2
+
+
+@dataclass(frozen=True)
+class Workers:
+    """The keywords that say who evaluates. ``count`` is None for the executor's default."""
+
+    executor: str = "local"
+    count: int | None = None
+    elastic: Elastic | None = None
+
+    def __post_init__(self) -> None:
+        choice("executor", self.executor, EXECUTORS)
+        if callable(self.count):
+            raise SettingError(
+                "workers must be a number; in place of a map, use executor='processes' or "
+                "executor='ray'"
+            )
+        if isinstance(self.count, int) and self.count == -1:
+            settle(self, count=machine.usable_cpus() if self.executor == "local" else None)
+        if self.count is not None:
+            settle(self, count=whole("workers", self.count, 1, sizing.MAX_WORKERS))
+        if self.elastic is not None and not (isinstance(self.elastic, Elastic) and self.on_ray):
+            raise SettingError(
+                f"elastic must be an Elastic, with executor='ray'; got {shown(self.elastic)}"
+            )
+
+    @property
+    def on_ray(self) -> bool:
+        """Whether they are actors."""
+        return self.executor == "ray"
+
+    def warn_of_threads(self, objective: Objective) -> None:
+        """``workers`` alone means threads, which a user of SciPy would take for processes."""
+        fun = objective.fun
+        is_safe = (
+            objective.problem or calls.is_numba(fun) or isinstance(fun, PerWorker | CudaObjective)
+        )
+        is_unasked = self.executor == "local" and (self.count or 1) > 1 and not objective.timeout
+        if is_unasked and not is_safe:
+            warnings.warn(
+                f"workers={self.count} runs the objective on threads, which share its variables "
+                "and Python's interpreter lock. Use executor='processes', or executor='threads' "
+                "if it is safe to call from several threads at once.",
+                stacklevel=3,
+            )
+
+
+class Deployment:
+    """Where a run will take place. Creating one refuses a run that cannot fit or travel."""
+
+    def __init__(
+        self, objective: Objective, setup: Setup, workers: Workers, gpu_is_optional: bool = False
+    ) -> None:
+        self._objective = objective
+        self._setup = setup
+        self._workers = workers
+        self._falls_back = False
+        self._is_embedded = workers.on_ray and bool(running("ray") or cluster.is_embedded())
+        # Only a process can be ended, so on this machine a timeout means processes.
+        self._has_processes = not workers.on_ray and (
+            workers.executor == "processes" or objective.timeout is not None
+        )
+        if workers.on_ray or self._has_processes:
+            from islands.runtime.transport.payload import Payload  # cloudpickle is slow to import
+
+            self._payload = Payload.pack(objective, self._purpose)
+        if setup.on_gpu().any():
+            self._settle_devices(gpu_is_optional)
+        self._check_objective()
+        self._check_memory()
+
+    def adapted(self, setup: Setup) -> Setup:
+        """``setup``, with the CPU in place of a GPU that is optional and missing."""
+        return setup.on_cpu() if self._falls_back else setup
+
+    def launch(
+        self, setup: Setup, journal: Journal | None, recovery: Recovery
+    ) -> contextlib.AbstractContextManager[Loop]:
+        """Start the workers. The context gives the season loop. Ray needs a journal."""
+        objective, workers, sink = self._objective, self._workers, journal or RecordSink()
+        if workers.on_ray:
+            assert journal is not None
+            return self._launch_on_ray(setup, journal, recovery)
+        if self._has_processes:
+            from islands.runtime.backends.processes import ProcessPool
+
+            count = sum(sizing.worker_counts(objective, setup, workers.count, self._cpus, 0))
+            pool = contextlib.closing(ProcessPool(objective, self._payload, count))
+            return local.on_pool(pool, objective, setup, sink, recovery)
+        gpus = gpu.count() if setup.on_gpu().any() else 0
+        if workers.executor == "local" and (workers.count or max(1, gpus)) == 1:
+            return local.inline(objective, setup, sink, recovery)
+        threads = local.threads(objective, setup, workers.count, self._cpus)
+        return local.on_pool(threads, objective, setup, sink, recovery)
+
+    @property
+    def _cpus(self) -> int:
+        """The workers that the executor has by default."""
+        return 1 if self._workers.executor == "local" else machine.usable_cpus()
+
+    @property
+    def _purpose(self) -> str:
+        """The setting for whose sake the objective goes to another process."""
+        executor = self._workers.executor
+        return f"executor={executor!r}" if executor in ("ray", "processes") else "eval_timeout"
+
+    def _launch_on_ray(
+        self, setup: Setup, journal: Journal, recovery: Recovery
+    ) -> contextlib.AbstractContextManager[Loop]:
+        objective, workers = self._objective, self._workers
+        is_ours = shared("ray", cluster.connect)
+
+        from islands.runtime.backends.ray import coordinator, launch, pool
+
+        on_gpu = int(setup.on_gpu().sum())
+        request = coordinator.RunRequest(
+            objective.without_code(),
+            setup,
+            may_queue(objective, setup),
+            pool.Demand(sizing.most_useful(objective, setup), on_gpu, workers.count),
+            workers.elastic or Elastic(),
+        )
+        return launch.launch(self._payload, request, journal, recovery, not is_ours)
+
+    def _settle_devices(self, is_optional: bool) -> None:
+        objective = self._objective
+        obstacle = self._gpu_obstacle()
+        can_use_gpu = objective.device_function() or (objective.batch and not objective.problem)
+        if is_optional and not can_use_gpu:
+            obstacle = obstacle or "the objective is evaluated on the CPU"
+        if obstacle and not is_optional:
+            raise SettingError(f"device 'cuda' cannot be used: {obstacle}")
+        if obstacle:
+            warnings.warn(f"device='auto' uses the CPU: {obstacle}", stacklevel=6)
+            self._falls_back = True
+            self._setup = self.adapted(self._setup)
+
+    def _gpu_obstacle(self) -> str | None:
+        if self._workers.executor == "processes":
+            return "executor='processes' has no GPUs; use 'threads' or 'ray'"
+        if not self._workers.on_ray or self._is_embedded:
+            return gpu.obstacle()
+        shared("ray", cluster.connect)
+        resources = cluster.resources()
+        has = ", ".join(f"{resources.get(name, 0):g} {name}" for name in ("CPU", "GPU"))
+        return None if resources.get("GPU") else f"a GPU is needed, but Ray's cluster has {has}"
+
+    def _check_objective(self) -> None:
+        objective, on_gpu = self._objective, self._setup.on_gpu()
+        if isinstance(objective.fun, CudaObjective) and not (objective.fun.cpu or on_gpu.all()):
+            raise SettingError(
+                "a CudaObjective needs device='cuda', or cpu= for islands on the CPU"
+            )
+        if objective.problem and on_gpu.any() and not objective.device_function():
+            raise SettingError(f"{objective.problem!r} runs on the CPU only; use device='cpu'")
+        if objective.timeout and on_gpu.any():
+            raise SettingError(
+                "eval_timeout cannot stop work on a GPU; use device='cpu' to get one"
+            )
+        if objective.timeout and self._workers.executor == "threads":
+            raise SettingError("eval_timeout cannot stop a thread; use executor='processes'")
+        if (self._has_processes or objective.timeout) and not hasattr(os, "fork"):
+            raise SettingError(f"{self._purpose} needs fork(); run on Linux, macOS or WSL")
+
+    def _check_memory(self) -> None:
+        setup = self._setup
+        state, beside = memory.memory_needed(setup, self._objective.box)
+        if self._is_embedded:
+            counts = sizing.worker_counts(
+                self._objective, setup, self._workers.count, self._cpus, 1
+            )
+            memory.require_memory(_REMOTE_COPIES * state + beside, setup, actors=sum(counts))
+            return
+        copies = _CALLERS_COPIES if self._workers.on_ray else _LOCAL_COPIES
+        copies = _REMOTE_COPIES if self._workers.executor == "processes" else copies
+        memory.require_memory(copies * state + beside, setup)

@@ -1,0 +1,1 @@
+"""Carrying calls, objectives and exceptions between processes."""

@@ -1,0 +1,233 @@
+"""The fast path: a shard's points are evaluated where they are proposed, and fused if possible."""
+
+import dataclasses
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from islands.archipelago.messages import Island, Order, Report
+from islands.archipelago.setup import Setup
+from islands.evaluation.cost import COSTLY_SECONDS, SLOW_SECONDS, Cost
+from islands.evaluation.known import KnownRecords
+from islands.evaluation.outcomes import Outcomes
+from islands.evaluation.records import Points, RecordSink
+from islands.evaluation.runner import Runner
+from islands.kernels.cuda.gpu import Gpu, is_device_array
+from islands.methods.base import Counts
+from islands.problems.objective import Objective
+from islands.runtime.worker.shard import Group, Shard
+
+# A compiled call cannot be interrupted, so calls are sized to last about this long.
+_CALL_SECONDS = 0.02
+_FIRST_ALLOWANCE = 64
+_NO_NUMBER = np.iinfo(np.int64).max
+
+
+class InPlace:
+    """Works on a shard's order, one time slice after another.
+
+    ``runner`` gives the runner for a device. A slow evaluation goes to ``sink`` and ends the slice,
+    so that a worker passes it on before it starts another. Points in ``known`` are looked up.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        shard: Shard,
+        runner: Callable[[Gpu | None], Runner],
+        sink: RecordSink,
+        known: KnownRecords,
+    ) -> None:
+        self._objective = objective
+        self._shard = shard
+        self._runner = runner
+        self._sink = sink
+        self._known = known
+        self._cost = Cost()
+        self._allowance = _FIRST_ALLOWANCE
+        self._due: list[tuple[Group, Counts]] = []
+        self._seconds = 0.0
+        # Whether the next call of the objective is likely to be slow, as the last one was.
+        self._expects_slow = sink.is_keeping and not objective.is_built_in
+        self._ends_slice = False
+        # The evaluations that the sink need not hear of: it has heard, or they were looked up.
+        self._counted = sum(int(group.cohort.evaluations().sum()) for group in shard.groups)
+
+    def begin(self, order: Order) -> None:
+        """Admit the order's migrants and take on its goals."""
+        self._shard.begin(order)
+        self._due = list(zip(self._shard.groups, self._shard.goals, strict=True))
+        self._seconds = 0.0
+
+    def work(self, seconds: float, limits: Counts | None = None) -> Report:
+        """Work for about ``seconds``, and at least one step. No island passes its limit."""
+        began = now = perf_counter()
+        deadline = began + seconds
+        due = self._due
+        if limits is not None:
+            due = [(group, np.minimum(goals, limits[group.rows])) for group, goals in due]
+            due = [
+                (group, goals) for group, goals in due if (group.cohort.evaluations() < goals).any()
+            ]
+        self._ends_slice = False
+        with self._shard.device:
+            while due:
+                # Cohorts take turns, so that a run cut short has advanced them all.
+                due.append(due.pop(0))
+                if self._step(*due[-1], now, deadline):
+                    due.pop()
+                if (now := perf_counter()) >= deadline or self._ends_slice:
+                    break
+        report = self.report()
+        report.seconds = self._seconds = self._seconds + perf_counter() - began
+        if self._sink.is_keeping:
+            self._sink.count(report.evaluations - self._counted)
+            self._counted = report.evaluations
+        return report
+
+    def report(self) -> Report:
+        """The islands as they stand."""
+        return self._shard.report(not self._due, self._seconds)
+
+    def export(self) -> tuple[Report, list[Island]]:
+        """The report, and the islands as plain data."""
+        return self.report(), self._shard.export()
+
+    def _step(self, group: Group, goals: Counts, now: float, deadline: float) -> bool:
+        """Make some evaluations, and say if the goals are met."""
+        if self._known:
+            ids = group.context.ids.tolist()
+            numbers = [self._known.next_number(island) for island in ids]
+            known_at = np.array([_NO_NUMBER if number is None else number for number in numbers])
+            if (known_at < goals).any():
+                self._catch_up(group, goals, known_at, now, deadline)
+                return False
+        return self._evaluate(group, goals, now, deadline)
+
+    def _catch_up(
+        self, group: Group, goals: Counts, known_at: Counts, now: float, deadline: float
+    ) -> None:
+        """Look up the points that are due and known, or else evaluate up to the next such."""
+        is_known = known_at <= group.cohort.evaluations()
+        if not (is_known & (known_at < goals)).any():
+            self._evaluate(group, np.minimum(goals, known_at), now, deadline)
+            return
+        points, counts = group.cohort.ask(np.where(is_known, goals, 0))
+        tasks = self._shard.tasks(group, _on_host(points), counts)
+        found = {}
+        for place, task in zip(np.flatnonzero(counts).tolist(), tasks, strict=True):
+            self._known.drop_mismatches(task)
+            found[place] = self._known.take(task)
+            self._counted += len(found[place])
+        self._shard.tell_records(group, found)
+
+    def _evaluate(self, group: Group, goals: Counts, now: float, deadline: float) -> bool:
+        needs_records = self._expects_slow or self._sink.room > 0
+        if group.cohort.fused and not needs_records:
+            return self._advance_fused(group, goals, now)
+        points, counts = group.cohort.ask(goals)
+        if not len(points):
+            return True
+        runner = self._runner(group.context.gpu)
+        if group.context.gpu and is_device_array(points):
+            if runner.stays_on_device and not needs_records:
+                group.cohort.tell(runner.on_device(points), counts, self._shard.trace)
+                self._note_pace(len(points), perf_counter() - now)
+                return False
+            points = _on_host(points)
+        if self._sink.is_keeping:
+            self._evaluate_and_keep(group, runner, points, counts, deadline)
+            return False
+        outcomes = Outcomes()
+        try:
+            runner.evaluate(points, [*filter(None, counts.tolist())], deadline, outcomes)
+        finally:
+            self._shard.tell(group, counts, outcomes)
+        return False
+
+    def _evaluate_and_keep(
+        self, group: Group, runner: Runner, points: Points, counts: Counts, deadline: float
+    ) -> None:
+        sizes = [*filter(None, counts.tolist())]
+        is_batch = self._objective.batch
+        if self._expects_slow:  # announce one call, so that a kill during it is counted
+            if not group.context.gpu or not is_batch:
+                sizes = sizes[:1] if is_batch else [1]
+            points = points[: sum(sizes)]
+            self._sink.append([], started=len(points))
+            self._counted += len(points)
+        outcomes = Outcomes(is_detailed=True)
+        try:
+            runner.evaluate(points, sizes, deadline, outcomes)
+        finally:
+            if done := len(outcomes.values):
+                self._keep(group, points, counts, outcomes, min(done, sizes[0]) if is_batch else 1)
+            self._shard.tell(group, counts, outcomes)
+
+    def _keep(
+        self, group: Group, points: Points, counts: Counts, outcomes: Outcomes, per_call: int
+    ) -> None:
+        """Send the records to the sink if it wants all, or if they would be a loss."""
+        self._cost.add(len(outcomes.seconds), sum(outcomes.seconds))
+        longest_call = max(outcomes.seconds) * per_call
+        is_worth_keeping = self._cost.is_worth_keeping(longest_call, per_call)
+        self._expects_slow = is_worth_keeping
+        self._ends_slice = is_worth_keeping and longest_call >= SLOW_SECONDS
+        if is_worth_keeping or self._sink.room > 0:
+            self._sink.append(outcomes.records(self._shard.tasks(group, points, counts)))
+
+    def _advance_fused(self, group: Group, goals: Counts, now: float) -> bool:
+        cohort, context, _ = group
+        is_watched = self._sink.is_keeping and not self._objective.is_built_in
+        before = int(cohort.evaluations().sum()) if is_watched else 0
+        is_met = cohort.advance(goals, self._allowance, self._shard.trace)
+        if context.compiled and not self._objective.problem and context.compiled.data[0]:
+            self._raise_as_compiled_code_did(context.compiled.data[1 : 1 + context.box.dim])
+        if is_watched:
+            self._note_pace(int(cohort.evaluations().sum()) - before, perf_counter() - now)
+        if not is_met:
+            rate = self._allowance / (perf_counter() - now)
+            self._allowance = max(1, int(min(rate * _CALL_SECONDS, 16 * self._allowance)))
+        return is_met
+
+    def _note_pace(self, points: int, seconds: float) -> None:
+        """Points that have become costly are evaluated one call at a time, and leave records."""
+        self._expects_slow = self._sink.is_keeping and seconds >= COSTLY_SECONDS * points > 0
+
+    def _raise_as_compiled_code_did(self, point: Any) -> None:
+        """The user's Numba function raised at ``point``. Call it there again, from Python."""
+        points = point[None].astype(self._objective.box.dtype)
+        Runner(self._objective).evaluate(points, [1], np.inf, Outcomes(is_detailed=True))
+        raise RuntimeError(f"the objective raised at x = {point.tolist()}, but not a second time")
+
+
+def _on_host(points: Any) -> Points:
+    return Gpu.download(points) if is_device_array(points) else points
+
+
+def warm_up(objective: Objective, setup: Setup) -> None:
+    """Compile the CPU kernels of a run, or load them from disk, without calling the objective."""
+    specs = [spec for spec in setup.specs if not spec.cuda]
+    if not specs:
+        return
+    small = tuple(dataclasses.replace(s, size=s.method.warm_up_size(s.size)) for s in specs)
+    setup = dataclasses.replace(setup, specs=small, n_islands=len(small))
+    objective = dataclasses.replace(objective, guesses=objective.guesses[:0])
+    rows = np.arange(len(small))
+    shard = Shard(objective, setup, list(map(Island, rows.tolist())), rows)
+    nobody = np.full((len(rows), 2), -1)
+    shard.begin(Order(0 * rows, range(0), 0, nobody, shard.report(True, 0.0).migrants))
+    for (cohort, context, own), goals in zip(shard.groups, shard.goals, strict=True):
+        if cohort.fused:
+            cohort.advance(goals, 1, shard.trace)
+        if not (cohort.fused and objective.is_built_in):
+            for batches in range(2):  # with made-up values, since these islands are thrown away
+                points, counts = cohort.ask(
+                    np.full(len(own), (1 + batches) * context.size + batches)
+                )
+                cohort.tell(np.zeros(len(points)), counts, shard.trace)
+            cohort.export()  # a state that cannot be stored is refused now, not at the end
+    if objective.problem:
+        objective.problem(objective.box.lower[None][:0])

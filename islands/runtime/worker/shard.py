@@ -1,0 +1,184 @@
+"""A shard: the islands that one process holds, and the orders that they follow."""
+
+import contextlib
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from islands.archipelago.messages import Island, Order, Report, Rows
+from islands.archipelago.setup import IslandSpec, Setup
+from islands.evaluation import scores
+from islands.evaluation.outcomes import Outcomes, Task
+from islands.evaluation.records import Points, Record
+from islands.kernels.cuda.gpu import Gpu
+from islands.kernels.philox import island_keys
+from islands.methods.base import Cohort, CohortContext, Counts, Trace
+from islands.problems.objective import Objective
+
+# Each island lists this many of its failed points. All are counted.
+_LISTED_FAILURES = 100
+
+
+class Group(NamedTuple):
+    """A cohort, and its islands' rows in the shard."""
+
+    cohort: Cohort
+    context: CohortContext
+    rows: Rows
+
+
+class Shard:
+    """Holds ``islands``, whose places in the archipelago are ``rows``. It evaluates nothing."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        setup: Setup,
+        islands: list[Island],
+        rows: Rows,
+        gpu: Gpu | None = None,
+    ) -> None:
+        self._objective = objective
+        self._islands = [dataclasses.replace(island, state=None) for island in islands]
+        self._unevaluated = sum(island.unevaluated for island in islands)
+        self._failed = sum(island.failed for island in islands)
+        self.device: contextlib.AbstractContextManager[Any] = gpu or contextlib.nullcontext()
+        self.groups: list[Group] = []
+        ids = np.array([island.id for island in islands])
+        with self.device:
+            for spec, own in _by_spec(setup, ids).items():
+                context = _context(objective, setup, spec, ids[own], rows[own], gpu)
+                cohort = spec.method.create(context)
+                _restore(cohort, setup, [islands[row] for row in own.tolist()], objective.guesses)
+                self.groups.append(Group(cohort, context, own))
+        self._rows = [group.rows for group in self.groups]
+        self.begin(Order(np.zeros(len(ids), np.int64), range(0)))
+
+    def begin(self, order: Order) -> None:
+        """Admit the order's migrants and take on its goals."""
+        self.trace = Trace(np.empty(len(order.iterations)), order.iterations.start)
+        self.trace.best.fill(np.nan)
+        self.season = order.season
+        self.goals: list[Counts] = []  # for each group
+        for group in self.groups:
+            part = order.part(group.rows)
+            if part.plan is not None and part.migrants is not None:
+                with self.device:
+                    group.cohort.admit(part.plan, part.migrants)
+            self.goals.append(part.goals)
+
+    def tasks(self, group: Group, points: Points, counts: Counts) -> list[Task]:
+        """What a cohort has just asked for, as a task for each island."""
+        asking = np.flatnonzero(counts)
+        ids = group.context.ids[asking].tolist()
+        firsts = group.cohort.evaluations()[asking].tolist()
+        edges = [0, *counts[asking].cumsum().tolist()]
+        return [
+            Task(ids[n], firsts[n], self.season, points[edges[n] : edges[n + 1]])
+            for n in range(len(ids))
+        ]
+
+    def tell(self, group: Group, counts: Counts, outcomes: Outcomes) -> None:
+        """Give a cohort the outcomes of the first of the points that ``counts`` describes."""
+        ranked = scores.of(self._objective, outcomes.values, outcomes.violations)
+        group.cohort.tell(ranked, counts, self.trace)
+        if outcomes.unevaluated or outcomes.failures:
+            self._count_failures(outcomes, np.repeat(group.rows, counts).tolist())
+
+    def tell_records(self, group: Group, records: dict[int, list[Record]]) -> None:
+        """Give a cohort the next records of some of its islands, by their places in it."""
+        counts = np.zeros(len(group.rows), np.int64)
+        in_order: list[Record] = []
+        for place in sorted(records):
+            counts[place] = len(records[place])
+            in_order += records[place]
+        self.tell(group, counts, Outcomes.of(in_order))
+
+    def report(self, finished: bool, seconds: float) -> Report:
+        """The islands as they stand. This waits for a GPU."""
+        trace = self.trace.best
+        with self.device:
+            parts = [
+                Report(*cohort.summarise(), cohort.own_bests(), trace, finished, seconds)
+                for cohort, _, _ in self.groups
+            ]
+        report = Report.merge(parts, self._rows)
+        report.trace = trace if finished else trace.copy()
+        report.unevaluated = self._unevaluated
+        report.failed = self._failed
+        return report
+
+    def export(self) -> list[Island]:
+        """The islands as plain data."""
+        islands = [dataclasses.replace(island) for island in self._islands]
+        with self.device:
+            for cohort, _, rows in self.groups:
+                for row, state in zip(rows.tolist(), cohort.export(), strict=True):
+                    islands[row].state = state
+        return islands
+
+    def _count_failures(self, outcomes: Outcomes, owners: list[int]) -> None:
+        self._unevaluated += len(outcomes.unevaluated)
+        self._failed += len(outcomes.failures)
+        for row in outcomes.unevaluated:
+            self._islands[owners[row]].unevaluated += 1
+        for row, failure in outcomes.failures.items():
+            island = self._islands[owners[row]]
+            island.failed += 1
+            if len(island.failures) < _LISTED_FAILURES:
+                island.failures += ((failure.point.tolist(), failure.reason),)
+
+
+def _by_spec(setup: Setup, ids: Rows) -> dict[IslandSpec, Rows]:
+    if len(setup.specs) == 1:
+        return {setup.specs[0]: np.arange(len(ids))}
+    distinct = list(dict.fromkeys(setup.specs))
+    numbers = np.array([distinct.index(spec) for spec in setup.specs])[ids % len(setup.specs)]
+    return {distinct[number]: np.flatnonzero(numbers == number) for number in np.unique(numbers)}
+
+
+def _context(
+    objective: Objective, setup: Setup, spec: IslandSpec, ids: Rows, rows: Rows, gpu: Gpu | None
+) -> CohortContext:
+    budget = None
+    if setup.planned:
+        per_iteration = spec.method.iteration_cost(spec.size, setup.dim)
+        budget = max(1, setup.planned * per_iteration // int(setup.sizes().sum()))
+    return CohortContext(
+        ids=ids,
+        rows=rows,
+        keys=island_keys(setup.key, ids),
+        size=spec.size,
+        box=objective.box,
+        n_islands=setup.n_islands,
+        share_of_method=setup.share_of_method,
+        horizon=setup.horizon,
+        proxies=setup.migration.kind == "proxy",
+        budget=budget,
+        integers=tuple(objective.integers.which.tolist()) if objective.integers else (),
+        compiled=None if spec.cuda else objective.compiled(),
+        gpu=gpu if spec.cuda else None,
+        cuda=spec.cuda,
+        device_function=objective.device_function() if spec.cuda and objective.is_direct else None,
+    )
+
+
+def _restore(cohort: Cohort, setup: Setup, islands: list[Island], guesses: Any) -> None:
+    """Give a new cohort its islands' states, or their starting counts and shares of ``x0``."""
+    if not (len(guesses) or any(each.state is not None or each.born for each in islands)):
+        return
+    is_any_new = any(island.state is None for island in islands)
+    states: list[Any] = cohort.export() if is_any_new else [None] * len(islands)
+    cost = int(setup.sizes(np.array([islands[0].id]))[0])
+    edges = np.append(0, setup.guesses_held(len(guesses)).cumsum())
+    for row, island in enumerate(islands):
+        if island.state is not None:
+            states[row] = island.state
+            continue
+        states[row]["evaluations"] = island.born * cost
+        if island.id < setup.n_islands:
+            own = guesses[edges[island.id] : edges[island.id + 1]]
+            for name in ("position", "best_position"):
+                states[row][name][0, : len(own)] = own
+    cohort.restore(states)
