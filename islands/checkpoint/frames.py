@@ -58,21 +58,38 @@ def header(description: dict[str, Any]) -> bytes:
 
 def entries(records: Sequence[Record], started: int) -> bytes:
     """The frames for some records, and for a count of evaluations that were started."""
-    frames = []
-    for components, alike in itertools.groupby(records, lambda record: len(record.constraints)):
-        left = list(alike)
-        dim = len(left[0].point)
-        dtype = row_type(dim, components)
-        step = max(1, _MOST_BYTES // dtype.itemsize)
-        for first in range(0, len(left), step):
-            part = left[first : first + step]
-            rows = np.array([record[:-1] for record in part], dtype)
-            errors = {row: record.error for row, record in enumerate(part) if record.error}
-            counts = _ENTRY.pack(_ENTRY_KIND, started, len(part), dim, components)
-            text = json.dumps(errors).encode() if errors else b""
-            frames.append(_frame(counts + rows.tobytes() + text))
-            started = 0
+    frames: list[bytes] = []
+    first = 0
+    while first < len(records):
+        frame, count = _entry(records, first, 0 if frames else started)
+        frames.append(frame)
+        first += count
     return b"".join(frames) or _frame(_ENTRY.pack(_ENTRY_KIND, started, 0, 0, 0))
+
+
+def _entry(records: Sequence[Record], first: int, started: int) -> tuple[bytes, int]:
+    """A frame with the records of one shape from ``first`` on, and their number."""
+    dim, components = len(records[first].point), len(records[first].constraints)
+    layout = _row_layout(dim, components)
+    rows: list[bytes] = []
+    errors = {}
+    for record in records[first : first + max(1, _MOST_BYTES // layout.size)]:
+        island, number, season, digest, point, value, violation, limits, *rest, error = record
+        if len(limits) != components:
+            break
+        if error:
+            errors[len(rows)] = error
+        numbers = *point.tolist(), value, violation, *limits.tolist()
+        rows.append(layout.pack(island, number, season, digest, *numbers, *rest))
+    counts = _ENTRY.pack(_ENTRY_KIND, started, len(rows), dim, components)
+    text = json.dumps(errors).encode() if errors else b""
+    return _frame(b"".join([counts, *rows, text])), len(rows)
+
+
+@functools.lru_cache(maxsize=16)
+def _row_layout(dim: int, components: int) -> struct.Struct:
+    """:func:`row_type` for ``struct``, which packs one row far quicker than NumPy does."""
+    return struct.Struct(f"<3qI{dim + 2 + components}dBd")
 
 
 @dataclass

@@ -6,7 +6,7 @@ Building a record costs more than a cheap evaluation does, so it is left until o
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,15 @@ class Task(NamedTuple):
     def part(self, start: int, stop: int | None = None) -> "Task":
         """Some of its points."""
         return Task(self.island, self.first + start, self.season, self.points[start:stop])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As for a record."""
+        points = self.points
+        return _unpickled_task, (self[:3], points.tobytes(), points.dtype.char, len(points))
+
+
+def _unpickled_task(ids: tuple[int, int, int], points: bytes, dtype: str, count: int) -> Task:
+    return Task(*ids, np.frombuffer(points, dtype).reshape(count, -1))
 
 
 @dataclass(slots=True)

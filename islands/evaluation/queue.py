@@ -58,6 +58,7 @@ class EvaluationQueue:
         self._waiting: deque[Task] = deque()
         self._started_at: dict[tuple[int, int], float] = {}  # by a task's island and first number
         self._crashes: Counter[tuple[int, int]] = Counter()
+        self._unsaved: list[Record] = []
         self.replayed = 0  # evaluations that were started in vain, since this was last reset
 
     def __contains__(self, island: int) -> bool:
@@ -109,8 +110,8 @@ class EvaluationQueue:
             if size < len(whole.points):
                 self._waiting.appendleft(whole.part(size))
         started = sum(len(task.points) for task in tasks)
-        if started and self._cost.is_high:
-            self._sink.append([], started)
+        if self._unsaved or (started and self._cost.is_high):
+            self.save(started)
         else:
             self._sink.count(started)
         for task in tasks:
@@ -118,10 +119,9 @@ class EvaluationQueue:
                 self._started_at[task.island, task.first] = perf_counter()
             self._evaluator.start(task)
 
-    def collect(self, until: float) -> bool:
-        """Wait for replies, but not past ``until``, and say if any came."""
+    def collect(self, until: float) -> None:
+        """Wait for replies until ``until``. :meth:`dispatch` or :meth:`save` must follow."""
         replies = self._evaluator.collect(until)
-        kept: list[Record] = []
         errors: list[BaseException] = []
         for reply in replies:
             task = reply.task
@@ -129,23 +129,28 @@ class EvaluationQueue:
             if reply.error:
                 errors.append(reply.error)
             elif reply.records:
-                kept += self._accept(task, reply.records)
+                self._unsaved += self._accept(task, reply.records)
             elif reply.mishap and self._is_at_fault(task, reply.mishap):
                 if self._objective.skips_errors:
-                    kept += self._accept(task, self._failure(task, reply.mishap))
+                    self._unsaved += self._accept(task, self._failure(task, reply.mishap))
                 else:
                     errors.append(_error(reply.mishap))
             else:
                 self._retry(task, one_by_one=reply.mishap is not None)
-        if kept:
-            self._sink.append(kept)
         if errors:
             raise errors[0]
-        return bool(replies)
+
+    def save(self, started: int = 0) -> None:
+        """Send the new records to the sink. With the count of the next tasks, that is one write."""
+        records, self._unsaved = self._unsaved, []
+        if records or started:
+            self._sink.append(records, started)
 
     def take(self, only_complete: bool) -> dict[int, list[Record]]:
         """Each island's next records, up to the first that is missing."""
-        taken = {}
+        taken: dict[int, list[Record]] = {}
+        if only_complete and not self._complete:
+            return taken
         for island in list(self._complete if only_complete else self._requests):
             request = self._requests[island]
             if records := self._known.take(request.task):

@@ -44,6 +44,31 @@ class Record(NamedTuple):
         """Whether the point reached the objective."""
         return self.status is not Status.INFEASIBLE and not math.isnan(self.violation)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle is slow with small arrays and with enums, and the coordinator would pay for it."""
+        arrays = self.point.tobytes(), self.point.dtype.char, self.constraints.tolist()
+        numbers = self.value, self.violation, int(self.status), self.seconds
+        return _unpickled_record, (self[:4], *arrays, *numbers, self.error)
+
+
+_STATUSES = list(Status)
+
+
+def _unpickled_record(
+    ids: tuple[int, int, int, int],
+    point: bytes,
+    dtype: str,
+    components: list[float],
+    value: float,
+    violation: float,
+    status: int,
+    seconds: float,
+    error: str,
+) -> Record:
+    x = np.frombuffer(point, dtype)
+    constraints = np.array(components) if components else NO_CONSTRAINTS
+    return Record(*ids, x, value, violation, constraints, _STATUSES[status], seconds, error)
+
 
 def digest_of(point: Points) -> int:
     """A checksum, which tells whether a record is of the point that is now proposed."""

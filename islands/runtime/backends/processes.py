@@ -2,8 +2,10 @@
 
 import contextlib
 import itertools
+import queue
 from collections.abc import Callable, Iterator
 from concurrent import futures
+from time import perf_counter
 from typing import Concatenate
 
 import psutil
@@ -18,10 +20,11 @@ from islands.runtime.backends.forker import Forker, described
 from islands.runtime.machine import usable_cpus
 from islands.runtime.scheduling.dispatch import PoolEvaluator
 from islands.runtime.scheduling.elastic import Elastic
-from islands.runtime.scheduling.pool import Arguments, LossCause, Pool, Result, Worker
-from islands.runtime.transport import rpc
+from islands.runtime.scheduling.pool import CHECK_SECONDS, LossCause, Pool, Worker
 from islands.runtime.transport.errors import ConnectionLostError
 from islands.runtime.transport.payload import Payload
+from islands.runtime.transport.polling import PolledClient, Poller
+from islands.runtime.transport.rpc import Arguments, Result
 from islands.runtime.worker.state import WorkerState
 
 # How long idle workers get to close the objective, at the end.
@@ -30,16 +33,16 @@ _MOST_FAILED_STARTS = 3  # in a row, for each worker
 
 
 class _ProcessWorker(Worker):
-    def __init__(self, name: str, server: Forker) -> None:
+    def __init__(self, name: str, server: Forker, poller: Poller) -> None:
         super().__init__(name, has_gpu=False)
         self._server = server
         self._pid, link = server.fork(WorkerState)
         self._process: psutil.Process | None = None  # it knows when its id is another's
         with contextlib.suppress(psutil.Error):
             self._process = psutil.Process(self._pid)
-        self._client: rpc.RpcClient[WorkerState] = rpc.RpcClient.over(link)
+        self.client: PolledClient[WorkerState] = PolledClient(link, poller)
         self.status: int | None = None
-        self.prepared = self.last_call = self._client.submit(WorkerState.prepare)
+        self.prepared = self.client.submit(WorkerState.prepare)
 
     def submit(
         self,
@@ -47,9 +50,7 @@ class _ProcessWorker(Worker):
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> futures.Future[Result]:
-        call = self._client.submit(method, *args, **kwargs)
-        self.last_call = call  # type: ignore[assignment]
-        return call
+        return self.client.submit(method, *args, **kwargs)
 
     def kill(self) -> None:
         """End it and all that it has started, and note its exit status."""
@@ -58,10 +59,7 @@ class _ProcessWorker(Worker):
         self.status = self._server.exit_status(self._pid)
         if self.status is None:
             fork_server.kill_group(self._pid)
-        self.hang_up()
-
-    def hang_up(self) -> None:
-        self._client.close()
+        self.client.close()
 
 
 class ProcessPool(Pool):
@@ -75,6 +73,7 @@ class ProcessPool(Pool):
         self._objective = objective
         self._start_server = lambda: Forker(payload, max(1, usable_cpus() // count))
         self._server = self._start_server()
+        self._poller = Poller()
         self._numbers = itertools.count(1)
         self._processes: list[_ProcessWorker] = []  # those that are not lost, ready or not
         self._starts_left = self._most_starts = _MOST_FAILED_STARTS * count
@@ -82,7 +81,7 @@ class ProcessPool(Pool):
             for _ in range(count):
                 self._fork()
             while len(self.workers) < count:
-                futures.wait([each.prepared for each in self._processes])
+                self._poller.poll(CHECK_SECONDS)
                 self.refresh()
         except BaseException:
             self.close()
@@ -90,6 +89,8 @@ class ProcessPool(Pool):
 
     def refresh(self) -> None:
         """See :class:`Pool`. A replacement is not reported as a worker that joins."""
+        if len(self.workers) < len(self._processes):
+            self._poller.poll(0.0)
         ready: list[Worker] = []
         for each in [each for each in self._processes if each.prepared.done()]:
             try:
@@ -113,6 +114,18 @@ class ProcessPool(Pool):
             self._report_loss(worker)
         self._replace(worker)
 
+    def next_answer(self, answers: queue.SimpleQueue[Result], seconds: float) -> Result | None:
+        """See :class:`Pool`."""
+        if answers.empty():
+            self._poller.poll(seconds)
+        return None if answers.empty() else answers.get()
+
+    def wait_for(self, calls: list[futures.Future[None]], seconds: float) -> None:
+        """See :class:`Pool`."""
+        until = perf_counter() + seconds
+        while not all(call.done() for call in calls) and (left := until - perf_counter()) > 0:
+            self._poller.poll(left)
+
     def require_workers(self, has_enough: bool, now: float) -> None:
         """A replacement is always on its way."""
 
@@ -129,21 +142,22 @@ class ProcessPool(Pool):
     def close(self) -> None:
         """Let idle workers close the objective, and then end every process."""
         try:
-            idle = [each for each in self._processes if each.last_call.done()]
-            futures.wait([each.submit(WorkerState.close) for each in idle], _CLOSE_SECONDS)
+            idle = [each for each in self._processes if each.client.is_idle]
+            self.wait_for([each.submit(WorkerState.close) for each in idle], _CLOSE_SECONDS)
         finally:
             self._server.close()
             for each in self._processes:
-                each.hang_up()
+                each.client.close()
+            self._poller.selector.close()
 
     def _fork(self) -> None:
         name = f"process {next(self._numbers)}"
         try:
-            self._processes.append(_ProcessWorker(name, self._server))
+            self._processes.append(_ProcessWorker(name, self._server, self._poller))
         except ConnectionLostError:  # the server was killed
             self._server.close()
             self._server = self._start_server()
-            self._processes.append(_ProcessWorker(name, self._server))
+            self._processes.append(_ProcessWorker(name, self._server, self._poller))
 
     def _replace(self, worker: _ProcessWorker) -> None:
         self._processes.remove(worker)

@@ -7,8 +7,8 @@ from concurrent.futures import Future
 from typing import Concatenate
 
 from islands.problems.objective import Objective
-from islands.runtime.scheduling.pool import Arguments, Pool, Result, Worker
-from islands.runtime.transport.rpc import CallThread
+from islands.runtime.scheduling.pool import Pool, Worker
+from islands.runtime.transport.rpc import Arguments, CallThread, Result
 from islands.runtime.worker.state import WorkerState
 
 

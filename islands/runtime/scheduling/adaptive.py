@@ -4,7 +4,6 @@ The choice changes no bit of the result. It is made anew at each snapshot.
 """
 
 import math
-from concurrent import futures
 from time import perf_counter
 
 from islands.archipelago.executor import EventKind, Executor
@@ -146,7 +145,7 @@ class AdaptiveExecutor(Executor):
             return False
         if self._active is self._sharded:
             return self._is_suspect() or self._costliness() >= 1
-        if self._cost.points < _LEAST_TIMED or self._is_suspect():
+        if self._cost.is_high or self._cost.points < _LEAST_TIMED or self._is_suspect():
             return False
         is_cheap = self._costliness() < _HYSTERESIS
         return is_cheap and self._queued.queue.longest_running < _QUICK_SECONDS
@@ -167,6 +166,6 @@ class AdaptiveExecutor(Executor):
         self._pool.warm_up_for(self._setup)
         calls = {w: w.submit(WorkerState.warm_up, self._setup) for w in self._pool.workers}
         while pending := [call for w, call in calls.items() if not (call.done() or w.lost)]:
-            futures.wait(pending, CHECK_SECONDS)
+            self._pool.wait_for(pending, CHECK_SECONDS)
             self._pool.refresh()
         return perf_counter() - began

@@ -75,17 +75,17 @@ class PoolEvaluator:
 
     def collect(self, until: float) -> list[Reply]:
         """See :class:`Evaluator`. It also returns, with nothing, to let new workers be used."""
-        now = perf_counter()
-        replies = self._check(now) if now >= self._next_check else []
-        wait = 0.0 if replies else max(0.0, min(until, self._next_check) - now)
-        while True:
-            try:
-                worker, call = self._answers.get(timeout=wait) if wait else self._answers.get(False)
-            except queue.Empty:
-                return replies
-            wait = 0.0
+        replies = []
+        wait = max(0.0, min(until, self._next_check) - perf_counter())
+        answer = self._pool.next_answer(self._answers, wait)
+        while answer:
+            worker, call = answer
             if worker in self._running and self._running[worker].call is call:
                 replies.append(self._reply(worker))
+            answer = None if self._answers.empty() else self._answers.get()
+        if (now := perf_counter()) >= self._next_check:
+            replies += self._check(now)
+        return replies
 
     def _reply(self, worker: Worker) -> Reply:
         task, call, _ = self._running[worker]

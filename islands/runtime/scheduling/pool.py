@@ -1,22 +1,22 @@
 """Workers, and the pools that they come from."""
 
 import enum
+import queue
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from concurrent import futures
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Concatenate
 
 from islands.archipelago.executor import EventKind, Incidents, StrandedError
 from islands.evaluation.evaluator import Mishap
 from islands.evaluation.outcomes import Task
 from islands.runtime.scheduling.elastic import Elastic
+from islands.runtime.transport.rpc import Arguments, Result
 from islands.runtime.worker.state import WorkerState
 
 if TYPE_CHECKING:
     from islands.archipelago.setup import Setup
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 #: How often a pool is checked for workers that have come, gone or frozen.
 CHECK_SECONDS = 0.1
@@ -99,6 +99,17 @@ class Pool:
     def mishap(self, worker: Worker, task: Task, seconds: float) -> Mishap | None:
         """What ``task`` did to a worker that is lost; None unless the pool can tell."""
         return None
+
+    def next_answer(self, answers: queue.SimpleQueue[Result], seconds: float) -> Result | None:
+        """The next item that a finished call puts in ``answers``; None if there is none in time."""
+        try:
+            return answers.get(timeout=seconds)
+        except queue.Empty:
+            return None
+
+    def wait_for(self, calls: list[Future[None]], seconds: float) -> None:
+        """Wait until ``calls`` are done, but no longer than ``seconds``."""
+        futures.wait(calls, seconds)
 
     def warm_up_for(self, setup: "Setup") -> None:
         """Workers that join from now on will be given islands."""

@@ -81,23 +81,20 @@ class QueuedExecutor(Executor):
 
     def wait(self, until: float) -> Report:
         """See :class:`Executor`."""
-        any_will_do = self._setup.migration.asynchronous
-        is_late = False
-        while True:
-            has_new_idle = self._tell(only_complete=True)
-            if not self.queue or is_late or (any_will_do and has_new_idle):
-                break
-            if not self.should_pause():
-                self.queue.dispatch()
-            elif not self.queue.running:
-                break
-            is_late = self._collect(until) >= until
+        try:
+            self._work(until)
+        finally:
+            self.queue.save()
         return self.latest()
 
     def drain(self, until: float) -> bool:
         """See :class:`Executor`."""
-        while self.queue.running and self._collect(until) < until:
-            pass
+        is_late = False
+        while self.queue.running and not is_late:
+            try:
+                is_late = self._collect(until) >= until
+            finally:
+                self.queue.save()
         return not self.queue.running
 
     def snapshot(self, until: float) -> tuple[Report, list[Island]] | None:
@@ -135,6 +132,21 @@ class QueuedExecutor(Executor):
             for group, is_waiting in zip(self._shard.groups, self._is_waiting, strict=True):
                 report.idle[group.rows] = ~is_waiting
         return report
+
+    def _work(self, until: float) -> None:
+        any_will_do = self._setup.migration.asynchronous
+        is_late = False
+        while True:
+            has_new_idle = self._tell(only_complete=True)
+            if not self.queue or is_late or (any_will_do and has_new_idle):
+                return
+            if not self.should_pause():
+                self.queue.dispatch()
+            elif self.queue.running:
+                self.queue.save()
+            else:
+                return
+            is_late = self._collect(until) >= until
 
     def _new_queue(self, sink: RecordSink, known: KnownRecords) -> EvaluationQueue:
         n_islands = len(self._ids)

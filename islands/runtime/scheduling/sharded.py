@@ -208,14 +208,13 @@ class ShardedExecutor:
         while True:
             if (now := perf_counter()) >= self._next_check and self._pool.elastic:
                 self._check(now)
-            try:
-                shard, call = self._answers.get(
-                    timeout=max(0, min(until - now, pool.CHECK_SECONDS))
-                )
-            except queue.Empty:
+            wait = max(0.0, min(until - now, pool.CHECK_SECONDS))
+            finished = self._pool.next_answer(self._answers, wait)
+            if finished is None:
                 if perf_counter() >= until:
                     return None
                 continue
+            shard, call = finished
             if call is not shard.call or shard.worker is None:  # of a worker that was given up
                 continue
             try:

@@ -156,7 +156,9 @@ def _users_sources() -> dict[str, tuple[str, bytes]]:
     finders = [finder for finder in sys.meta_path if isinstance(finder, _ShippedModules)]
     sources, room = dict(finders[0].sources) if finders else {}, _MOST_SOURCE_BYTES
     for name, module in list(sys.modules.items()):
-        file = inspect.getattr_static(module, "__file__", None)  # a lazy module stays unloaded
+        is_module = issubclass(type(module), ModuleType)
+        # This way of asking leaves a lazy module unloaded.
+        file = object.__getattribute__(module, "__dict__").get("__file__") if is_module else None
         if name == "__main__" or not (isinstance(file, str) and file.endswith(".py")):
             continue
         if file.startswith(installed) or "site-packages" in file or "dist-packages" in file:

@@ -56,11 +56,6 @@ class RpcClient(Generic[Target]):
         self._hang_up = hang_up
         self._thread = CallThread()
 
-    @classmethod
-    def over(cls, connection: Connection) -> "RpcClient[Target]":
-        """A client of :func:`serve` at the other end of ``connection``."""
-        return cls(lambda request: exchange(connection, request), connection.close)
-
     def submit(
         self,
         method: Callable[Concatenate[Target, Arguments], Result],
