@@ -76,7 +76,8 @@ class Archipelago:
         try:
             self._place(self._snapshot.islands)
             while self._report is None:
-                self._wait(math.inf)
+                if report := executor.wait(math.inf):
+                    self._take(report, is_pause=False)
         except StrandedError as error:
             self._strand(error)
         self._startup_seconds = 0.0  # so far, the caller has been timing the start
@@ -118,10 +119,11 @@ class Archipelago:
     def _search(self, until: float, one_season: bool) -> None:
         executor = self._executor
         season = self._seasons()
+        is_timed = self._setup.limits.max_time is not None
         is_late = False
         while self._stop is None:
             now = perf_counter()
-            deadline = self._deadline()
+            deadline = self._deadline() if is_timed else math.inf
             if now >= deadline:
                 self._stop = "max_time"
             elif (self._snapshot_is_due or executor.wants_snapshot()) and executor.can_pause():
@@ -134,23 +136,21 @@ class Archipelago:
                     executor.start(order, deadline)
                 if is_late:  # leaving with an order under way keeps the workers busy meanwhile
                     return
-                # Without a deadline yet, come back for it as soon as an evaluation has begun.
-                self._wait(min(until, deadline, self._first_look(now)))
+                if report := executor.wait(min(until, self._time_up(now)) if is_timed else until):
+                    self._take(report, is_pause=False)
                 if one_season and self._seasons() > season:
                     return
                 is_late = perf_counter() >= until
 
     def _deadline(self) -> float:
         """When ``max_time`` ends. However short that is, one evaluation is made."""
-        max_time = self._setup.limits.max_time
-        if max_time is None:
-            return math.inf
         has_begun = self._tried or (self._report and self._report.under_way.running)
-        return self._began + max_time if has_begun else math.inf
+        return self._time_up(-math.inf) if has_begun else math.inf
 
-    def _first_look(self, now: float) -> float:
-        max_time = self._setup.limits.max_time
-        return math.inf if max_time is None else max(self._began + max_time, now + 1e-3)
+    def _time_up(self, now: float) -> float:
+        """The end of ``max_time``, or a moment after ``now`` if no evaluation had begun by then."""
+        end = self._began + (self._setup.limits.max_time or math.inf)
+        return end if now < end else now + 1e-3
 
     def _wind_down(self, until: float) -> None:
         is_drained = self._executor.drain(min(until, self._give_up_at))
@@ -169,10 +169,6 @@ class Archipelago:
         if report := self._executor.latest():
             self._take(report, is_pause=False)
 
-    def _wait(self, until: float) -> None:
-        if report := self._executor.wait(until):
-            self._take(report, is_pause=False)
-
     def _take(self, report: Report, is_pause: bool) -> None:
         """Account for a report. ``is_pause`` says that it is a snapshot's, which ends the order."""
         state = self._state
@@ -182,7 +178,7 @@ class Archipelago:
         self._best = better(state.best, report.migrants[:, BEST])
         if report.own_bests is not None:
             self._best = better(self._best, report.own_bests)
-        are_rules_due = self._schedule.take(report, self._tried, self._best[0], is_pause)
+        are_rules_due = self._schedule.take(report, self._tried, self._best.item(0), is_pause)
         if self._schedule.is_settled(self._tried):
             state.best = self._best
         else:
@@ -204,7 +200,7 @@ class Archipelago:
     def _apply_rules(self, is_mid_order: bool) -> None:
         """A run that resumes within an order checks its target at that order's end, as ever."""
         state, limits = self._state, self._setup.limits
-        best = math.nan if is_mid_order else self._best[0]
+        best = math.nan if is_mid_order else self._best.item(0)
         self._stop = state.stopping.verdict(limits, state.iteration, self._tried, best)
         if self._stop:
             self._note_seconds()

@@ -28,6 +28,10 @@ class Island:
     failed: int = 0
     failures: tuple[tuple[list[float], str], ...] = ()  # the first few: the point, and why
 
+    def with_state(self, state: State | None) -> "Island":
+        """A copy with another state."""
+        return Island(self.id, state, self.born, self.unevaluated, self.failed, self.failures)
+
     @property
     def evaluations(self) -> int:
         """As its state has them; 0 before it is created."""

@@ -70,8 +70,10 @@ class Snapshot:
 
 def better(best: NDArray[np.float64], rivals: NDArray[np.float64]) -> NDArray[np.float64]:
     """``best``, unless a row of ``rivals`` starts with a lower score. Each is (score, *point)."""
-    rival = rivals[first_ranked(rivals[:, 0])]
-    score = best[0]
-    # While no score is a number, any point that has been evaluated stands in.
-    is_unset = score != score and (rival[0] == rival[0] or rival[1] == rival[1])
-    return rival[: len(best)].copy() if rival[0] < score or is_unset else best
+    row = first_ranked(rivals[:, 0])
+    score = best.item(0)
+    if score == score:
+        is_beaten = rivals.item(row, 0) < score
+    else:  # while no score is a number, any point that has been evaluated stands in
+        is_beaten = not np.isnan(rivals[row, :2]).all()
+    return rivals[row, : len(best)].copy() if is_beaten else best

@@ -6,21 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.kernels.helpers import helper
-from islands.kernels.jit import kernel
+from islands.kernels.jit import inline, kernel
+from islands.kernels.lanes import WIDTH, Pointer, count, load, pointer_to
 from islands.kernels.structs import Matrix, Vector
 from islands.kernels.vectors import best_of, is_better, worst_of
 
 
-@helper
-def count_nonfinite(values: Vector) -> int:
+@inline
+def count_nonfinite(values: Pointer, length: int) -> int:
     """The values that are NaN or infinite."""
-    count = 0
-    for i in range(len(values)):
-        count += values[i] - values[i] != 0
-    return count
+    found = 0
+    whole = length - length % WIDTH
+    for at in range(0, whole, WIDTH):
+        lanes = load(values, at)
+        found += count(lanes - lanes != 0.0)
+    for at in range(whole, length):
+        found += values[at] - values[at] != 0
+    return found
 
 
-@helper
+@inline
 def lower_trace(trace: Vector, row: int, best: float) -> None:
     """Note an island's best value in the row of an iteration, if the trace has that row."""
     if 0 <= row < len(trace) and is_better(best, trace[row]):
@@ -80,7 +85,7 @@ def account_from_python(
 ) -> tuple[int, int]:
     """:func:`count_nonfinite` and :func:`follow_best`, for methods that are not compiled."""
     place = follow_best(values, best, made, per_iteration, trace, trace_start)
-    return count_nonfinite(values), place
+    return count_nonfinite(pointer_to(values, (0,)), len(values)), place
 
 
 @kernel

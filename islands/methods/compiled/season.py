@@ -76,7 +76,7 @@ def _take(cohort: Indices, k: int, count: int, trace: Vector, trace_start: int) 
     island = _island(cohort, k)
     size = len(island.best_value)
     values = island.value[island.told : island.told + count]
-    island.nonfinite += count_nonfinite(values)
+    island.nonfinite += count_nonfinite(pointer_to(values, (0,)), count)
     place = follow_best(values, island.own_best_value, island.evaluations, size, trace, trace_start)
     if place >= 0:
         island.own_best_value = values[place]

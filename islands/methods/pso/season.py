@@ -67,7 +67,7 @@ def _remember(s: Swarms, k: int, first: int, stop: int) -> None:
         if leading != leading or count(better & (value <= leading)) > 0:
             rival = best_of(s, k, start, min(start + WIDTH, s.size))
             s.counters[k, BEST] = ahead(s, k, s.counters[k, BEST], rival)
-    s.counters[k, NONFINITE] += count_nonfinite(s.value[k, first:stop])
+    s.counters[k, NONFINITE] += count_nonfinite(pointer_to(s.value, (k, first)), stop - first)
     s.counters[k, EVALUATIONS] += stop - first
 
 

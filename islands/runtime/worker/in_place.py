@@ -45,6 +45,8 @@ class InPlace:
         self._runner = runner
         self._sink = sink
         self._known = known
+        self._has_known = bool(known)
+        self._next_order: Order | None = None
         self._cost = Cost()
         self._allowance = _FIRST_ALLOWANCE
         self._due: list[tuple[Group, Counts]] = []
@@ -56,13 +58,34 @@ class InPlace:
         self._counted = sum(int(group.cohort.evaluations().sum()) for group in shard.groups)
 
     def begin(self, order: Order) -> None:
-        """Admit the order's migrants and take on its goals."""
-        self._shard.begin(order)
-        self._due = list(zip(self._shard.groups, self._shard.goals, strict=True))
-        self._seconds = 0.0
+        """Take on an order. Its migrants are admitted when work begins."""
+        self._next_order = order
 
     def work(self, seconds: float, limits: Counts | None = None) -> Report:
         """Work for about ``seconds``, and at least one step. No island passes its limit."""
+        with self._shard.device:
+            self._admit()
+            return self._work(seconds, limits)
+
+    def report(self) -> Report:
+        """The islands as they stand."""
+        with self._shard.device:
+            self._admit()
+            return self._shard.report(not self._due, self._seconds)
+
+    def export(self) -> tuple[Report, list[Island]]:
+        """The report, and the islands as plain data."""
+        with self._shard.device:
+            return self.report(), self._shard.export()
+
+    def _admit(self) -> None:
+        if order := self._next_order:
+            self._next_order = None
+            self._shard.begin(order)
+            self._due = list(zip(self._shard.groups, self._shard.goals))  # noqa: B905 (for speed)
+            self._seconds = 0.0
+
+    def _work(self, seconds: float, limits: Counts | None) -> Report:
         began = now = perf_counter()
         deadline = began + seconds
         due = self._due
@@ -72,39 +95,33 @@ class InPlace:
                 (group, goals) for group, goals in due if (group.cohort.evaluations() < goals).any()
             ]
         self._ends_slice = False
-        with self._shard.device:
-            while due:
-                # Cohorts take turns, so that a run cut short has advanced them all.
-                due.append(due.pop(0))
-                if self._step(*due[-1], now, deadline):
-                    due.pop()
-                if (now := perf_counter()) >= deadline or self._ends_slice:
-                    break
-        report = self.report()
+        while due:
+            # Cohorts take turns, so that a run cut short has advanced them all.
+            group, goals = turn = due.pop(0)
+            due.append(turn)
+            step = self._look_up_or_evaluate if self._has_known else self._evaluate
+            if step(group, goals, now, deadline):
+                due.pop()
+            if (now := perf_counter()) >= deadline or self._ends_slice:
+                break
+        report = self._shard.report(not self._due, 0.0)
         report.seconds = self._seconds = self._seconds + perf_counter() - began
         if self._sink.is_keeping:
             self._sink.count(report.evaluations - self._counted)
             self._counted = report.evaluations
         return report
 
-    def report(self) -> Report:
-        """The islands as they stand."""
-        return self._shard.report(not self._due, self._seconds)
-
-    def export(self) -> tuple[Report, list[Island]]:
-        """The report, and the islands as plain data."""
-        return self.report(), self._shard.export()
-
-    def _step(self, group: Group, goals: Counts, now: float, deadline: float) -> bool:
-        """Make some evaluations, and say if the goals are met."""
-        if self._known:
-            ids = group.context.ids.tolist()
-            numbers = [self._known.next_number(island) for island in ids]
-            known_at = np.array([_NO_NUMBER if number is None else number for number in numbers])
-            if (known_at < goals).any():
-                self._catch_up(group, goals, known_at, now, deadline)
-                return False
-        return self._evaluate(group, goals, now, deadline)
+    def _look_up_or_evaluate(
+        self, group: Group, goals: Counts, now: float, deadline: float
+    ) -> bool:
+        """As :meth:`_evaluate`, while some points are known."""
+        numbers = [self._known.next_number(island) for island in group.context.ids.tolist()]
+        known_at = np.array([_NO_NUMBER if number is None else number for number in numbers])
+        if not (known_at < goals).any():
+            return self._evaluate(group, goals, now, deadline)
+        self._catch_up(group, goals, known_at, now, deadline)
+        self._has_known = bool(self._known)
+        return False
 
     def _catch_up(
         self, group: Group, goals: Counts, known_at: Counts, now: float, deadline: float
@@ -124,6 +141,7 @@ class InPlace:
         self._shard.tell_records(group, found)
 
     def _evaluate(self, group: Group, goals: Counts, now: float, deadline: float) -> bool:
+        """Make some evaluations, and say if the goals are met."""
         needs_records = self._expects_slow or self._sink.room > 0
         if group.cohort.fused and not needs_records:
             return self._advance_fused(group, goals, now)

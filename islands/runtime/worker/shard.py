@@ -1,7 +1,6 @@
 """A shard: the islands that one process holds, and the orders that they follow."""
 
 import contextlib
-import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +28,10 @@ class Group(NamedTuple):
 
 
 class Shard:
-    """Holds ``islands``, whose places in the archipelago are ``rows``. It evaluates nothing."""
+    """Holds ``islands``, whose places in the archipelago are ``rows``. It evaluates nothing.
+
+    With a GPU, call its methods inside the context ``device``.
+    """
 
     def __init__(
         self,
@@ -40,7 +42,7 @@ class Shard:
         gpu: Gpu | None = None,
     ) -> None:
         self._objective = objective
-        self._islands = [dataclasses.replace(island, state=None) for island in islands]
+        self._islands = [island.with_state(None) for island in islands]
         self._unevaluated = sum(island.unevaluated for island in islands)
         self._failed = sum(island.failed for island in islands)
         self.device: contextlib.AbstractContextManager[Any] = gpu or contextlib.nullcontext()
@@ -64,8 +66,7 @@ class Shard:
         for group in self.groups:
             part = order.part(group.rows)
             if part.plan is not None and part.migrants is not None:
-                with self.device:
-                    group.cohort.admit(part.plan, part.migrants)
+                group.cohort.admit(part.plan, part.migrants)
             self.goals.append(part.goals)
 
     def tasks(self, group: Group, points: Points, counts: Counts) -> list[Task]:
@@ -97,25 +98,22 @@ class Shard:
 
     def report(self, finished: bool, seconds: float) -> Report:
         """The islands as they stand. This waits for a GPU."""
-        trace = self.trace.best
-        with self.device:
-            parts = [
-                Report(*cohort.summarise(), cohort.own_bests(), trace, finished, seconds)
-                for cohort, _, _ in self.groups
-            ]
-        report = Report.merge(parts, self._rows)
-        report.trace = trace if finished else trace.copy()
+        trace = self.trace.best if finished else self.trace.best.copy()
+        parts = []
+        for cohort, _, _ in self.groups:
+            counts, migrants = cohort.summarise()
+            parts.append(Report(counts, migrants, cohort.own_bests(), trace, finished, seconds))
+        report = Report.merge(parts, self._rows) if len(parts) > 1 else parts[0]
         report.unevaluated = self._unevaluated
         report.failed = self._failed
         return report
 
     def export(self) -> list[Island]:
         """The islands as plain data."""
-        islands = [dataclasses.replace(island) for island in self._islands]
-        with self.device:
-            for cohort, _, rows in self.groups:
-                for row, state in zip(rows.tolist(), cohort.export(), strict=True):
-                    islands[row].state = state
+        islands = [island.with_state(None) for island in self._islands]
+        for cohort, _, rows in self.groups:
+            for row, state in zip(rows.tolist(), cohort.export(), strict=True):
+                islands[row].state = state
         return islands
 
     def _count_failures(self, outcomes: Outcomes, owners: list[int]) -> None:
