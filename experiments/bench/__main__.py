@@ -14,6 +14,7 @@ SECTIONS = (
     "elastic",
     "coordinator",
     "queued",
+    "utilization",
     "suites",
     "overhead",
     "fused",

@@ -34,6 +34,7 @@ def minimize(
     island_size: int | Sequence[int | None] | None = None,
     season_length: int | None = None,
     migration: str | Migration | None = None,
+    concurrency: int | str | None = None,
     max_iter: int | None = None,
     max_evals: int | None = None,
     max_time: float | None = None,
@@ -87,6 +88,9 @@ def minimize(
             ``auto`` chooses start short, and lengthen.
         migration: ``"replicate"`` (the default), ``"move"``, ``"proxy"``, ``"none"``, or a
             :class:`Migration`.
+        concurrency: Plan for this many points under evaluation at once, by choosing the sizes that
+            are left open. ``"workers"`` is their number at the start; if evaluations differ
+            widely in length, give twice that. Like the seed, it is part of the search.
         max_iter: Iterations, not counting the evaluation of the starting points. With no
             ``max_evals`` or ``max_time`` it defaults to 10,000 beside a ``target`` or ``stall``,
             and else to 1,000, except with ``auto``.
@@ -138,7 +142,7 @@ def minimize(
     keywords = dict(locals())
     arguments.refuse_unknown(unknown, minimize)
     settings = Settings.parse(keywords)
-    settings.workers.warn_of_threads(settings.objective)
+    settings.warn()
     return run(settings)
 
 

@@ -60,6 +60,7 @@ class Optimizer:
         island_size: int | Sequence[int | None] | None = None,
         season_length: int | None = None,
         migration: str | Migration | None = None,
+        concurrency: int | None = None,
         max_iter: int | None = None,
         max_evals: int | None = None,
         target: float | None = None,
@@ -79,6 +80,9 @@ class Optimizer:
         self, keywords: dict[str, Any], stored: Checkpoint | None, folder: Path | None
     ) -> None:
         self._settings = settings = settings_for(_evaluated_elsewhere, **keywords)
+        if settings.concurrency_follows_workers:
+            raise SettingError("an Optimizer has no workers; give concurrency a number")
+        settings.warn()
         self._objective = objective = settings.objective
         setup = resume.resumed_setup(settings, stored, folder) if stored else settings.setup
         self._setup = setup
@@ -87,6 +91,12 @@ class Optimizer:
         notes = self._checkpoint.notes
         notes["limits"] = vars(setup.limits)
         notes.update({name: keywords.get(name) for name in ("equality_tol", "record")})
+        if setup.concurrency:  # the islands then depend on which sizes were left open
+            notes["given"] = {
+                "concurrency": setup.concurrency,
+                "n_islands": settings.search.n_islands,
+                "island_size": settings.search.sizes,
+            }
         description = results.journal_description(objective)
         self._journal = Journal(description, None, settings.recorded, keeps_recent=False)
         if folder and settings.recorded:
@@ -172,6 +182,7 @@ class Optimizer:
                 if was["auto"]
                 else [methods.rebuilt(**each) for each in was["method"]]
             )
+        settings |= stored.notes.get("given", {})
         settings["record"] = stored.notes.get("record") or False
         known = inspect.signature(cls).parameters
         arguments.refuse_unknown([name for name in changes if name not in known], cls)

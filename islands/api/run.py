@@ -20,6 +20,7 @@ from islands.checkpoint.journal import Journal
 from islands.checkpoint.recovery import Recovery, recover
 from islands.reporting import listeners, log
 from islands.reporting.files import ResultFiles, writable_folder
+from islands.reporting.idle import IdleWarning
 from islands.reporting.tracking import Tracker
 from islands.runtime import driver
 from islands.runtime.backends import local
@@ -42,23 +43,24 @@ class _Call:
     def __init__(
         self, settings: Settings, interrupts: Interrupts, stack: contextlib.ExitStack
     ) -> None:
-        self._settings = settings
         self._objective = objective = settings.objective
         self._interrupts = interrupts
-        self._deployment = Deployment(
-            objective, settings.setup, settings.workers, settings.gpu_is_optional
-        )
         self._folder: Path | None = None
         self._stored: Checkpoint | None = None
         self._journal: Journal | None = None
         self._checkpointer: Checkpointer | None = None
-        setup = settings.setup
         if settings.checkpoint is not None:
             self._folder = writable_folder("checkpoint", settings.checkpoint)
             stack.enter_context(locked(self._folder))
-            if stored := Checkpoint.read(self._folder):
-                self._stored = stored
-                setup = resume.resumed_setup(settings, stored, self._folder)
+            self._stored = Checkpoint.read(self._folder)
+        if settings.concurrency_follows_workers:
+            stored = self._stored.identity.get("concurrency") if self._stored else None
+            settings = settings.with_concurrency(stored or settings.workers.at_start())
+        self._settings = settings
+        setup = settings.setup
+        if self._stored:
+            setup = resume.resumed_setup(settings, self._stored, self._folder)
+        self._deployment = Deployment(objective, setup, settings.workers, settings.gpu_is_optional)
         self._setup = setup = self._deployment.adapted(setup)
         self._run = listeners.Run(objective, setup, settings.workers.executor, {})
         self._snapshot = Snapshot.at_start(setup.n_islands, setup.dim)
@@ -74,6 +76,8 @@ class _Call:
         """Run, and tell the listeners."""
         settings, audience = self._settings, self._audience
         audience.add(log.EventLog())
+        if not self._objective.is_built_in and settings.workers.may_be_several:
+            audience.add(IdleWarning(self._run, settings.workers.offered))
         if settings.progress:
             from islands.reporting.progress import ProgressBar  # Rich is slow to import
 
@@ -133,14 +137,15 @@ class _Call:
                 "startup_seconds": perf_counter() - compiled,
             }
             audience.stage("Searching")
-            with self._reporting_interrupts(loop):
+            self._listen(loop.progress())
+            with self._reporting_interrupts():
                 driver.drive(
                     loop,
                     self._interrupts,
                     self._listen,
                     self._each_season if self._settings.callback else None,
                     self._checkpointer.wants_snapshot if self._checkpointer else lambda: False,
-                    seasons=max(self._snapshot.loop.iteration, 0) // setup.season_length,
+                    seasons=self._latest.seasons,
                 )
         return self._result_so_far()
 
@@ -155,11 +160,10 @@ class _Call:
         text = "Resuming from %s, with %d evaluations in its checkpoint and %d more in its journal."
         _log.info(text, self._folder, recovery.snapshot.tried, len(recovery.known))
 
-    def _reporting_interrupts(self, loop: driver.Loop) -> contextlib.AbstractContextManager[None]:
+    def _reporting_interrupts(self) -> contextlib.AbstractContextManager[None]:
         """A SIGKILL may follow a SIGTERM within seconds, long before the evaluations end."""
         if self._settings.output is None and self._settings.tracking is None:
             return contextlib.nullcontext()
-        self._listen(loop.progress())
 
         def report() -> None:
             with self._listening:

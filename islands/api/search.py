@@ -10,11 +10,12 @@ from islands.archipelago.migration import Migration
 from islands.archipelago.setup import IslandSpec, Setup, Steering
 from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
-from islands.methods import PSO, Auto, resolve
+from islands.methods import PSO, Auto, Method, resolve
 from islands.problems.objective import Objective
 
 MAX_ISLANDS = 1_000_000
 MAX_ISLAND_SIZE = 10_000_000
+MAX_CONCURRENCY = 100_000
 DEFAULT_SEASON_LENGTH = 50
 
 _LIMITS = [each.name for each in dataclasses.fields(Limits)]
@@ -36,6 +37,8 @@ class Search:
     has_stopping_rule: bool  # else `limits` has only its fallback
     devices: list[Cuda | None]
     islands_per_worker: int | None
+    concurrency: int | None = None  # also None while it waits for the number of workers
+    widths: tuple[int, ...] = ()  # auto's, for each of its methods
 
     def __post_init__(self) -> None:
         settle(self, methods=list(map(resolve, self.methods)))
@@ -70,6 +73,7 @@ class Search:
             has_stopping_rule=any(limits[name] is not None for name in {*limits} - {"stall_tol"}),
             devices=devices,
             islands_per_worker=getattr(keywords["elastic"], "islands_per_worker", None),
+            concurrency=_parse_concurrency(keywords["concurrency"]),
         )
 
     def setup(self, objective: Objective, seed: int, notes: dict[str, Any] | None = None) -> Setup:
@@ -90,10 +94,15 @@ class Search:
             planned=planned,
             auto=auto,
             steering=steering,
+            concurrency=self.concurrency,
             islands_per_worker=self.islands_per_worker,
         )
         _require_room_for_guesses(setup, len(objective.guesses))
         return _single_evaluation(setup) if objective.is_fixed else setup
+
+    @property
+    def _places(self) -> int | None:
+        return None if self.concurrency == 1 else self.concurrency
 
     def _chosen_by(
         self, auto: Auto, objective: Objective, planned: int | None
@@ -109,8 +118,9 @@ class Search:
             self.sizes[0] if len(self.sizes) == 1 else None,
             guesses,
             is_steered,
+            self._places,
         )
-        methods, sizes, weights = zip(*portfolio.parts, strict=True)
+        methods, sizes, weights, widths = zip(*portfolio.parts, strict=True)
         chose_sizes = self.sizes == [None]
         search = dataclasses.replace(
             self,
@@ -118,12 +128,16 @@ class Search:
             sizes=list(sizes) if chose_sizes else self.sizes,
             limits=self.limits if self.has_stopping_rule else Limits(max_evals=portfolio.budget),
             has_stopping_rule=True,
+            widths=widths,
         )
         if not is_steered:
+            if self._places and self.season_length is None:
+                search = dataclasses.replace(search, season_length=portfolio.season // self._places)
             return search, None
         lengthens = self.season_length is None
         if lengthens:
-            per_iteration = sum(spec.size for spec in search._deal(objective.box.dim)[0])
+            specs, _ = search._deal(objective.box.dim)
+            per_iteration = self._places or sum(spec.size for spec in specs)
             length = max(1, round(portfolio.season / per_iteration))
             search = dataclasses.replace(search, season_length=length)
         steering = Steering(weights, portfolio.opening, auto.steer, lengthens, chose_sizes, guesses)
@@ -135,12 +149,28 @@ class Search:
         lengths = len(methods), len(sizes), len(devices)
         longest = max(lengths)
         n_islands = self.n_islands or longest * math.ceil(methods[0].default_islands / longest)
+        places = 0 if self.widths else self._places or 0  # auto has divided them already
+        if places and self.n_islands is None:
+            needed = math.ceil(places / sum(room for room, _ in self._capacities(longest, dim)))
+            n_islands = max(n_islands, longest * needed)
+        count = max(longest, min(n_islands, math.lcm(*lengths)))
+        capacities = self._capacities(count, dim)
+        share = _share_of_open_islands(places, capacities, n_islands)
         specs = []
-        for i in range(max(longest, min(n_islands, math.lcm(*lengths)))):
+        for i, (_, is_fixed) in enumerate(capacities):
             method = methods[i % len(methods)]
-            size = sizes[i % len(sizes)] or method.default_size(dim)
-            specs.append(IslandSpec(method, size, devices[i % len(devices)]))
+            size = sizes[i % len(sizes)] or method.size_for(share, dim)
+            width = share if method.takes_width and not is_fixed else 0
+            width = self.widths[i % len(methods)] if self.widths else width
+            specs.append(IslandSpec(method, size, devices[i % len(devices)], width))
         return tuple(specs), n_islands
+
+    def _capacities(self, count: int, dim: int) -> list[tuple[float, bool]]:
+        """Those of the first ``count`` islands."""
+        methods, sizes = self.methods, self.sizes
+        return [
+            _capacity(methods[i % len(methods)], sizes[i % len(sizes)], dim) for i in range(count)
+        ]
 
     def _limits(self, specs: tuple[IslandSpec, ...]) -> Limits:
         """With no rule at all, a method's own stall applies beside the default budget."""
@@ -148,6 +178,34 @@ class Search:
         if not self.has_stopping_rule and len(stalls) == 1 and (stall := stalls.pop()):
             return dataclasses.replace(self.limits, stall=stall[0], stall_tol=stall[1])
         return self.limits
+
+
+def _parse_concurrency(given: Any) -> int | None:
+    if isinstance(given, str):
+        choice("concurrency, if not a number,", given, ["workers"])
+        return None
+    return None if given is None else whole("concurrency", given, 1, MAX_CONCURRENCY)
+
+
+def _capacity(method: Method, size: int | None, dim: int) -> tuple[float, bool]:
+    """The points that such an island can have under evaluation, and whether it must have all."""
+    if size and (method.size_sets_width or not method.takes_width):
+        return method.batch_size(size, dim), True
+    return method.useful_width(dim), False
+
+
+def _share_of_open_islands(
+    places: int, capacities: list[tuple[float, bool]], n_islands: int
+) -> int:
+    """The points for each island whose size is open, once the others have had theirs."""
+    if not places:
+        return 0
+    left, open_islands = float(places), 0
+    for first, (room, is_fixed) in enumerate(capacities):
+        copies = len(range(first, n_islands, len(capacities)))
+        left -= room * copies if is_fixed else 0
+        open_islands += 0 if is_fixed else copies
+    return max(1, math.ceil(left / max(1, open_islands)))
 
 
 def _default_migration(specs: tuple[IslandSpec, ...]) -> Migration:

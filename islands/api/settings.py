@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import secrets
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +39,7 @@ class Settings:
     search: Search
     setup: Setup  # of a run that starts anew
     is_seed_drawn: bool
+    concurrency_follows_workers: bool  # so `search` and `setup` are without it so far
     workers: Workers
     gpu_is_optional: bool
     recorded: float  # the most evaluations to keep for the table: 0, a limit, or infinity
@@ -71,6 +73,7 @@ class Settings:
             search=search,
             setup=setup,
             is_seed_drawn=seed is None,
+            concurrency_follows_workers=isinstance(keywords["concurrency"], str),
             workers=workers,
             gpu_is_optional=gpu_is_optional,
             recorded=_parse_record(keywords["record"]),
@@ -80,6 +83,25 @@ class Settings:
             tracking=tracking,
             baseline=_parse_baseline(keywords["baseline"], objective, tracking),
             output=keywords["output"],
+        )
+
+    def warn(self) -> None:
+        """Of settings that are honoured, but are unlikely to do what the user wants."""
+        self.workers.warn_of_threads(self.objective, stacklevel=4)
+        setup = self.setup
+        if setup.places and setup.points_at_once < setup.places and not self.objective.is_fixed:
+            warnings.warn(
+                f"n_islands and island_size give {setup.points_at_once:,} points at once, fewer "
+                f"than concurrency={setup.places:,}; leave one of them open",
+                stacklevel=3,
+            )
+
+    def with_concurrency(self, concurrency: int) -> "Settings":
+        """These, once the number that ``"workers"`` stands for is known."""
+        search = dataclasses.replace(self.search, concurrency=concurrency)
+        setup = search.setup(self.objective, self.setup.seed)
+        return dataclasses.replace(
+            self, search=search, setup=setup, concurrency_follows_workers=False
         )
 
     def with_seed(self, seed: int) -> "Settings":

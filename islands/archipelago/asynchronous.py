@@ -43,6 +43,10 @@ class Asynchronous:
         """The last iteration that is complete, on average."""
         return int(report.counts[:, 0].sum()) // self._per_iteration - 1
 
+    def seasons(self) -> int:
+        """Those that are complete."""
+        return max(self._state.iteration, 0) // self._setup.season_length
+
     def next_order(self, report: Report) -> Order | None:
         """Migrants and a new season for the islands that are idle, if any are."""
         if report is self._answered:

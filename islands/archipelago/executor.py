@@ -55,6 +55,11 @@ class Executor(ABC):
     #: What the last snapshot took, without the wait for evaluations under way.
     snapshot_seconds = 0.0
 
+    @property
+    @abstractmethod
+    def evaluation_seconds(self) -> float:
+        """The time of all evaluations so far. A fused season counts whole."""
+
     @abstractmethod
     def place(self, islands: list[Island]) -> float:
         """Go on from these islands, and return the seconds that went to starting workers.

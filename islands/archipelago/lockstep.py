@@ -40,6 +40,10 @@ class Lockstep:
         """The last iteration that is complete."""
         return int((report.counts[:, 0] // self._sizes).min()) - 1
 
+    def seasons(self) -> int:
+        """Those that are complete."""
+        return max(self._state.iteration, 0) // self._setup.season_length
+
     def next_order(self, report: Report) -> Order | None:
         """The next order, unless one is under way."""
         if self._order is not None:

@@ -42,12 +42,21 @@ class Progress:
     seconds: float
     compute_seconds: float
     migration_seconds: float  # planning, placing migrants, and all messages to and from workers
+    evaluation_seconds: float  # summed over the workers
+    worker_seconds: float  # likewise: the time that they have been there
     startup_seconds: float  # of workers, after the search had begun
     incidents: Incidents
     snapshot: Snapshot | None  # a new one; at the end, the latest
     snapshot_seconds: float  # what it took
     is_stopping: bool  # a rule has ended the search
     stop: str | None  # that rule, once the run is over
+
+    @property
+    def utilization(self) -> float:
+        """The share of the workers' time that was spent evaluating."""
+        return (
+            min(1.0, self.evaluation_seconds / self.worker_seconds) if self.worker_seconds else 0.0
+        )
 
 
 class Archipelago:
@@ -73,6 +82,8 @@ class Archipelago:
         self._began = math.nan  # the run's clock starts with the first call of `run`
         self._order_began = math.nan
         self._startup_seconds = 0.0
+        self._clock = self._state.seconds  # up to which the workers' time is accounted for
+        self._busy = 0.0  # the executor's seconds of evaluation, likewise
         try:
             self._place(self._snapshot.islands)
             while self._report is None:
@@ -114,11 +125,12 @@ class Archipelago:
             self._strand(error)
             return None
         self._executor.incidents.replayed += 1
+        self._busy = self._executor.evaluation_seconds
         return record
 
     def _search(self, until: float, one_season: bool) -> None:
         executor = self._executor
-        season = self._seasons()
+        season = self._schedule.seasons()
         is_timed = self._setup.limits.max_time is not None
         is_late = False
         while self._stop is None:
@@ -138,7 +150,7 @@ class Archipelago:
                     return
                 if report := executor.wait(min(until, self._time_up(now)) if is_timed else until):
                     self._take(report, is_pause=False)
-                if one_season and self._seasons() > season:
+                if one_season and self._schedule.seasons() > season:
                     return
                 is_late = perf_counter() >= until
 
@@ -224,6 +236,7 @@ class Archipelago:
             if count and count != len(islands):
                 state.best = self._best
                 islands = resized(islands, count, report, setup, state)
+        self._account_for_time()
         self._snapshot = Snapshot(state if self._is_over else state.copy(), islands)
         self._snapshot_is_new = True
         if not self._is_over:
@@ -242,12 +255,20 @@ class Archipelago:
         if self._report and not (are_created and len(ids) == len(self._report.counts)):
             self._report = None  # it is of other islands
 
-    def _seasons(self) -> int:
-        return max(self._state.iteration, 0) // self._setup.season_length
+    def _account_for_time(self) -> None:
+        """Add the workers' time, and their evaluations' time, since this was last done."""
+        if math.isnan(self._began):
+            return
+        state, busy = self._state, self._executor.evaluation_seconds
+        clock = state.seconds if self._is_over else perf_counter() - self._began
+        state.worker_seconds += self._executor.incidents.workers * max(0.0, clock - self._clock)
+        state.evaluation_seconds += busy - self._busy
+        self._clock, self._busy = clock, busy
 
     def progress(self) -> Progress:
         """How the run stands. Each event and each new snapshot is given once."""
         state, report, incidents = self._state, self._report, self._executor.incidents
+        self._account_for_time()
         best = better(self._best, state.seen[None])
         snapshot = self._snapshot if self._snapshot_is_new or self._is_over else None
         self._snapshot_is_new = False
@@ -268,12 +289,14 @@ class Archipelago:
             nfev=tried - unevaluated - (report.unevaluated if report else 0),
             nonfinite=state.nonfinite_offset + (int(report.counts[:, 1].sum()) if report else 0),
             failed=state.failed_offset + (report.failed if report else 0),
-            seasons=self._seasons(),
+            seasons=self._schedule.seasons(),
             n_islands=len(self._snapshot.islands),
             history=state.history.rows(),
             seconds=state.seconds if is_clock_stopped else perf_counter() - self._began,
             compute_seconds=state.compute_seconds,
             migration_seconds=state.migration_seconds,
+            evaluation_seconds=state.evaluation_seconds + under_way.seconds * (not self._is_over),
+            worker_seconds=state.worker_seconds,
             startup_seconds=self._startup_seconds,
             incidents=reported,
             snapshot=snapshot,

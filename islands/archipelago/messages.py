@@ -48,6 +48,7 @@ class Order:
     plan: Plan | None = None
     migrants: NDArray[np.float64] | None = None  # (island, slot, migrant), as the plan places them
     concerns: NDArray[np.bool_] | None = None  # the islands that it is for; by default all
+    widths: NDArray[np.int64] | None = None  # of the islands' batches from now on, if they change
 
     def part(self, rows: Rows) -> "Order":
         """The order for some of the islands. ``rows`` ascend."""
@@ -57,6 +58,8 @@ class Order:
         if self.plan is not None and self.migrants is not None:
             part.plan = self.plan[rows]
             part.migrants = self.migrants[rows]
+        if self.widths is not None:
+            part.widths = self.widths[rows]
         return part
 
 
@@ -67,6 +70,7 @@ class UnderWay(NamedTuple):
     finished: int = 0  # points
     unevaluated: int = 0  # those of them that never reached the objective
     best: NDArray[np.float64] | None = None  # the best of them: its score, then its point
+    seconds: float = 0.0  # that the running tasks have had so far, together
 
 
 @dataclass(slots=True)

@@ -23,6 +23,11 @@ class IslandSpec:
     method: Method
     size: int
     cuda: Cuda | None = None  # None is the CPU
+    width: int = 0  # with concurrency: the points of each batch, or if steered the most
+
+    def iteration_cost(self, dim: int) -> int:
+        """The evaluations that count as one iteration of such an island."""
+        return self.width or self.method.iteration_cost(self.size, dim)
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Setup:
     planned: int | None = None  # the first max_evals, which some methods plan by
     auto: Auto | None = None  # what chose the specs and the steering, if not the user
     steering: Steering | None = None
+    concurrency: int | None = None
     islands_per_worker: int | None = None  # if set, K follows the number of workers
 
     def __post_init__(self) -> None:
@@ -70,10 +76,12 @@ class Setup:
             )
         if self.horizon is None:
             limits, budgets = self.limits, [self.limits.max_iter]
-            budgets.append(limits.max_evals and limits.max_evals // int(self.sizes().sum()))
+            budgets.append(limits.max_evals and limits.max_evals // self.per_iteration)
             settle(self, horizon=min((max(1, b) for b in budgets if b is not None), default=None))
         for spec in self.specs:
             spec.method.check(spec.size, self.dim, self.horizon)
+            if spec.width:
+                spec.method.check_width(spec.size, self.dim, spec.width)
             if self.migration.kind == "proxy" and not spec.method.takes_proxies:
                 raise SettingError(
                     f"{spec.method.name} has no use for proxies; use another migration"
@@ -83,6 +91,24 @@ class Setup:
     def key(self) -> int:
         """The run's random key."""
         return run_key(self.seed)
+
+    @property
+    def places(self) -> int | None:
+        """The points of a round, if the search plans for several at once."""
+        return self.concurrency if self.concurrency != 1 else None
+
+    @property
+    def per_iteration(self) -> int:
+        """The evaluations of one iteration of the first islands."""
+        return self.places if self.places and self.steering else int(self.sizes().sum())
+
+    @property
+    def points_at_once(self) -> int:
+        """The most points that the first islands usually have under evaluation together."""
+        if self.places and self.steering:
+            return self.places
+        batches = [s.width or s.method.batch_size(s.size, self.dim) for s in self.specs]
+        return int(np.resize(batches, self.n_islands).sum())
 
     @property
     def island_size(self) -> int | list[int]:
@@ -97,7 +123,7 @@ class Setup:
 
     def sizes(self, ids: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
         """The evaluations of an iteration of the islands ``ids``, by default the first ones."""
-        sizes = np.array([k.method.iteration_cost(k.size, self.dim) for k in self.specs], np.int64)
+        sizes = np.array([spec.iteration_cost(self.dim) for spec in self.specs], np.int64)
         return sizes[(np.arange(self.n_islands) if ids is None else ids) % len(sizes)]
 
     def guesses_held(self, count: int) -> NDArray[np.int64]:

@@ -40,6 +40,8 @@ class LoopState:
     seconds: float = 0.0
     compute_seconds: float = 0.0
     migration_seconds: float = 0.0
+    evaluation_seconds: float = 0.0  # summed over the workers, as is the next
+    worker_seconds: float = 0.0
     stopping: Stopping = field(default_factory=Stopping)
     history: History = field(default_factory=History)
 

@@ -3,6 +3,9 @@
 A season has the evaluations of ``season_length`` iterations of all islands, but an island's part
 of them varies. The run's iteration is therefore the islands' mean. The shares depend on values and
 counts alone, never on the clock or the workers, so results stay reproducible.
+
+With concurrency, an iteration is a round of that many evaluations. Its places are divided among the
+islands, each of which then has batches of one width for the whole season.
 """
 
 import numpy as np
@@ -14,6 +17,7 @@ from islands.archipelago.setup import Setup
 from islands.archipelago.state import LoopState
 from islands.methods.auto import Weights
 from islands.methods.base import BEST, Counts, Trace
+from islands.methods.rounds import divide_round
 
 # The island that lowered the best value fastest in the last season gets this much of the next.
 _FASTEST_SHARE = 0.8
@@ -36,9 +40,15 @@ class Steered:
         assert setup.steering is not None
         self._setup, self._state, self._steering = setup, state, setup.steering
         sizes = setup.sizes(ids)
-        self._per_iteration = int(sizes.sum())
+        self._per_iteration = setup.places or int(sizes.sum())
+        self._widest = sizes
+        populations = np.array([setup.specs[i % len(setup.specs)].size for i in ids.tolist()])
         # What is evaluated before all else: the rows of x0, or populations of the user's size.
-        self._first = within(self._steering.guesses, sizes) if self._steering.chose_sizes else sizes
+        self._first = (
+            within(self._steering.guesses, populations)
+            if self._steering.chose_sizes
+            else populations
+        )
         self._planner = setup.migration.planner(len(ids), setup.key)
         specs = ids % len(setup.specs)
         copies = np.bincount(specs)[specs]
@@ -60,6 +70,10 @@ class Steered:
         """The last iteration that is complete, on average."""
         return sum(report.counts[:, 0].tolist()) // self._per_iteration - 1
 
+    def seasons(self) -> int:
+        """A count that rises at the end of each season. A snapshot within one leaves it alone."""
+        return max(self._state.history.length - 1, 0) // self._setup.season_length
+
     def next_order(self, report: Report) -> Order | None:
         """The rest of the season, or the next one; either within the budget."""
         if self._is_under_way:
@@ -74,6 +88,10 @@ class Steered:
             self._share_out(report)
         start, goals = state.credits[[_START, _GOAL]].astype(np.int64)
         order.season = int(start.sum())
+        if places := self._setup.places:
+            grants = goals - start
+            round_size = min(places, int(self._widest.sum()))  # less if islands have retired
+            order.widths = np.maximum(1, grants * round_size // grants.sum())
         budget = int(goals.sum())
         if limits.max_iter is not None:
             budget = min(budget, (limits.max_iter + 1) * self._per_iteration)
@@ -116,12 +134,20 @@ class Steered:
         if by_progress and (is_gain := (rates > 0) & (credit > -overdraft)).any():
             wanted *= 1 - _FASTEST_SHARE
             wanted[np.where(is_gain, rates, 0).argmax()] += _FASTEST_SHARE
-        grants = np.rint(wanted.cumsum() * total)
-        grants[1:] -= grants[:-1].copy()
-        credits[_CREDIT] = credit - grants
-        if not made.any():
-            spare = np.maximum(grants - self._first, 0).astype(np.int64)
-            grants = self._first + _in_proportion(total - int(self._first.sum()), spare)
+        if places := self._setup.places:
+            rounds = max(1, round(total / places))
+            wanted += self._first / total * (not made.any())
+            grants = rounds * divide_round(places, wanted, weights, self._widest)
+            # What an island cannot take at its widest is not saved up for it.
+            kept = np.minimum(credit - grants, total / 2)
+            credits[_CREDIT] = kept - weights * (kept.sum() / weights.sum())
+        else:
+            grants = np.rint(wanted.cumsum() * total)
+            grants[1:] -= grants[:-1].copy()
+            credits[_CREDIT] = credit - grants
+            if not made.any():
+                spare = np.maximum(grants - self._first, 0).astype(np.int64)
+                grants = self._first + _in_proportion(total - int(self._first.sum()), spare)
         credits[_START], credits[_GOAL] = made, made + grants
         credits[_BEST_BEFORE], credits[_OWN_BEFORE] = state.best[0], own
 

@@ -35,6 +35,7 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
         "integrality": objective.integers.which.tolist() if objective.integers else [],
         "constraints": constraints and _outline([vars(part) for part in constraints.parts]),
         "equality_tol": constraints and constraints.tolerance,
+        "concurrency": setup.concurrency,
         "n_islands": setup.n_islands,
         "auto": setup.auto and _outline(vars(setup.auto)),
         "method": [

@@ -21,16 +21,33 @@ _FIELDS_OF_1 = {
 
 
 def _from_1(meta: Meta, arrays: Arrays) -> None:
-    """Format 2 has other names for some fields, and the goals of asynchronous islands."""
+    """Format 2 has other names for some fields, the workers' time, and asynchronous goals.
+
+    Compiled islands have gained fields. They get the bend that they were made with, and CMA-ES its
+    present λ; the others start at zero, which a cohort sees to when it restores an island.
+    """
     meta["loop"] = meta.pop("books")
     meta["loop"]["round_last"] = meta["loop"].pop("leg_last")
+    meta["loop"].update(evaluation_seconds=0.0, worker_seconds=0.0)
     arrays["buffers"] = arrays.pop("berths")
     arrays["credits"] = arrays.pop("ledger")
     arrays["goals"] = np.empty(0, np.int64)
     for name, states in arrays.items():
         if name.startswith("states."):
             fields = [(_FIELDS_OF_1.get(f, f), states.dtype[f]) for f in states.dtype.names or ()]
-            arrays[name] = states.view(fields)
+            states = states.view(fields)
+            added: dict[str, Any] = {"bend": 0.05} if "incumbent" in dict(fields) else {}
+            added |= {"run_size": states["size"]} if "large_size" in dict(fields) else {}
+            arrays[name] = _with_fields(states, added)
+
+
+def _with_fields(states: NDArray[Any], added: dict[str, Any]) -> NDArray[Any]:
+    kept = {name: states[name] for name in states.dtype.names or ()}
+    fields = [(name, states.dtype[name]) for name in kept]
+    wider = np.empty(len(states), fields + [(n, np.asarray(v).dtype) for n, v in added.items()])
+    for name, values in (kept | added).items():
+        wider[name] = values
+    return wider
 
 
 #: By the version that each starts from.

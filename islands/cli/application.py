@@ -112,7 +112,7 @@ class Application:
         arguments.update(checkpoint=kept, output=outcome.folder)
         settings = job.with_default_record(config, settings_for(**arguments, tracking=tracking))
         settings = dataclasses.replace(settings, skips_finished=self._sweep is not None)
-        settings.workers.warn_of_threads(settings.objective)
+        settings.warn()
         try:
             result = run(settings)
         except TrackingError as error:

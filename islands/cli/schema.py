@@ -63,6 +63,7 @@ class Job:
     K: Count = _key("number of islands [the method's choice; 4 for pso]", "n_islands")
     nu: Any = _key("particles on an island [from the dimension]", "island_size")
     T_mig: Count = _key("iterations between migrations [50, or auto's choice]", "season_length")
+    concurrency: Any = _key("points to evaluate at once: a number, or workers", "concurrency")
     max_iter: Count = _key(
         "stop after these iterations [1000 given no limit, but for auto]", "max_iter"
     )

@@ -31,6 +31,9 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
         "Work": f"{result.nfev:,} evaluations in {result.seconds:.3g} s on {workers} "
         f"({result.evals_per_second:,.0f} a second)",
     }
+    rows["Busy"] = f"{result.utilization:.0%} of the workers' time went to evaluations" + (
+        f", at a concurrency of {result.concurrency:,}" if result.concurrency else ""
+    )
     if "maxcv" in result:
         rows["Violation"] = f"{result.maxcv:.3g}"
     if result.losses or result.joins or result.replayed:

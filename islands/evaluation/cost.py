@@ -16,12 +16,14 @@ class Cost:
     def __init__(self) -> None:
         self.points = 0.0
         self._seconds = 0.0
+        self.total_seconds = 0.0
 
     def add(self, points: int, seconds: float) -> None:
         """Take some evaluations into account."""
         kept = min(1.0, _REMEMBERED_POINTS / max(self.points, 1.0))
         self.points = self.points * kept + points
         self._seconds = self._seconds * kept + seconds
+        self.total_seconds += seconds
 
     @property
     def per_point(self) -> float | None:

@@ -46,7 +46,9 @@ class EvaluationQueue:
         known: KnownRecords,
         cost: Cost,
         n_islands: int,
+        concurrency: int | None,
     ) -> None:
+        self._concurrency = concurrency
         self._n_islands = n_islands
         self._objective = objective
         self._evaluator = evaluator
@@ -82,6 +84,11 @@ class EvaluationQueue:
         """The seconds since the oldest of those was started."""
         now = perf_counter()
         return now - next(iter(self._started_at.values()), now)
+
+    @property
+    def running_seconds(self) -> float:
+        """The seconds that those have had so far, together."""
+        return perf_counter() * self.running - sum(self._started_at.values())
 
     def put(self, task: Task) -> None:
         """Queue the points of an island that waits for no others."""
@@ -179,6 +186,8 @@ class EvaluationQueue:
             # A batch of another shape may round differently, so it is split only for a real gain.
             size = self._requests[task.island].size
             workers = self._evaluator.workers
+            if self._concurrency and (seconds is None or size * seconds >= SLOW_SECONDS):
+                return math.ceil(self._concurrency / workers)
             is_worth_splitting = workers > self._n_islands and size * (seconds or 0) >= SLOW_SECONDS
             shares = max(1, workers // len(self._requests)) if is_worth_splitting else 1
             return math.ceil(size / shares)

@@ -63,6 +63,11 @@ def layout(struct: Any, shapes: Shapes) -> tuple[np.dtype, NDArray[np.int64]]:
     return dtype, np.array(table, np.int64)
 
 
+def inner_table(struct: Any, table: NDArray[np.int64], name: str) -> NDArray[np.int64]:
+    """The part of ``table`` through which the inner struct ``name`` can be viewed."""
+    return table[1 + list(_fields(struct)).index(name) :]
+
+
 def viewer(struct: type[Struct]) -> Any:
     """A compiled ``view(address, table)``, from the addresses of an element and of a table."""
 

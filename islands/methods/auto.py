@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from islands._checks import SettingError, choice, flag, settle, shown, whole
+from islands.methods import rounds
 from islands.methods.base import Method
 from islands.methods.bfgs import BFGS
 from islands.methods.cmaes import CMAES
@@ -19,6 +22,10 @@ class Weights(NamedTuple):
     improving: float  # in the opening, while it holds the best value or is catching up with it
     opening: float  # in the opening, otherwise
     later: float
+
+    def times(self, factor: float) -> "Weights":
+        """All three, scaled."""
+        return Weights(*(factor * weight for weight in self))
 
 
 # In the order of the islands, so that x0 goes to the local search.
@@ -40,6 +47,13 @@ _OPENING = 800  # about what CMA-ES needs for a smooth valley
 _LEAST_FOR_LSHADE, _LEAST_IF_RUGGED = 1_500, 300
 _SEASON = 10
 
+# With concurrency. Islands wait for each other at a season's end, which costs about half a round.
+_ROUNDS_A_SEASON = 8
+_OPENING_ROUNDS = 60  # at least
+_LEAST_ROUNDS, _ROUNDS_IF_RUGGED = 400, 60  # for L-SHADE
+_PLACES_FOR_STARTS, _MOST_STARTS = 0.3, 16  # BFGS runs side by side on this share of a round
+_FILLERS_WEIGHT = 0.05  # of an island that takes the places which the others cannot
+
 
 class Part(NamedTuple):
     """A kind of island."""
@@ -47,6 +61,7 @@ class Part(NamedTuple):
     method: Method
     size: int
     weights: Weights
+    width: int = 0  # with concurrency, the most points of a batch
 
 
 class Portfolio(NamedTuple):
@@ -99,20 +114,23 @@ class Auto:
         island_size: int | None = None,
         guesses: int = 0,
         is_steered: bool = True,
+        places: int | None = None,
     ) -> Portfolio:
         """``is_rugged`` says that there are integers or constraints, which suit L-SHADE better.
 
         The sizes that are chosen have room for ``guesses`` rows of ``x0``. Unless ``is_steered``,
         the islands' shares will go by their sizes, not by their weights.
+        ``places`` is the concurrency.
         """
         budget = self.budget or max_evals or min(NOMINAL_BUDGET * dim, _LARGEST_NOMINAL)
-        names = self._fitting(dim, budget, is_rugged, island_size)[:n_islands]
+        names = self._fitting(dim, budget, is_rugged, island_size, places)[:n_islands]
         names.sort(key=PARTS.index)
         weights = dict(_RUGGED_WEIGHTS if is_rugged else _WEIGHTS)
         if dim == 1:  # the one line is the whole box
             weights["coordinate"] = Weights(2.5, 1.0, 1.0)
         dealt = (names * math.ceil((n_islands or 1) / len(names)))[:n_islands]
-        opening = min(_OPENING * dim, budget // 4 if "lshade" in names else budget)
+        opening = max(_OPENING * dim, _OPENING_ROUNDS * (places or 0))
+        opening = min(opening, budget // 4 if "lshade" in names else budget)
         opening *= any(weights[name].opening for name in names)
         # A little less than its share, so that it has converged when the budget ends.
         share = 0.95 * weights["lshade"].later / sum(weights[name].later for name in names)
@@ -130,20 +148,68 @@ class Auto:
         if (short := guesses - sum(sizes[name] for name in dealt)) > 0:
             roomy = min(names, key=("lshade", "coordinate", "bfgs", "cmaes").index)
             sizes[roomy] += math.ceil(short / dealt.count(roomy))
-        if not is_steered:
-            own = max(1, budget * sizes["lshade"] // sum(sizes[name] for name in dealt))
-            methods["lshade"] = replace(shade, budget=own)
         parts = [Part(methods[name], sizes[name], weights[name]) for name in names]
-        return Portfolio(parts, budget, opening, _SEASON * dim)
+        if places:
+            parts = _widened(parts, dim, places, n_islands)
+        if not is_steered:
+            parts = _with_fixed_widths(parts, places, n_islands) if places else parts
+            costs = [part.width or part.size for part in parts]
+            total = sum(costs[i % len(costs)] for i in range(n_islands or len(costs)))
+            parts = [
+                part._replace(method=replace(shade, budget=max(1, budget * cost // total)))
+                if _is(part, "lshade")
+                else part
+                for part, cost in zip(parts, costs, strict=True)
+            ]
+        season = _ROUNDS_A_SEASON * places if places else _SEASON * dim
+        return Portfolio(parts, budget, opening, season)
 
-    def _fitting(self, dim: int, budget: int, is_rugged: bool, size: int | None) -> list[str]:
+    def _fitting(
+        self, dim: int, budget: int, is_rugged: bool, size: int | None, places: int | None
+    ) -> list[str]:
         """The parts that can run and can pay, the worthiest first; failing that, all of them."""
         names = sorted(self.parts, key=_BY_WORTH.index)
         fitting = [n for n in names if (size or FINAL_SIZE) >= _LEAST_SIZES.get(n, 1)] or names
         for name, is_unfit in (
             ("bfgs", dim > _MOST_FOR_BFGS),
             ("lshade", budget < dim * (_LEAST_IF_RUGGED if is_rugged else _LEAST_FOR_LSHADE)),
+            (
+                "lshade",
+                budget < (places or 0) * (_ROUNDS_IF_RUGGED if is_rugged else _LEAST_ROUNDS),
+            ),
         ):
             if is_unfit and name in fitting and len(fitting) > 1:
                 fitting.remove(name)
         return fitting
+
+
+def _widened(parts: list[Part], dim: int, places: int, n_islands: int | None) -> list[Part]:
+    """``parts`` with the widths for rounds of ``places`` points, and more islands if K is open."""
+    widest = rounds.widest_batch(places)
+    parts = [part._replace(width=int(min(widest, part.method.useful_width(dim)))) for part in parts]
+    if n_islands is not None:
+        is_short = sum(parts[i % len(parts)].width for i in range(n_islands)) < places
+        least = math.ceil(places / n_islands) if is_short else 0
+        return [part._replace(width=max(part.width, least)) for part in parts]
+    islands: list[Part] = []
+    for part in parts:
+        starts = round(_PLACES_FOR_STARTS * places / part.width) if _is(part, "bfgs") else 1
+        starts = min(max(starts, 1), _MOST_STARTS)
+        islands += [part._replace(weights=part.weights.times(1 / starts))] * starts
+    # The coordinate search is soon of no use, so the others must be able to fill a round.
+    lasting = [part for part in islands if not _is(part, "coordinate")] or islands
+    filler = min(parts, key=lambda part: _BY_WORTH.index(part.method.name))
+    fillers = math.ceil((places - sum(part.width for part in lasting)) / filler.width)
+    return islands + [filler._replace(weights=filler.weights.times(_FILLERS_WEIGHT))] * fillers
+
+
+def _with_fixed_widths(parts: list[Part], places: int, n_islands: int | None) -> list[Part]:
+    """Without steering, the places are divided once, between the opening's and later weights."""
+    dealt = [parts[i % len(parts)] for i in range(n_islands or len(parts))]
+    weights = np.array([part.weights.later + part.weights.improving / 10 for part in dealt])
+    widths = rounds.divide_round(places, weights, weights, np.array([p.width for p in dealt]))
+    return [part._replace(width=max(1, int(w))) for part, w in zip(parts, widths, strict=False)]
+
+
+def _is(part: Part, name: str) -> bool:
+    return part.method.name == name

@@ -1,5 +1,6 @@
 """What a search method provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -54,6 +55,7 @@ class CohortContext:
     budget: int | None = None  # an island's share of the first max_evals, if there was one
     # For an island's number: its place among the islands of its method, and how many those are.
     share_of_method: Callable[[int], tuple[int, int]] = lambda number: (0, 1)
+    width: int = 0  # with concurrency, the points of a batch; see Method.takes_width
     integers: tuple[int, ...] = ()  # the variables that are rounded before they are evaluated
     compiled: CompiledObjective | None = None
     gpu: Gpu | None = None
@@ -90,6 +92,10 @@ class Cohort(ABC):
     def evaluations(self) -> Counts:
         """How many each island has made."""
 
+    def set_widths(self, widths: Counts) -> None:
+        """From each island's next batch on, propose so many points; at most the context's width."""
+        raise TypeError(f"{type(self).__name__} has batches of its own size")
+
     def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
         """Ask, evaluate and tell for about ``allowance`` evaluations; say if the goals are met."""
         raise TypeError(f"{type(self).__name__} has no objective fused in")
@@ -124,13 +130,32 @@ class Method(ABC):
     #: The iterations and the tolerance of a stall that ends a run that was given no limit.
     default_stall: ClassVar[tuple[int, float] | None] = None
     takes_proxies: ClassVar[bool] = False
+    #: Whether it can propose batches of any width, whatever the island's size.
+    takes_width: ClassVar[bool] = False
+    #: Whether a size that the user gives is that of its batches all the same.
+    size_sets_width: ClassVar[bool] = False
 
     @abstractmethod
     def default_size(self, dim: int) -> int:
         """A good island size for ``dim`` variables."""
 
+    def size_for(self, points: int, dim: int) -> int:
+        """A good size for an island that is to have ``points`` under evaluation at once."""
+        return max(self.default_size(dim), 0 if self.takes_width else points)
+
+    def useful_width(self, dim: int) -> float:
+        """The most points at once that one island has a good use for."""
+        return math.inf
+
+    def batch_size(self, size: int, dim: int) -> int:
+        """The points that an island of ``size`` usually proposes at once."""
+        return size
+
     def check(self, size: int, dim: int, horizon: int | None) -> None:  # noqa: B027
         """Raise a ``SettingError`` if the method cannot run at this size or for this long."""
+
+    def check_width(self, size: int, dim: int, width: int) -> None:  # noqa: B027
+        """Raise a ``SettingError`` if it cannot have batches of ``width`` points."""
 
     def iteration_cost(self, size: int, dim: int) -> int:
         """The evaluations that count as one iteration of an island."""

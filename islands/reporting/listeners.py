@@ -55,6 +55,7 @@ class Run:
             "K": setup.n_islands,
             "nu": setup.island_size,
             "T_mig": setup.season_length,
+            "concurrency": setup.concurrency,
             "method": "auto" if setup.auto else ",".join(method.name for method in methods),
             "migration": setup.migration.kind,
             "seed": setup.seed,

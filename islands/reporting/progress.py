@@ -1,5 +1,7 @@
 """The progress bar."""
 
+import datetime
+import math
 from typing import Any
 
 from rich import progress as bars
@@ -11,9 +13,15 @@ from islands.archipelago.loop import Progress
 from islands.reporting import log
 from islands.reporting.listeners import Listener, Run
 
+_LINE_SECONDS = 10.0
+
 
 class ProgressBar(Listener):
-    """A live bar on a terminal. Elsewhere, such as in a log, a line for each tenth of the run."""
+    """A live bar on a terminal.
+
+    Elsewhere, such as in a log, it prints a line for each tenth of the run, and every ten seconds
+    if evaluations have finished.
+    """
 
     def __init__(self, run: Run) -> None:
         self._limits = run.setup.limits
@@ -22,17 +30,20 @@ class ProgressBar(Listener):
         self._bar = bars.Progress(
             bars.SpinnerColumn(),
             bars.TextColumn("{task.description}", markup=False),
-            bars.BarColumn(bar_width=16),
+            bars.BarColumn(bar_width=10),
             bars.TaskProgressColumn(),
             bars.TextColumn("{task.fields[state]}", markup=False),
-            bars.TimeElapsedColumn(),
             console=self._console,
             refresh_per_second=4,
             transient=True,
             redirect_stdout=Console().is_terminal,
         )
         self._task = self._bar.add_task("Preparing", total=None, state="")
+        self._n_islands = run.setup.n_islands
+        self._per_iteration = run.setup.per_iteration
         self._tenths = self._evaluations = 0
+        self._printed_at = 0.0
+        self._first: tuple[float, float] | None = None  # the seconds and the share done, at first
 
     def __enter__(self) -> "ProgressBar":
         if self._live:
@@ -45,14 +56,14 @@ class ProgressBar(Listener):
 
     def progressed(self, progress: Progress) -> None:
         """Show the share done of the budget that will run out first."""
-        limits = self._limits
-        spent = [
-            (progress.nit, limits.max_iter),
-            (progress.tried, limits.max_evals),
-            (progress.seconds, limits.max_time),
-        ]
-        done = min(1.0, max((used / limit for used, limit in spent if limit), default=1.0))
-        state = f"iteration {progress.nit:,}  best {progress.fun:.6g}"
+        done = self._share_done(progress)
+        self._first = self._first or (progress.seconds, done)
+        state = f"{progress.tried:,} evaluations  best {progress.fun:.6g}"
+        if progress.incidents.workers > 1 and progress.worker_seconds:
+            state += f"  {progress.utilization:.0%} busy"
+        if self._first[1] < done < 1:
+            pace = (progress.seconds - self._first[0]) / (done - self._first[1])
+            state += f"  {datetime.timedelta(seconds=math.ceil(pace * (1 - done)))} left"
         incidents = progress.incidents
         for event in incidents.events:
             if event.kind is not EventKind.PLACEMENT and not log.is_printed(event):
@@ -61,11 +72,26 @@ class ProgressBar(Listener):
             state += f"  {incidents.workers} workers, {incidents.losses} lost"
         if progress.failed:
             state += f"  {progress.failed:,} failed"
+        has_moved = progress.tried != self._evaluations
         self._evaluations = progress.tried
         self._bar.update(self._task, total=1.0, completed=done, state=state)
-        if not self._live and int(10 * done) > self._tenths:
+        is_overdue = has_moved and progress.seconds >= self._printed_at + _LINE_SECONDS
+        if not self._live and (int(10 * done) > self._tenths or is_overdue):
             self._tenths = int(10 * done)
-            self._console.print(f"{done:4.0%}  {state}", markup=False)
+            self._printed_at = progress.seconds
+            self._console.print(f"{done:4.0%}  {state}", markup=False, soft_wrap=True)
+
+    def _share_done(self, progress: Progress) -> float:
+        limits = self._limits
+        shares = [
+            progress.tried / (limits.max_evals or math.inf),
+            progress.seconds / (limits.max_time or math.inf),
+        ]
+        if limits.max_iter is not None:
+            is_resized = progress.n_islands != self._n_islands
+            iterations = progress.nit + 1 if is_resized else progress.tried / self._per_iteration
+            shares.append(iterations / (limits.max_iter + 1))
+        return min(1.0, max(shares))
 
     def baseline_progressed(self, progress: Progress) -> None:
         """Show the share of the search's evaluations that is repeated."""

@@ -39,6 +39,8 @@ _FINAL_METRICS = (
     "compile_seconds",
     "baseline_seconds",
     "speedup",
+    "evaluation_seconds",
+    "utilization",
     "checkpoint_seconds",
     "nfailed",
     "maxcv",
@@ -229,6 +231,13 @@ class Tracker(Listener):
             ],
             tags={"stop": result.stop, "message": result.message},
         )
+        if result.speedup is not None:
+            tracked.log(tags={"speedup": "measured"})
+        elif not run.objective.problem and result.seconds:
+            tracked.log(
+                metrics=[("speedup", result.evaluation_seconds / result.seconds, result.nit)],
+                tags={"speedup": "estimate: the evaluations' summed time over the run's"},
+            )
         tracked.send("attach", files={"result.json": result_json(result, run).encode()})
         if wins := result.get("meme_wins"):
             tracked.log(

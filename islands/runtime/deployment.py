@@ -58,7 +58,30 @@ class Workers:
         """Whether they are actors."""
         return self.executor == "ray"
 
-    def warn_of_threads(self, objective: Objective) -> None:
+    @property
+    def may_be_several(self) -> bool:
+        """Whether there can be more than one."""
+        return (self.count or (1 if self.executor == "local" else 2)) > 1
+
+    def offered(self) -> int:
+        """How many there are to be had. On a cluster, this connects to it."""
+        if self.count or self.executor == "local":
+            return self.count or 1
+        if not self.on_ray or running("ray") or cluster.is_embedded():
+            return machine.usable_cpus()
+        shared("ray", cluster.connect)
+        return int(cluster.resources().get("CPU", 0))
+
+    def at_start(self) -> int:
+        """The number that ``concurrency="workers"`` stands for."""
+        if count := self.offered():
+            return count
+        raise SettingError(
+            "concurrency='workers' needs to know how many there will be, and the cluster has none "
+            "yet; add workers=N, or give concurrency a number"
+        )
+
+    def warn_of_threads(self, objective: Objective, stacklevel: int = 3) -> None:
         """``workers`` alone means threads, which a user of SciPy would take for processes."""
         fun = objective.fun
         is_safe = (
@@ -70,7 +93,7 @@ class Workers:
                 f"workers={self.count} runs the objective on threads, which share its variables "
                 "and Python's interpreter lock. Use executor='processes', or executor='threads' "
                 "if it is safe to call from several threads at once.",
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
 
 

@@ -32,7 +32,14 @@ def quick(name, folder, **changes):
 
 @pytest.mark.parametrize(
     ("name", "plots", "claims"),
-    [("gipso", 9, 11), ("fips", 2, 6), ("distributed", 1, 4), ("hmec", 5, 5), ("gallery", 4, 0)],
+    [
+        ("gipso", 9, 11),
+        ("fips", 2, 6),
+        ("distributed", 1, 4),
+        ("hmec", 5, 5),
+        ("gallery", 4, 0),
+        ("rounds", 1, 0),
+    ],
 )
 def test_a_quick_study_draws_its_plots_and_judges_each_claim(name, plots, claims, tmp_path):
     lab = quick(name, tmp_path)

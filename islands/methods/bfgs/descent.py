@@ -12,7 +12,7 @@ from islands.kernels.structs import Matrix, Struct, Vector
 from islands.kernels.vectors import add, copy, dot, fill, largest, scale
 
 REACH = 1e-3  # of a probe, as a share of the last step
-_FIRST_REACH, _LONGEST_STEP = 0.01, 0.5  # as shares of a variable's range
+_FIRST_REACH, LONGEST_STEP = 0.01, 0.5  # as shares of a variable's range
 _STEEPEST = 1e100  # a rise of so many units is a constraint or a failure, and no slope
 _MOST_TRIES = 8
 
@@ -76,7 +76,7 @@ def _measure(d: Descent) -> None:
         if slope != slope or (ahead == 0 and not d.is_central):
             slope = 0.0
         if is_first:
-            curvature = max(curvature, abs(slope) * _FIRST_REACH / _LONGEST_STEP)
+            curvature = max(curvature, abs(slope) * _FIRST_REACH / LONGEST_STEP)
         else:
             curvature = min(max(curvature, 0.1), 100.0)  # a kink or rounding can give any value
         d.scratch[i] = 1 / math.sqrt(curvature) if curvature > 0 else 1.0
@@ -111,7 +111,7 @@ def aim(d: Descent) -> bool:
         add(d.path, -d.slopes[i], d.directions[i], len(d.x))
     copy(d.last_slopes, d.slopes)
     length = largest(d.path)
-    d.alpha, d.tries, d.best_alpha, d.best_try = min(1.0, _LONGEST_STEP / length), 0, 0.0, d.fx
+    d.alpha, d.tries, d.best_alpha, d.best_try = min(1.0, LONGEST_STEP / length), 0, 0.0, d.fx
     return 1e-16 < length < math.inf
 
 
@@ -122,7 +122,7 @@ def search_line(d: Descent, value: float) -> bool:
     fall = dot(d.slopes, d.slopes) * alpha
     excess = _height(d, value) + fall
     ratio = 4.0 if excess <= 0 else min(max(fall / (2 * excess), 0.1), 4.0) if excess > 0 else 0.3
-    d.alpha, d.tries = min(ratio * alpha, 2 * _LONGEST_STEP / largest(d.path)), d.tries + 1
+    d.alpha, d.tries = min(ratio * alpha, 2 * LONGEST_STEP / largest(d.path)), d.tries + 1
     if is_gain:
         d.best_alpha, d.best_try = alpha, value
     is_found = abs(d.alpha / alpha - 1) < 0.2 if is_gain else d.best_alpha > 0

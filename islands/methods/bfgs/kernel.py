@@ -24,7 +24,7 @@ from islands.methods.compiled.state import (
     take_in,
 )
 
-_SCATTERING, _HOPPING, _PROBING, _SEARCHING = range(4)
+SCATTERING, HOPPING, PROBING, SEARCHING = range(4)
 _FIRST_RADIUS, _LEAST_RADIUS, _MOST_RADIUS = 0.03, 1e-9, 0.3  # as shares of a variable's range
 
 
@@ -52,35 +52,39 @@ class Bfgs(Struct):
 
 
 @helper
-def _begin(s: Bfgs, value: float, unit: float) -> None:
+def begin(s: Bfgs, value: float, unit: float) -> None:
+    """Start a run at the descent's point. With a ``unit`` it is a hop's, and has directions."""
     descent.begin(s.descent, value, unit)
     s.first_value, s.pace, s.probed, s.is_hop = value, 0.0, 0, unit > 0
-    s.phase = _PROBING if len(s.home) and value < math.inf else _SCATTERING
+    s.phase = PROBING if len(s.home) and value < math.inf else SCATTERING
 
 
 @helper
-def _begin_at(s: Bfgs, point: Vector, value: float) -> None:
+def begin_at(s: Bfgs, point: Vector, value: float) -> None:
+    """Start a run at ``point``."""
     copy(s.anchor, point)
     locate(s.island, point, s.descent.x)
-    _begin(s, value, 0.0)
+    begin(s, value, 0.0)
 
 
 @helper
-def _restart(s: Bfgs) -> None:
+def restart(s: Bfgs) -> None:
+    """End a run, and choose where the next comes from."""
     island = s.island
     if s.is_hop:
         add(s.origin, -1.0, s.descent.x, len(s.origin))
         is_back = dot(s.origin, s.origin) < 0.1 * s.hop_squared
         s.radius = min(max(s.radius * (1.1 if is_back else 0.97), _LEAST_RADIUS), _MOST_RADIUS)
     s.is_hop = s.hop_credit > 0 and s.home_unit > 0
-    s.phase = _HOPPING if s.is_hop else _SCATTERING
+    s.phase = HOPPING if s.is_hop else SCATTERING
     if island.has_improving_migrant:
         island.has_improving_migrant = False
-        _begin_at(s, island.incumbent, island.incumbent_value)
+        begin_at(s, island.incumbent, island.incumbent_value)
 
 
 @helper
-def _offer(s: Bfgs, row: int, multiple: float, direction: Vector) -> None:
+def offer(s: Bfgs, row: int, multiple: float, direction: Vector) -> None:
+    """Make a row of the batch the run's point, moved by a multiple of ``direction``."""
     d = s.descent
     for i in range(len(d.x)):
         d.scratch[i] = d.x[i] + multiple * direction[i]
@@ -89,9 +93,10 @@ def _offer(s: Bfgs, row: int, multiple: float, direction: Vector) -> None:
 
 
 @helper
-def _aim_hop(s: Bfgs) -> None:
+def aim_hop(s: Bfgs, stream: int) -> None:
+    """Go home, and draw a path from there."""
     d, n, z, size = s.descent, len(s.home), s.island.noise, 0.0
-    normals(s.island, s.island.generation, 0, n + 1)
+    normals(s.island, s.island.generation, stream, n + 1)
     fill(d.path, 0.0)
     for i in range(n):
         copy(d.directions[i], s.home_directions[i])
@@ -107,18 +112,18 @@ def _aim_hop(s: Bfgs) -> None:
 @helper
 def _propose(s: Bfgs) -> None:
     island, d, n = s.island, s.descent, len(s.home)
-    if s.phase == _SCATTERING:
+    if s.phase == SCATTERING:
         scatter(island)
-    elif s.phase == _PROBING:
+    elif s.phase == PROBING:
         island.proposed = min(n * (1 + d.is_central) - s.probed, len(island.value))
         for row in range(island.proposed):
             probe = s.probed + row
-            _offer(s, row, d.reach if probe < n else -d.reach, d.directions[probe % n])
+            offer(s, row, d.reach if probe < n else -d.reach, d.directions[probe % n])
     else:
-        if s.phase == _HOPPING:
-            _aim_hop(s)
+        if s.phase == HOPPING:
+            aim_hop(s, 0)
         island.proposed = 1
-        _offer(s, 0, d.alpha, d.path)
+        offer(s, 0, d.alpha, d.path)
 
 
 @helper
@@ -133,10 +138,11 @@ def _is_hopeless(s: Bfgs) -> bool:
 
 
 @helper
-def _end_iteration(s: Bfgs) -> None:
+def end_iteration(s: Bfgs) -> None:
+    """Move to the best try, and give the run up if it is over."""
     d = s.descent
     descent.move(d)
-    s.phase, s.probed, s.pace = _PROBING, 0, (0.2 if s.is_hop else 0.5) * s.pace + d.gain
+    s.phase, s.probed, s.pace = PROBING, 0, (0.2 if s.is_hop else 0.5) * s.pace + d.gain
     if d.fx < s.home_value:
         s.home_value = d.fx
         copy(s.home, d.x)
@@ -147,45 +153,72 @@ def _end_iteration(s: Bfgs) -> None:
                 copy(s.home_directions[i], d.directions[i])
     is_flat = d.unit == math.inf
     if is_flat or d.failures > 3 or d.iteration > 30 * (5 + len(d.x)) or _is_hopeless(s):
-        _restart(s)
+        restart(s)
+
+
+@helper
+def note_batch(s: Bfgs) -> None:
+    """What every batch changes."""
+    keep_best(s.island)
+    s.hop_credit += s.island.proposed * (s.hop_share - s.is_hop)
+
+
+@helper
+def begin_at_best(s: Bfgs) -> None:
+    """Start a run at the batch's best point."""
+    best = best_of(s.island.value, s.island.proposed)
+    begin_at(s, s.island.position[best], s.island.value[best])
+    if s.phase == SCATTERING:
+        restart(s)
+
+
+@helper
+def land(s: Bfgs, value: float) -> None:
+    """Start a run at the end of the hop."""
+    d = s.descent
+    add(d.x, d.alpha, d.path, len(d.x))
+    begin(s, value, s.home_unit)
+    if s.phase == SCATTERING:
+        restart(s)
+
+
+@helper
+def start(s: Bfgs) -> None:
+    """Start the first run, at the best point known."""
+    s.island.has_improving_migrant = False
+    s.radius = _FIRST_RADIUS
+    s.home_value = math.inf
+    begin_at(s, s.island.incumbent, s.island.incumbent_value)
 
 
 @helper
 def _update(s: Bfgs) -> None:
     island, d, values = s.island, s.descent, s.island.value
-    keep_best(island)
-    s.hop_credit += island.proposed * (s.hop_share - s.is_hop)
-    if s.phase == _SCATTERING:
-        best = best_of(values, island.proposed)
-        _begin_at(s, island.position[best], values[best])
-        if s.phase == _SCATTERING:
-            _restart(s)
-    elif s.phase == _HOPPING:
-        add(d.x, d.alpha, d.path, len(d.x))
-        _begin(s, values[0], s.home_unit)
-        if s.phase == _SCATTERING:
-            _restart(s)
-    elif s.phase == _PROBING:
+    note_batch(s)
+    if s.phase == SCATTERING:
+        begin_at_best(s)
+    elif s.phase == HOPPING:
+        land(s, values[0])
+    elif s.phase == PROBING:
         for row in range(island.proposed):
             d.probes[s.probed + row] = values[row]
         s.probed += island.proposed
         if s.probed == len(d.x) * (1 + d.is_central):
-            s.phase = _SEARCHING
+            s.phase = SEARCHING
             if not descent.aim(d):
-                _end_iteration(s)
+                end_iteration(s)
     elif not descent.search_line(d, values[0]):
-        _end_iteration(s)
+        end_iteration(s)
 
 
 _view = viewer(Bfgs)
 
 
 def step(address: int, table: int, request: int) -> None:
-    """See the package."""
+    """See ``methods/compiled``."""
     s = _view(address, table)
     if request == START:
-        s.island.has_improving_migrant, s.radius, s.home_value = False, _FIRST_RADIUS, math.inf
-        _begin_at(s, s.island.incumbent, s.island.incumbent_value)
+        start(s)
     elif request == PROPOSE:
         _propose(s)
     elif request == UPDATE:

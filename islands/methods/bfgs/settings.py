@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from islands._checks import SettingError, real, settle
 from islands.kernels.structs import Shapes
 from islands.methods.base import CohortContext
-from islands.methods.bfgs import kernel
+from islands.methods.bfgs import kernel, wide
 from islands.methods.compiled import Compiled
 
 MAX_DIM = 2_000
@@ -40,6 +40,14 @@ class BFGS(Compiled):
         """8."""
         return 8
 
+    def useful_width(self, dim: int) -> float:
+        """Two steps with their gradients, and a few more without."""
+        return 2 * dim + 6
+
+    def wide_form(self) -> Compiled:
+        """See :class:`Compiled`."""
+        return _WideBFGS(hops=self.hops)
+
     def check(self, size: int, dim: int, horizon: int | None) -> None:
         """It keeps two matrices."""
         if dim > MAX_DIM:
@@ -52,7 +60,7 @@ class BFGS(Compiled):
         free[list(context.integers)] = False
         return free
 
-    def shapes(self, size: int, dim: int, n: int) -> Shapes:
+    def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
         """See :class:`Compiled`."""
         vectors = ("x", "slopes", "last_slopes", "path", "scratch", "origin", "home")
         return {
@@ -65,3 +73,15 @@ class BFGS(Compiled):
     def settings(self, context: CohortContext) -> dict[str, Any]:
         """See :class:`Compiled`."""
         return {"hop_share": self.hops}
+
+
+class _WideBFGS(BFGS):
+    struct: ClassVar = wide.WideBfgs  # type: ignore[assignment]
+    step: ClassVar = wide.step
+
+    def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
+        return {**super().shapes(size, dim, n, batch), "alphas": batch}
+
+    def settings(self, context: CohortContext) -> dict[str, Any]:
+        is_first = [context.share_of_method(island)[0] == 0 for island in context.ids.tolist()]
+        return {**super().settings(context), "follows_migrants": is_first}

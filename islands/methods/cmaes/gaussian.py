@@ -51,10 +51,10 @@ def _forget_change(g: Gaussian) -> None:
 
 
 @helper
-def reset(g: Gaussian, size: int, sigma: float) -> None:
-    """Begin a run from the mean, with a round distribution."""
+def resize(g: Gaussian, size: int) -> None:
+    """Set λ, and the weights and the learning rates that follow from it."""
     n, good, good2, bad, bad2 = len(g.mean), 0.0, 0.0, 0.0, 0.0
-    g.size, g.sigma, g.age = size, sigma, 0
+    g.size = size
     for place in range(size):
         w = _raw_weight(g, place)
         good, good2 = good + max(w, 0.0), good2 + max(w, 0.0) * w
@@ -69,7 +69,15 @@ def reset(g: Gaussian, size: int, sigma: float) -> None:
     against = min(1 + g.c_1 / g.c_mu, 1 + 2 * bad * bad / bad2 / (mu_eff + 2))  # (50), (51)
     against = g.is_active * min(against, (1 - g.c_1 - g.c_mu) / (n * g.c_mu))  # (52)
     g.positive, g.negative, g.total_weight = 1 / good, against / bad, 1 - against  # (53)
-    for i in range(n):
+
+
+@helper
+def reset(g: Gaussian, size: int, sigma: float) -> None:
+    """Begin a run from the mean, with a round distribution."""
+    resize(g, size)
+    g.sigma = sigma
+    g.age = 0
+    for i in range(len(g.mean)):
         g.scales[i] = g.spreads[i] = 1.0
         g.p_sigma[i] = g.p_c[i] = 0.0
     _forget_change(g)

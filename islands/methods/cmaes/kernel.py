@@ -44,6 +44,7 @@ class Cma(Struct):
     gaussian: Gaussian
     first_sigma: float
     restarts: int
+    run_size: int  # λ of this run, before it is rounded to the island's width
     large_size: int  # λ of the last run of the large kind
     is_small: bool
     is_from_migrant: bool  # the run started from an improving migrant
@@ -81,13 +82,32 @@ def _inject(s: Cma) -> None:
 
 
 @helper
+def _reset(s: Cma, size: int, sigma: float) -> None:
+    s.run_size = size
+    gaussian.reset(s.gaussian, size, sigma)
+
+
+@helper
+def _fit_width(s: Cma) -> None:
+    """Make λ a whole number of batches, and no less than three quarters of the run's own."""
+    width = s.island.width
+    batches = max(1, -(-max(2, (3 * s.run_size + 3) // 4) // width))
+    size = min(batches, len(s.sample_values) // width) * width
+    if size != s.gaussian.size:
+        gaussian.resize(s.gaussian, size)
+
+
+@helper
 def _propose(s: Cma) -> None:
     island, g = s.island, s.gaussian
     if s.sampled == 0:
         s.drawn, s.has_injected = island.generation, False
+        if island.width:
+            _fit_width(s)
         if island.has_improving_migrant:
             _inject(s)
-    island.proposed, x = min(g.size - s.sampled, len(island.value)), g.scratch
+    island.proposed = island.width or min(g.size - s.sampled, len(island.value))
+    x = g.scratch
     for row in range(island.proposed):
         _draw(s, s.sampled + row)
         gaussian.colour(g, island.noise, x)
@@ -134,17 +154,17 @@ def _restart(s: Cma) -> None:
     if s.is_from_migrant:
         island.has_improving_migrant = False
         locate(island, island.incumbent, g.mean)
-        gaussian.reset(g, size, s.first_sigma / 20)
+        _reset(s, size, s.first_sigma / 20)
     elif s.is_small:  # Hansen (2009)
         uniforms(island, island.generation, CHOICES, 2)
         size = int(size * max(1.0, s.large_size / (2 * size)) ** (u[0] * u[0]))
-        gaussian.reset(g, size, s.first_sigma * 10 ** (-2 * u[1]))
+        _reset(s, size, s.first_sigma * 10 ** (-2 * u[1]))
     else:
         growth, sigma = 1.0 if s.restarts == SAME else 2.0, s.first_sigma
         if s.restarts == RAMP:
             growth, sigma = 4.0 if s.large_size == size else 1.5, sigma / 2
         s.large_size = min(int(s.large_size * growth), len(s.sample_values))
-        gaussian.reset(g, s.large_size, sigma)
+        _reset(s, s.large_size, sigma)
 
 
 @helper
@@ -169,7 +189,8 @@ def _adapt(s: Cma) -> None:
 def _update(s: Cma) -> None:
     island, g = s.island, s.gaussian
     keep_best(island)
-    for row in range(island.proposed):
+    # If the width has changed within a generation, its last batch may have samples to spare.
+    for row in range(min(island.proposed, g.size - s.sampled)):
         s.sample_values[s.sampled + row] = island.value[row]
     s.sampled += island.proposed
     if s.sampled < g.size:
@@ -189,12 +210,12 @@ _view = viewer(Cma)
 
 
 def step(address: int, table: int, request: int) -> None:
-    """See the package."""
+    """See ``methods/compiled``."""
     s = _view(address, table)
     if request == START:
         s.large_size = len(s.island.best_value)
         locate(s.island, s.island.incumbent, s.gaussian.mean)
-        gaussian.reset(s.gaussian, s.large_size, s.first_sigma)
+        _reset(s, s.large_size, s.first_sigma)
     elif request == PROPOSE:
         _propose(s)
     elif request == UPDATE:

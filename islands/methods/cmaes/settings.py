@@ -37,6 +37,7 @@ class CMAES(Compiled):
     name: ClassVar[str] = "cmaes"
     struct: ClassVar = kernel.Cma
     step: ClassVar = kernel.step
+    size_sets_width: ClassVar[bool] = True
 
     sigma: float = 0.2
     restarts: str = "bipop"
@@ -63,14 +64,14 @@ class CMAES(Compiled):
             raise SettingError("cmaes needs island_size (nu) of at least 2, got 1")
         super().check(size, dim, horizon)
 
-    def shapes(self, size: int, dim: int, n: int) -> Shapes:
+    def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
         """See :class:`Compiled`."""
         rows = 0 if self._is_diagonal(n) else n
         vectors = ("mean", "scales", "spreads", "p_sigma", "p_c", "shift", "scratch", "injected")
         return {
             **dict.fromkeys(vectors, n),
             **dict.fromkeys(("factor", "change"), (rows, rows)),
-            **dict.fromkeys(("sample_values", "sample_order"), max(size, _LARGEST_SIZE)),
+            **dict.fromkeys(("sample_values", "sample_order"), max(batch, _LARGEST_SIZE)),
             "bests": min(10 + 30 * n // size, _LONGEST_LOG),
         }
 

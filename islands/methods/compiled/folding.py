@@ -8,7 +8,10 @@ from islands.kernels.helpers import helper
 from islands.kernels.structs import Vector
 from islands.methods.compiled.state import IslandCore
 
-_BEND = 0.05  # the share of a range, at each wall, in which the coordinates are bent
+# The share of a range, at each wall, in which a new island bends the coordinates. A narrow valley
+# that runs into the bend is curved by it, and following that is slow. A wide bend, though, makes a
+# minimum on a wall quicker to find.
+BEND = 0.004
 
 
 @helper
@@ -18,29 +21,31 @@ def place(island: IslandCore, row: int, unfolded: Vector) -> None:
     Space beyond is folded back, with a parabola at each wall. So a minimum on a wall is a smooth
     one, and the bounds need no penalty, which would depend on the scale of the values.
     """
-    point, half = island.position[row], 1 + 2 * _BEND
+    point, bend = island.position[row], island.bend
+    half = 1 + 2 * bend
     for i in range(len(island.free)):
         u, d = unfolded[i], island.free[i]
-        if not _BEND <= u <= 1 - _BEND:
-            u = u + _BEND
+        if not bend <= u <= 1 - bend:
+            u = u + bend
             u = abs(u - 2 * half * np.rint(u / (2 * half)))
-            if u < 2 * _BEND:
-                u = u * u / (4 * _BEND)
+            if u < 2 * bend:
+                u = u * u / (4 * bend)
             elif u > 1:
-                u = 1 - (half - u) * (half - u) / (4 * _BEND)
+                u = 1 - (half - u) * (half - u) / (4 * bend)
             else:
-                u -= _BEND
+                u -= bend
         point[d] = island.lower[d] + u * (island.upper[d] - island.lower[d])
 
 
 @helper
 def locate(island: IslandCore, point: Vector, unfolded: Vector) -> None:
     """The reverse of :func:`place`."""
+    bend = island.bend
     for i in range(len(island.free)):
         d = island.free[i]
         u = (point[d] - island.lower[d]) / (island.upper[d] - island.lower[d])
-        if u < _BEND:
-            u = math.sqrt(4 * _BEND * max(u, 0.0)) - _BEND
-        elif u > 1 - _BEND:
-            u = 1 + _BEND - math.sqrt(4 * _BEND * max(1 - u, 0.0))
+        if u < bend:
+            u = math.sqrt(4 * bend * max(u, 0.0)) - bend
+        elif u > 1 - bend:
+            u = 1 + bend - math.sqrt(4 * bend * max(1 - u, 0.0))
         unfolded[i] = u

@@ -15,7 +15,7 @@ from islands.kernels import structs
 from islands.kernels.jit import c_function
 from islands.kernels.lanes import WIDTH
 from islands.methods.base import Cohort, CohortContext, Counts, Method, State, Trace, migrant_width
-from islands.methods.compiled import season
+from islands.methods.compiled import folding, season
 from islands.methods.compiled.state import NOISE_BLOCK, STEP
 from islands.problems.box import Box
 
@@ -30,10 +30,18 @@ class Compiled(Method):
     takes_proxies: ClassVar[bool] = True
     struct: ClassVar[type[structs.Struct]]
     step: ClassVar[Any]
+    takes_width: ClassVar[bool] = True
 
     @abstractmethod
-    def shapes(self, size: int, dim: int, n: int) -> structs.Shapes:
-        """Those of the method's own arrays, when ``n`` of the ``dim`` variables are free."""
+    def shapes(self, size: int, dim: int, n: int, batch: int) -> structs.Shapes:
+        """Those of the method's own arrays, when ``n`` of the ``dim`` variables are free.
+
+        ``batch`` is the most points that are proposed at once.
+        """
+
+    def wide_form(self) -> "Compiled":
+        """The method whose struct and step give batches of a set width. By default it is this."""
+        return self
 
     def settings(self, context: CohortContext) -> dict[str, Any]:
         """The fields that do not start as zero."""
@@ -49,10 +57,15 @@ class Compiled(Method):
 
     def check(self, size: int, dim: int, horizon: int | None) -> None:
         """An island must fit in one structured array."""
-        if (needed := self._state_bytes(size, dim)) > _MOST_BYTES:
+        self.check_width(size, dim, 0)
+
+    def check_width(self, size: int, dim: int, width: int) -> None:
+        """So must its batch."""
+        if (needed := self._state_bytes(size, dim, width)) > _MOST_BYTES:
             raise SettingError(
                 f"an island of {self.name} with island_size (nu) {size:,} and {dim:,} variables "
-                f"needs {needed / 2**30:,.1f} GiB, and the limit is 2; {self._smaller(dim)}"
+                f"needs {needed / 2**30:,.1f} GiB, and the limit is 2; "
+                + ("lower concurrency" if width else self._smaller(dim))
             )
 
     def island_bytes(self, size: int, box: Box) -> int:
@@ -61,18 +74,18 @@ class Compiled(Method):
 
     def create(self, context: CohortContext) -> Cohort:
         """New islands."""
-        return _Islands(self, context)
+        return _Islands(self.wide_form() if context.width else self, context)
 
     def _smaller(self, dim: int) -> str:
         return "use more and smaller islands"
 
-    def _state_bytes(self, size: int, dim: int) -> int:
-        shapes = self._all_shapes(size, dim, dim).values()
+    def _state_bytes(self, size: int, dim: int, width: int = 0) -> int:
+        shapes = self._all_shapes(size, dim, dim, width).values()
         numbers = sum(math.prod(each) if isinstance(each, tuple) else each for each in shapes)
         return 8 * numbers + 1024  # for the scalars
 
-    def _all_shapes(self, size: int, dim: int, n: int) -> structs.Shapes:
-        batch = self.largest_batch(size, dim)
+    def _all_shapes(self, size: int, dim: int, n: int, width: int = 0) -> structs.Shapes:
+        batch = max(self.largest_batch(size, dim), width)
         return {
             **dict.fromkeys(
                 ("lower", "upper", "is_integer", "own_best", "arrival", "incumbent"), dim
@@ -83,7 +96,7 @@ class Compiled(Method):
             "position": (batch, dim),
             "best_position": (size, dim),
             "noise": max(batch, dim) + 2 * NOISE_BLOCK,
-            **self.shapes(size, dim, n),
+            **self.shapes(size, dim, n, batch),
         }
 
 
@@ -93,8 +106,10 @@ def _compiled(step: Callable[..., None]) -> Any:
 
 
 @functools.lru_cache(maxsize=32)
-def _layout(method: Compiled, size: int, dim: int, n: int) -> tuple[np.dtype, NDArray[np.int64]]:
-    return structs.layout(method.struct, method._all_shapes(size, dim, n))
+def _layout(
+    method: Compiled, size: int, dim: int, n: int, width: int
+) -> tuple[np.dtype, NDArray[np.int64]]:
+    return structs.layout(method.struct, method._all_shapes(size, dim, n, width))
 
 
 class _Islands(Cohort):
@@ -102,7 +117,7 @@ class _Islands(Cohort):
 
     def __init__(self, method: Compiled, context: CohortContext) -> None:
         box, count, free = context.box, len(context.keys), np.flatnonzero(method.free(context))
-        dtype, self._table = _layout(method, context.size, box.dim, len(free))
+        dtype, self._table = _layout(method, context.size, box.dim, len(free), context.width)
         self._context, self.fused = context, context.compiled is not None
         self._states = states = np.zeros(count, dtype)
         for name, value in {
@@ -111,6 +126,7 @@ class _Islands(Cohort):
             "free": free,
             **dict.fromkeys(("lower", "position"), box.lower),
             "upper": box.upper,
+            "bend": folding.BEND,
             **dict.fromkeys(
                 ("best_value", "own_best", "own_best_value", "incumbent_value"), np.nan
             ),
@@ -120,13 +136,27 @@ class _Islands(Cohort):
         states["is_integer"][:, list(context.integers)] = True
         with self._compiling:
             step = _compiled(type(method).step).address
+        core = structs.inner_table(method.struct, self._table, "island")
         self._cohort = np.array(
-            [states.ctypes.data, states.itemsize, count, self._table.ctypes.data, step]
+            [
+                states.ctypes.data,
+                states.itemsize,
+                count,
+                self._table.ctypes.data,
+                core.ctypes.data,
+                step,
+            ]
         )
         self._points = np.empty((count * dtype["value"].shape[0], box.dim))
         self._tile, self._values = np.empty((box.dim, WIDTH), box.dtype), np.empty(WIDTH)
         self.ask(np.ones(count, np.int64))  # scatter the first points
         states["best_position"] = states["position"][:, : context.size]
+        if context.width:  # the population is then proposed a width at a time
+            states["proposed"] = 0
+            states["width"] = context.width
+
+    def set_widths(self, widths: Counts) -> None:
+        self._states["width"] = widths
 
     def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
         counts = np.empty(len(goals), np.int64)
@@ -163,6 +193,12 @@ class _Islands(Cohort):
         return list(self._states.copy()[:, None])
 
     def restore(self, states: list[State]) -> None:
-        if any(state.dtype != self._states.dtype for state in states):
-            raise SettingError("the checkpoint's islands have other fields than this method's")
-        self._states[:] = np.concatenate(states)
+        given, own = np.concatenate(states), self._states
+        if given.dtype == own.dtype:
+            own[:] = given
+            return
+        # A state of an earlier format lacks some fields, which keep a new island's values.
+        for name in given.dtype.names or ():
+            if name not in (own.dtype.names or ()) or given.dtype[name] != own.dtype[name]:
+                raise SettingError("the checkpoint's islands have other fields than this method's")
+            own[name] = given[name]

@@ -1,6 +1,6 @@
 """The entry points, which serve every compiled method through the address of its step.
 
-Each takes a cohort: five whole numbers, which are named below.
+Each takes a cohort: six whole numbers, which are named below.
 """
 
 import math
@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from islands.kernels.helpers import helper
 from islands.kernels.jit import call_address, kernel
 from islands.kernels.lanes import WIDTH, pointer_to
-from islands.kernels.structs import Indices, Matrix, Struct, Vector, viewer
+from islands.kernels.structs import Indices, Matrix, Vector, viewer
 from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles
-from islands.kernels.vectors import copy, is_better
+from islands.kernels.vectors import copy, is_better, worst_of
 from islands.methods.bookkeeping import count_nonfinite, follow_best, pack_extremes
 from islands.methods.compiled.state import (
     PROPOSE,
@@ -28,26 +28,49 @@ from islands.methods.compiled.state import (
     scatter,
 )
 
-# The first island's address, the bytes of each, their number, and two more addresses.
-FIRST, STRIDE, COUNT, TABLE, STEP = range(5)
+# The first island's address, the bytes of each, their number, and the addresses of the
+# method's table, of the part of that table that is the core's, and of the step.
+FIRST, STRIDE, COUNT, TABLE, CORE_TABLE, STEP = range(6)
 
 
-class _AnyMethod(Struct):
-    island: IslandCore
-
-
-_view = viewer(_AnyMethod)
+_view = viewer(IslandCore)
 
 
 @helper
 def _island(cohort: Indices, k: int) -> IslandCore:
-    method: _AnyMethod = _view(cohort[FIRST] + k * cohort[STRIDE], cohort[TABLE])
-    return method.island
+    island: IslandCore = _view(cohort[FIRST] + k * cohort[STRIDE], cohort[CORE_TABLE])
+    return island
 
 
 @helper
 def _request(cohort: Indices, k: int, request: int) -> None:
     call_address(cohort[STEP], (cohort[FIRST] + k * cohort[STRIDE], cohort[TABLE], request))
+
+
+@helper
+def _propose_population(island: IslandCore) -> None:
+    scatter(island)
+    is_first = island.width > 0 and island.evaluations == island.scattered
+    left = len(island.best_value) - island.scattered
+    for row in range(min(left, island.proposed) if is_first else 0):  # these may be rows of x0
+        copy(island.position[row], island.best_position[island.scattered + row])
+
+
+@helper
+def _fill_population(island: IslandCore) -> bool:
+    """Take the batch into the population, and say if that is now complete."""
+    size = len(island.best_value)
+    for row in range(island.proposed):
+        slot = island.scattered + row
+        if slot >= size:
+            slot = worst_of(island.best_value, size)
+        if island.scattered + row < size or is_better(island.value[row], island.best_value[slot]):
+            put(island, slot, island.position[row], island.value[row])
+    island.scattered += island.proposed
+    is_complete = island.scattered >= size
+    if is_complete:
+        island.scattered = 0
+    return is_complete
 
 
 @helper
@@ -61,7 +84,7 @@ def _due(cohort: Indices, k: int, goal: int) -> int:
         if island.is_searching:
             _request(cohort, k, PROPOSE)
         else:
-            scatter(island)
+            _propose_population(island)
         for row in range(island.proposed):
             x = island.position[row]
             for d in range(len(x)):
@@ -74,7 +97,7 @@ def _due(cohort: Indices, k: int, goal: int) -> int:
 def _take(cohort: Indices, k: int, count: int, trace: Vector, trace_start: int) -> None:
     """Account for the next ``count`` values of the batch, and learn from it if it is complete."""
     island = _island(cohort, k)
-    size = len(island.best_value)
+    size = island.width or len(island.best_value)  # of an iteration
     values = island.value[island.told : island.told + count]
     island.nonfinite += count_nonfinite(pointer_to(values, (0,)), count)
     place = follow_best(values, island.own_best_value, island.evaluations, size, trace, trace_start)
@@ -91,9 +114,7 @@ def _take(cohort: Indices, k: int, count: int, trace: Vector, trace_start: int) 
         return
     if island.is_searching:
         _request(cohort, k, UPDATE)
-    else:
-        for i in range(size):
-            put(island, i, island.position[i], island.value[i])
+    elif _fill_population(island):
         island.is_searching = island.incumbent_value < math.inf
         if island.is_searching:
             _request(cohort, k, START)

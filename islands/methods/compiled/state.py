@@ -11,7 +11,7 @@ from islands.kernels.vectors import best_of, copy, is_better, rank, worst_of
 
 # What a method's step is asked to do:
 #   START    the population has just been scattered, and the incumbent's value is finite
-#   PROPOSE  write rows of `position`, and set `proposed` to their number, at least 1
+#   PROPOSE  write rows of `position`, and set `proposed` to their number: `width`, or at least 1
 #   UPDATE   learn their values
 #   RECEIVE  take in `arrival`, for the individual `slot`
 START, PROPOSE, UPDATE, RECEIVE = range(4)
@@ -32,8 +32,11 @@ class IslandCore(Struct):
     key: np.uint64
     is_single: bool  # points are rounded to float32
     is_searching: bool  # else the population is to be scattered
+    width: int  # with concurrency, the points that every batch has; else 0
+    scattered: int  # with a width, the points of the population that have been evaluated so far
     lower: Vector
     upper: Vector
+    bend: float  # see folding.py
     is_integer: Indices
     free: Indices  # the variables that the method moves
     position: Matrix  # the batch
@@ -80,14 +83,20 @@ def normals(island: IslandCore, generation: int, stream: int, count: int) -> Non
 
 
 @helper
-def scatter(island: IslandCore) -> None:
-    """Propose as many uniform points as the population has."""
+def scatter_row(island: IslandCore, row: int) -> None:
+    """Make a row of the batch a uniform point."""
     lower, upper, u = island.lower, island.upper, island.noise
-    island.proposed = len(island.best_value)
+    uniforms(island, island.generation, row, len(lower))
+    for d in range(len(lower)):
+        island.position[row, d] = lower[d] + u[d] * (upper[d] - lower[d])
+
+
+@helper
+def scatter(island: IslandCore) -> None:
+    """Propose uniform points: the island's width, else as many as the population has."""
+    island.proposed = island.width or len(island.best_value)
     for row in range(island.proposed):
-        uniforms(island, island.generation, row, len(lower))
-        for d in range(len(lower)):
-            island.position[row, d] = lower[d] + u[d] * (upper[d] - lower[d])
+        scatter_row(island, row)
 
 
 @helper

@@ -27,8 +27,8 @@ from islands.methods.compiled.state import (
 # These two are shares of the mean height in a variable's table.
 _LEAST_GAIN = 1e-14  # that a vertex must promise
 _DEPTH = 1e-3  # below the base, at which a split aims
-_PENALTY = 1e5  # see _spread
-_SPLIT_EVERY, _REVIEW_EVERY = 5, 8  # in sweeps
+_PENALTY = 1e5  # see mean_height
+_SPLIT_EVERY, REVIEW_EVERY = 5, 8  # in sweeps
 
 
 class Lines(Struct):
@@ -53,7 +53,8 @@ class Lines(Struct):
 
 
 @helper
-def _rebase(s: Lines) -> None:
+def rebase(s: Lines) -> None:
+    """Go to the best point known, with empty tables."""
     island = s.island
     copy(s.base, island.incumbent)
     s.base_value = s.earlier_value = island.incumbent_value
@@ -63,7 +64,8 @@ def _rebase(s: Lines) -> None:
 
 
 @helper
-def _snapped(s: Lines, i: int, place: float) -> float:
+def snapped(s: Lines, i: int, place: float) -> float:
+    """The nearest place that variable i can have."""
     island, d = s.island, s.island.free[i]
     if island.is_integer[d]:
         place = min(max(math.floor(place + 0.5), island.lower[d] + 0.5), island.upper[d] - 0.5)
@@ -85,7 +87,7 @@ def _vertex(s: Lines, i: int, least_gain: float) -> float:
         if max(left, right) > 10 * min(left, right) and s.sweeps % 2 and s.filled[i] > 5:
             # Vertices can creep up from one side for ever, so the far end is drawn in too.
             offset = math.copysign(math.sqrt(left * right), right - left)
-        place = _snapped(s, i, x[middle] + offset)
+        place = snapped(s, i, x[middle] + offset)
         is_new = x[middle - 1] < place < x[middle + 1] and place != x[middle]
         if curvature > 0 and depth < lowest and is_new:
             chosen, lowest = place, depth
@@ -93,7 +95,7 @@ def _vertex(s: Lines, i: int, least_gain: float) -> float:
 
 
 @helper
-def _easiest(s: Lines, i: int, spread: float, split: float) -> float:
+def easiest(s: Lines, i: int, spread: float, split: float) -> float:
     """STEP: split the interval that needs the least curvature to dip below the base."""
     x, h, chosen, least = s.places[i], s.heights[i], math.nan, math.inf
     last = math.sqrt(min(abs(h[0]) / spread, 2.0) + _DEPTH)
@@ -101,14 +103,14 @@ def _easiest(s: Lines, i: int, spread: float, split: float) -> float:
         root = math.sqrt(min(abs(h[j]) / spread, 2.0) + _DEPTH)
         difficulty, last = (last + root) / (x[j] - x[j - 1]), root
         if difficulty < least:
-            place = _snapped(s, i, x[j - 1] + split * (x[j] - x[j - 1]))
+            place = snapped(s, i, x[j - 1] + split * (x[j] - x[j - 1]))
             if x[j - 1] < place < x[j]:
                 chosen, least = place, difficulty
     return chosen
 
 
 @helper
-def _spread(s: Lines, i: int) -> float:
+def mean_height(s: Lines, i: int) -> float:
     """The table's mean height, without penalties: those far above any other distant height."""
     x, h, filled, least = s.places[i], s.heights[i], s.filled[i], CLIFF / _PENALTY
     base, far = s.base[s.island.free[i]], (x[filled - 1] - x[0]) / 50
@@ -122,17 +124,17 @@ def _spread(s: Lines, i: int) -> float:
 
 
 @helper
-def _next_place(s: Lines, i: int, u: float) -> float:
+def next_place(s: Lines, i: int, u: float) -> float:
     """The walls first, and then vertices and splits by turns. NaN if nothing is left to try."""
     island, d, filled = s.island, s.island.free[i], s.filled[i]
-    low, high = _snapped(s, i, island.lower[d]), _snapped(s, i, island.upper[d])
+    low, high = snapped(s, i, island.lower[d]), snapped(s, i, island.upper[d])
     if s.places[i, 0] > low:
         return low
     if s.places[i, filled - 1] < high:
         return high
-    spread = _spread(s, i)
+    spread = mean_height(s, i)
     place = _vertex(s, i, _LEAST_GAIN * spread) if s.sweeps % _SPLIT_EVERY else math.nan
-    return place if place == place else _easiest(s, i, spread, 0.35 + 0.3 * u)
+    return place if place == place else easiest(s, i, spread, 0.35 + 0.3 * u)
 
 
 @helper
@@ -140,10 +142,10 @@ def _end_sweep(s: Lines) -> None:
     """Go to the best point known once the tables are full, or if this base is falling behind."""
     s.turn, s.sweeps = 0, s.sweeps + 1
     if s.sweeps >= s.places.shape[1] - 1:
-        _rebase(s)
-    elif s.sweeps % _REVIEW_EVERY == 0:
+        rebase(s)
+    elif s.sweeps % REVIEW_EVERY == 0:
         if s.earlier_value - s.base_value < s.base_value - s.island.incumbent_value:
-            _rebase(s)
+            rebase(s)
         s.earlier_value = s.base_value
 
 
@@ -166,7 +168,7 @@ def _propose(s: Lines) -> None:
         uniforms(island, island.generation, CHOICES, min(len(island.value), len(s.filled)))
         u = island.noise
         while s.turn < len(s.filled) and s.count < len(island.value):
-            place = _next_place(s, s.turn, u[s.count])
+            place = next_place(s, s.turn, u[s.count])
             if place == place:
                 s.changed[s.count], s.tried[s.count] = s.turn, place
                 copy(island.position[s.count], s.base)
@@ -185,7 +187,8 @@ def _move(s: Lines, row: int) -> None:
 
 
 @helper
-def _note(s: Lines, i: int, place: float, height: float) -> None:
+def note(s: Lines, i: int, place: float, height: float) -> None:
+    """Add a sample to the table of variable i."""
     j = s.filled[i]
     while j > 0 and s.places[i, j - 1] > place:
         s.places[i, j], s.heights[i, j] = s.places[i, j - 1], s.heights[i, j - 1]
@@ -210,7 +213,7 @@ def _update(s: Lines) -> None:
         for row in range(s.count):
             rise = island.value[row] - s.base_value
             s.rises[row] = max(rise, -CLIFF) if rise < CLIFF else CLIFF  # NaN too
-            _note(s, s.changed[row], s.tried[row], s.rises[row])
+            note(s, s.changed[row], s.tried[row], s.rises[row])
             gains += rise < 0
             if island.value[row] < s.best_value_tried:
                 s.best_row, s.best_value_tried = row, island.value[row]
@@ -229,10 +232,10 @@ _view = viewer(Lines)
 
 
 def step(address: int, table: int, request: int) -> None:
-    """See the package."""
+    """See ``methods/compiled``."""
     s = _view(address, table)
     if request == START:
-        _rebase(s)
+        rebase(s)
     elif request == PROPOSE:
         _propose(s)
     elif request == UPDATE:

@@ -5,9 +5,10 @@ from typing import ClassVar
 
 from islands.kernels.structs import Shapes
 from islands.methods.compiled import Compiled
-from islands.methods.coordinate import kernel
+from islands.methods.coordinate import kernel, wide
 
 _TABLE_NUMBERS, _SHORTEST_TABLE, _LONGEST_TABLE = 2**20, 16, 100
+_LONGEST_WIDE_TABLE = 400
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,31 @@ class Coordinate(Compiled):
     name: ClassVar[str] = "coordinate"
     struct: ClassVar = kernel.Lines
     step: ClassVar = kernel.step
+    _longest_table: ClassVar[int] = _LONGEST_TABLE
 
     def default_size(self, dim: int) -> int:
         """8."""
         return 8
 
-    def shapes(self, size: int, dim: int, n: int) -> Shapes:
+    def useful_width(self, dim: int) -> float:
+        """A few splits of each variable."""
+        return 6 * dim + 1
+
+    def wide_form(self) -> Compiled:
         """See :class:`Compiled`."""
-        table = n, min(max(_TABLE_NUMBERS // dim, _SHORTEST_TABLE), _LONGEST_TABLE)
-        rows = dict.fromkeys(("changed", "tried", "rises"), self.largest_batch(size, dim))
+        return _WideCoordinate()
+
+    def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
+        """See :class:`Compiled`."""
+        table = n, min(max(_TABLE_NUMBERS // dim, _SHORTEST_TABLE), self._longest_table)
+        rows = dict.fromkeys(("changed", "tried", "rises"), batch)
         return {**rows, "base": dim, "places": table, "heights": table, "filled": n}
+
+
+class _WideCoordinate(Coordinate):
+    struct: ClassVar = wide.WideLines  # type: ignore[assignment]
+    step: ClassVar = wide.step
+    _longest_table: ClassVar[int] = _LONGEST_WIDE_TABLE
+
+    def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
+        return {**super().shapes(size, dim, n, batch), "splits": batch, "best_single": dim}

@@ -73,9 +73,20 @@ class HMEC(Groups):
         super().check(size, dim, horizon)
         whole("split_variable", self.split_variable, 0, dim - 1)
 
+    def size_for(self, points: int, dim: int) -> int:
+        """Each individual but the winners has a search for every meme."""
+        size = max(self.default_size(dim), points // len(self.memes))
+        while self.batch_size(size, dim) < points:
+            size += 1
+        return size
+
+    def batch_size(self, size: int, dim: int) -> int:
+        """One step of every search."""
+        return (size - self.counts(size)[1]) * len(self.memes)
+
     def iteration_cost(self, size: int, dim: int) -> int:
         """The evaluations of one similar-taxis."""
-        return (size - self.counts(size)[1]) * len(self.memes) * self._steps(dim)
+        return self.batch_size(size, dim) * self._steps(dim)
 
     def island_bytes(self, size: int, box: Box) -> int:
         """Some fourteen points and a simplex for each individual."""

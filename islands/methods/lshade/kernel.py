@@ -45,6 +45,8 @@ class Shade(Struct):
     cr: Vector
     archive: Matrix
     archived: int
+    turn: int  # with a width: the individual that the batch's first trial is for
+    sums: Vector  # of F, F², CR and CR² of the successes since each individual had a trial
 
 
 @helper
@@ -59,6 +61,8 @@ def _start(s: Shade) -> None:
     left = s.budget - s.began % s.budget
     s.length = left if left > 20 * size or s.began == 0 else s.budget
     s.alive, s.archived, s.memory_slot, s.flat_for = size, 0, 0, 0
+    s.turn = 0
+    fill(s.sums, 0.0)
     fill(s.memory_f, 0.3 if s.is_jso else 0.5)
     fill(s.memory_cr, 0.8 if s.is_jso else 0.5)
     if s.is_jso:
@@ -81,6 +85,12 @@ def _parameters(s: Shade, u: Vector, progress: float) -> tuple[float, float]:
 
 
 @helper
+def _parent(s: Shade, row: int) -> int:
+    """With a width, the individuals take turns, and one may have several trials in a batch."""
+    return row if s.island.width == 0 else (s.turn + row) % s.alive
+
+
+@helper
 def _propose(s: Shade) -> None:
     """current-to-pbest/1 with binomial crossover. A step past a wall ends halfway to it."""
     island, alive, progress = s.island, s.alive, _progress(s)
@@ -88,17 +98,19 @@ def _propose(s: Shade) -> None:
     share = 0.25 - 0.125 * progress if s.is_jso else 0.11
     boost = (0.7 if progress < 0.2 else 0.8 if progress < 0.4 else 1.2) if s.is_jso else 1.0
     rank(island.best_value, island.order, alive)
-    for i in range(alive):
-        uniforms(island, island.generation, i, DRAWS + len(lower))
+    island.proposed = island.width or alive
+    for row in range(island.proposed):
+        i = _parent(s, row)
+        uniforms(island, island.generation, row, DRAWS + len(lower))
         u, x = island.noise, points[i]
-        f, cr = s.f[i], s.cr[i] = _parameters(s, u, progress)
+        f, cr = s.f[row], s.cr[row] = _parameters(s, u, progress)
         best = points[island.order[int(u[4] * max(2, int(share * alive + 0.5)))]]
         first = int(u[5] * (alive - 1))
         first += first >= i
         second = int(u[6] * (alive + s.archived - 2))
         second += second >= min(i, first)
         second += second >= max(i, first)
-        plus, trial = points[first], island.position[i]
+        plus, trial = points[first], island.position[row]
         minus = points[second] if second < alive else s.archive[second - alive]
         u[DRAWS + island.free[int(u[7] * len(island.free))]] = -1.0  # one variable always changes
         for d in range(len(x)):
@@ -106,23 +118,32 @@ def _propose(s: Shade) -> None:
             wall = min(max(v, lower[d]), upper[d])
             v = v if v == wall else x[d] + (wall - x[d]) / 2
             trial[d] = v if u[np.uint64(DRAWS + d)] < cr else x[d]
-    island.proposed = alive
+
+
+@helper
+def _add_successes(s: Shade) -> None:
+    """Add the batch's successful F and CR to the sums, weighted by their gains."""
+    old, new, sums = s.island.best_value, s.island.value, s.sums
+    most = 0.0
+    for row in range(s.island.proposed):
+        gain = old[_parent(s, row)] / 2 - new[row] / 2  # halves cannot overflow
+        most = gain if most < gain < math.inf else most
+    for row in range(s.island.proposed):
+        before = old[_parent(s, row)]
+        if new[row] < before:
+            gain = before / 2 - new[row] / 2
+            weight = gain / most if gain < most else 1.0
+            sums[0] += weight * s.f[row]
+            sums[1] += weight * s.f[row] * s.f[row]
+            sums[2] += weight * s.cr[row]
+            sums[3] += weight * s.cr[row] * s.cr[row]
 
 
 @helper
 def _remember(s: Shade) -> None:
-    """Note the Lehmer means of the successful F and CR, weighted by their gains."""
-    old, new = s.island.best_value, s.island.value
-    most = f = f2 = cr = cr2 = 0.0
-    for i in range(s.alive):
-        gain = old[i] / 2 - new[i] / 2  # halves cannot overflow
-        most = gain if most < gain < math.inf else most
-    for i in range(s.alive):
-        if new[i] < old[i]:
-            gain = old[i] / 2 - new[i] / 2
-            weight = gain / most if gain < most else 1.0
-            f, f2 = f + weight * s.f[i], f2 + weight * s.f[i] * s.f[i]
-            cr, cr2 = cr + weight * s.cr[i], cr2 + weight * s.cr[i] * s.cr[i]
+    """Note the Lehmer means of a generation's successful F and CR."""
+    f, f2, cr, cr2 = s.sums[0], s.sums[1], s.sums[2], s.sums[3]
+    fill(s.sums, 0.0)
     if f > 0:
         slot, kept = s.memory_slot, 0.5 * s.is_jso
         s.memory_f[slot] = kept * s.memory_f[slot] + (1 - kept) * f2 / f
@@ -137,15 +158,16 @@ def _remember(s: Shade) -> None:
 def _select(s: Shade) -> None:
     """Keep the trials that are no worse. The parents of better ones go to the archive."""
     island, room = s.island, int(s.archive_rate * s.alive + 0.5)
-    uniforms(island, island.generation, CHOICES, s.alive)
+    uniforms(island, island.generation, CHOICES, island.proposed)
     u = island.noise
-    for i in range(s.alive):
-        if island.value[i] < island.best_value[i]:
-            slot = s.archived if s.archived < room else int(u[i] * room)
+    for row in range(island.proposed):
+        i = _parent(s, row)
+        if island.value[row] < island.best_value[i]:
+            slot = s.archived if s.archived < room else int(u[row] * room)
             s.archived = min(s.archived + 1, room)
             copy(s.archive[slot], island.best_position[i])
-        if not is_better(island.best_value[i], island.value[i]):
-            put(island, i, island.position[i], island.value[i])
+        if not is_better(island.best_value[i], island.value[row]):
+            put(island, i, island.position[row], island.value[row])
 
 
 @helper
@@ -201,15 +223,19 @@ _view = viewer(Shade)
 
 
 def step(address: int, table: int, request: int) -> None:
-    """See the package."""
+    """See ``methods/compiled``."""
     s = _view(address, table)
     if request == START:
         _start(s)
     elif request == PROPOSE:
         _propose(s)
     elif request == UPDATE:
-        _remember(s)
+        _add_successes(s)
         _select(s)
-        _shrink(s)
+        s.turn += s.island.proposed
+        if s.turn >= s.alive:  # the end of a generation
+            s.turn %= s.alive
+            _remember(s)
+            _shrink(s)
     else:
         _receive(s)

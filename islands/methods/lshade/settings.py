@@ -62,11 +62,11 @@ class LSHADE(Compiled):
         """A trial for each individual."""
         return size
 
-    def shapes(self, size: int, dim: int, n: int) -> Shapes:
+    def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
         """See :class:`Compiled`."""
         memory = dict.fromkeys(("memory_f", "memory_cr"), 5 if self.jso else 6)
         archive = math.ceil(self._archive_rate * size) + 1
-        return {**memory, "f": size, "cr": size, "archive": (archive, dim)}
+        return {**memory, "f": batch, "cr": batch, "sums": 4, "archive": (archive, dim)}
 
     def settings(self, context: CohortContext) -> dict[str, Any]:
         """See :class:`Compiled`."""

@@ -25,6 +25,11 @@ class InlineExecutor(Executor):
         self._surroundings = setup, sink, known
         self._islands: InPlace
 
+    @property
+    def evaluation_seconds(self) -> float:
+        """See :class:`Executor`."""
+        return self._islands.evaluation_seconds
+
     def place(self, islands: list[Island]) -> float:
         """The islands never change here, so only the first call matters."""
         if not hasattr(self, "_islands"):

@@ -65,6 +65,11 @@ class AdaptiveExecutor(Executor):
         self._next_snapshot = math.inf
         self._is_warm = False
 
+    @property
+    def evaluation_seconds(self) -> float:
+        """See :class:`Executor`."""
+        return self._cost.total_seconds
+
     def place(self, islands: list[Island]) -> float:
         """See :class:`Executor`."""
         before = self._active

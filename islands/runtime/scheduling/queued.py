@@ -49,6 +49,11 @@ class QueuedExecutor(Executor):
         #: While this says so, no evaluation is started, and `wait` returns once none is running.
         self.should_pause: Callable[[], bool] = lambda: False
 
+    @property
+    def evaluation_seconds(self) -> float:
+        """See :class:`Executor`."""
+        return self._cost.total_seconds
+
     def place(self, islands: list[Island]) -> float:
         """See :class:`Executor`. Evaluations under way go on, if the islands are the same."""
         ids = [island.id for island in islands]
@@ -126,7 +131,9 @@ class QueuedExecutor(Executor):
         early = self.queue.finished_early()
         unevaluated = sum(not record.was_evaluated for record in early)
         best = scores.best_of(self._objective, early)
-        report.under_way = UnderWay(self.queue.running, len(early), unevaluated, best)
+        report.under_way = UnderWay(
+            self.queue.running, len(early), unevaluated, best, self.queue.running_seconds
+        )
         if self._setup.migration.asynchronous:
             report.idle = np.zeros(len(self._ids), bool)
             for group, is_waiting in zip(self._shard.groups, self._is_waiting, strict=True):
@@ -150,7 +157,9 @@ class QueuedExecutor(Executor):
 
     def _new_queue(self, sink: RecordSink, known: KnownRecords) -> EvaluationQueue:
         n_islands = len(self._ids)
-        return EvaluationQueue(self._objective, self._evaluator, sink, known, self._cost, n_islands)
+        return EvaluationQueue(
+            self._objective, self._evaluator, sink, known, self._cost, n_islands, self._setup.places
+        )
 
     def _collect(self, until: float) -> float:
         """Return the time afterwards."""

@@ -118,11 +118,10 @@ class ShardLog:
             return self.report.counts[:, 0]
         return np.array([island.evaluations for island in self.islands])
 
-    def take(self, answer: Report | TimeSlice | tuple[Report, list[Island]]) -> float:
-        """Take the answer to the last call, and return the seconds of work that it reports."""
+    def take(self, answer: Report | TimeSlice | tuple[Report, list[Island]]) -> None:
+        """Take the answer to the last call."""
         assert self.worker is not None
         self.call = None
-        seconds = 0.0
         if isinstance(answer, Report):
             report = answer
             self._is_loaded = True
@@ -140,7 +139,6 @@ class ShardLog:
             if not self._orders:
                 report = dataclasses.replace(report, trace=np.empty(0), finished=True)
             self.report = report
-        return seconds
 
     def orphan(self) -> int:
         """The worker is gone. Return the number of evaluations that are known to be lost."""

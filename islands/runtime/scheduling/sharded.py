@@ -223,15 +223,15 @@ class ShardedExecutor:
                 self._pool.dismiss(shard.worker)
                 self._next_check = 0.0
                 continue
-            seconds = shard.take(answer)
+            shard.take(answer)
             if isinstance(answer, TimeSlice):
-                self._keep(answer, seconds)
+                self._keep(answer)
             self._call(shard)
             return shard
 
-    def _keep(self, done: TimeSlice, seconds: float) -> None:
+    def _keep(self, done: TimeSlice) -> None:
         self._last_work_at = perf_counter()
-        self._cost.add(done.started, seconds)
+        self._cost.add(done.started, done.evaluation_seconds)
         if not done.records:
             self._sink.count(done.started)
             return

@@ -12,7 +12,7 @@ def most_useful(objective: Objective, setup: Setup) -> int:
     if setup.islands_per_worker and on_cpu.any():
         return MAX_WORKERS
     may_queue = not objective.is_built_in and on_cpu.all()
-    return min(MAX_WORKERS, int(setup.sizes().sum() if may_queue else on_cpu.sum()))
+    return min(MAX_WORKERS, setup.points_at_once if may_queue else int(on_cpu.sum()))
 
 
 def worker_counts(

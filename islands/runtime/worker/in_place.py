@@ -51,6 +51,7 @@ class InPlace:
         self._allowance = _FIRST_ALLOWANCE
         self._due: list[tuple[Group, Counts]] = []
         self._seconds = 0.0
+        self.evaluation_seconds = 0.0  # in all; a fused season counts whole
         # Whether the next call of the objective is likely to be slow, as the last one was.
         self._expects_slow = sink.is_keeping and not objective.is_built_in
         self._ends_slice = False
@@ -152,16 +153,19 @@ class InPlace:
         if group.context.gpu and is_device_array(points):
             if runner.stays_on_device and not needs_records:
                 group.cohort.tell(runner.on_device(points), counts, self._shard.trace)
-                self._note_pace(len(points), perf_counter() - now)
+                self.evaluation_seconds += (seconds := perf_counter() - now)
+                self._note_pace(len(points), seconds)
                 return False
             points = _on_host(points)
         if self._sink.is_keeping:
             self._evaluate_and_keep(group, runner, points, counts, deadline)
             return False
         outcomes = Outcomes()
+        began = perf_counter()
         try:
             runner.evaluate(points, [*filter(None, counts.tolist())], deadline, outcomes)
         finally:
+            self.evaluation_seconds += perf_counter() - began
             self._shard.tell(group, counts, outcomes)
         return False
 
@@ -188,7 +192,8 @@ class InPlace:
         self, group: Group, points: Points, counts: Counts, outcomes: Outcomes, per_call: int
     ) -> None:
         """Send the records to the sink if it wants all, or if they would be a loss."""
-        self._cost.add(len(outcomes.seconds), sum(outcomes.seconds))
+        self.evaluation_seconds += (seconds := sum(outcomes.seconds))
+        self._cost.add(len(outcomes.seconds), seconds)
         longest_call = max(outcomes.seconds) * per_call
         is_worth_keeping = self._cost.is_worth_keeping(longest_call, per_call)
         self._expects_slow = is_worth_keeping
@@ -203,10 +208,11 @@ class InPlace:
         is_met = cohort.advance(goals, self._allowance, self._shard.trace)
         if context.compiled and not self._objective.problem and context.compiled.data[0]:
             self._raise_as_compiled_code_did(context.compiled.data[1 : 1 + context.box.dim])
+        self.evaluation_seconds += (seconds := perf_counter() - now)
         if is_watched:
-            self._note_pace(int(cohort.evaluations().sum()) - before, perf_counter() - now)
+            self._note_pace(int(cohort.evaluations().sum()) - before, seconds)
         if not is_met:
-            rate = self._allowance / (perf_counter() - now)
+            rate = self._allowance / seconds
             self._allowance = max(1, int(min(rate * _CALL_SECONDS, 16 * self._allowance)))
         return is_met
 

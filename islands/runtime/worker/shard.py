@@ -67,6 +67,8 @@ class Shard:
             part = order.part(group.rows)
             if part.plan is not None and part.migrants is not None:
                 group.cohort.admit(part.plan, part.migrants)
+            if part.widths is not None:
+                group.cohort.set_widths(part.widths)
             self.goals.append(part.goals)
 
     def tasks(self, group: Group, points: Points, counts: Counts) -> list[Task]:
@@ -141,7 +143,7 @@ def _context(
 ) -> CohortContext:
     budget = None
     if setup.planned:
-        per_iteration = spec.method.iteration_cost(spec.size, setup.dim)
+        per_iteration = spec.iteration_cost(setup.dim)
         budget = max(1, setup.planned * per_iteration // int(setup.sizes().sum()))
     return CohortContext(
         ids=ids,
@@ -154,6 +156,7 @@ def _context(
         horizon=setup.horizon,
         proxies=setup.migration.kind == "proxy",
         budget=budget,
+        width=spec.width,
         integers=tuple(objective.integers.which.tolist()) if objective.integers else (),
         compiled=None if spec.cuda else objective.compiled(),
         gpu=gpu if spec.cuda else None,

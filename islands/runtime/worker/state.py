@@ -35,6 +35,7 @@ class TimeSlice(NamedTuple):
     report: Report
     records: list[Record]
     started: int  # evaluations, without those that were looked up
+    evaluation_seconds: float
 
 
 class _Outbox(RecordSink):
@@ -157,7 +158,9 @@ class WorkerState:
         outbox.records, outbox.started, outbox.room = [], 0, room
         if order is not None:
             shard.begin(order)
-        return TimeSlice(shard.work(seconds, limits), outbox.records, outbox.started)
+        before = shard.evaluation_seconds
+        report = shard.work(seconds, limits)
+        return TimeSlice(report, outbox.records, outbox.started, shard.evaluation_seconds - before)
 
     def export(self, number: int) -> tuple[Report, list[Island]]:
         """A shard's report, and its islands as plain data."""
