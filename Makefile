@@ -12,7 +12,7 @@ EXTRAS_dev = [dev,nvrtc,bbob,cec]
 EXTRAS_bench = [bench]
 EXTRAS_studies = [bench,bbob,cec]
 
-.PHONY: run dashboard test check bench study
+.PHONY: run dashboard test test-oldest check bench study
 
 run: $(VENV)/.with-core
 	$(BIN)/islands $(ARGS)
@@ -22,6 +22,12 @@ dashboard: $(VENV)/.with-core
 
 test: $(VENV)/.with-dev
 	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile $(ARGS)
+
+# The tests of Ray and of the kernels, on the oldest versions that pyproject.toml allows.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet -e '.[dev]' 'ray==2.55.*' 'numba==0.67.*'
+	$(VENV)-oldest/bin/python -m pytest tests/runtime/backends/ray tests/kernels tests/methods $(ARGS)
 
 check: $(VENV)/.with-dev
 	$(BIN)/ruff check .

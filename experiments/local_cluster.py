@@ -36,10 +36,15 @@ class LocalCluster:
         """What ``RAY_ADDRESS`` would be."""
         return str(self._cluster.address)
 
-    def add_node(self, cpus: int = 1, **variables: str) -> None:
+    def add_node(
+        self, cpus: int = 1, gpus: int = 0, resources: Any = None, **variables: str
+    ) -> None:
         """Start a node, whose workers see the environment ``variables``."""
+        custom = {"TPU": 0, **(resources or {})}
         self.nodes.append(
-            self._cluster.add_node(num_cpus=cpus, resources={"TPU": 0}, env_vars=variables)
+            self._cluster.add_node(
+                num_cpus=cpus, num_gpus=gpus, resources=custom, env_vars=variables
+            )
         )
 
     def kill_node(self, number: int = 0) -> None:

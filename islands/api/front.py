@@ -1,7 +1,7 @@
 """``minimize``: the front door. Its signature holds the default of every setting."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,8 @@ def minimize(
     executor: str = "local",
     workers: int | None = None,
     elastic: Elastic | None = None,
+    resources: Mapping[str, float] | None = None,
+    runtime_env: dict[str, Any] | None = None,
     device: str | Cuda | Sequence[str | Cuda] = "cpu",
     dtype: DTypeLike = "float64",
     on_error: str = "raise",
@@ -110,6 +112,10 @@ def minimize(
         workers: How many, up to as many as can be kept busy. The default is one for each free CPU,
             but 1 for ``"local"``. -1 is one for each CPU.
         elastic: How a run on Ray deals with workers that come and go.
+        resources: What one evaluation holds on Ray, such as ``{"CPU": 4, "GPU": 1, "licence": 1}``.
+            Thread counts and visible devices are set to match. By default it is one CPU.
+        runtime_env: The files and packages to send to the cluster at ``RAY_ADDRESS``, in Ray's
+            form: ``{"working_dir": ".", "pip": ["pandas"]}``.
         device: ``"cpu"``, ``"cuda"``, ``"auto"``, a :class:`Cuda`, or a list to deal out.
         dtype: ``"float64"`` or ``"float32"``: the type of the points.
         on_error: ``"raise"``, or ``"skip"`` to rank a point that fails last, and list it.

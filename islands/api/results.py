@@ -108,6 +108,8 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
         result.update(method.statistics([state for state in own if state is not None]))
     if objective.constraints:
         _add_violations(result, objective)
+    if stop == "no_workers" and incidents.obstacle:
+        result.message += f" {incidents.obstacle}."
     result.message += _shortcomings(result)
     return result
 
@@ -147,7 +149,7 @@ def _shortcomings(result: OptimizeResult) -> str:
 
 
 def mark_interrupted(result: OptimizeResult, setup: Setup) -> None:
-    """Struct an interrupt that came after the search, so that a sweep stops for it too."""
+    """Record an interrupt that came after the search, so that a sweep stops for it too."""
     if result.stop != "interrupted":
         message = f"{result.message} {setup.limits.message('interrupted')}"
         result.update(stop="interrupted", success=False, message=message)

@@ -29,6 +29,7 @@ _OF_THE_OBJECTIVE = (
     "on_error",
     "eval_timeout",
 )
+_OF_THE_WORKERS = ("executor", "workers", "elastic", "resources", "runtime_env")
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,9 @@ class Settings:
         devices, gpu_is_optional = parse_devices(keywords["device"])
         search = Search.parse(keywords, devices)
         setup = search.setup(objective, secrets.randbits(32) if seed is None else seed)
-        workers = Workers(keywords["executor"], keywords["workers"], keywords["elastic"])
-        if objective.is_fixed and workers.on_ray and not setup.on_gpu().any():
+        workers = Workers(*(keywords[name] for name in _OF_THE_WORKERS))
+        needs_ray = setup.on_gpu().any() or workers.resources or workers.runtime_env
+        if objective.is_fixed and workers.on_ray and not needs_ray:
             workers = Workers()  # one evaluation is not worth starting Ray
         tracking = Tracking.parse(keywords["tracking"])
         return cls(

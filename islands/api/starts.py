@@ -1,7 +1,7 @@
 """Multi-start: one problem from many seeds, and the odds of finding its minimum."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ def multistart(
     seed: int | None = None,
     executor: str = "ray",
     workers: int | None = None,
+    resources: Mapping[str, float] | None = None,
+    runtime_env: dict[str, Any] | None = None,
     **settings: Any,
 ) -> OptimizeResult:
     """Run :func:`minimize` from the seeds ``seed``, ``seed + 1`` and so on, each on one worker.
@@ -48,6 +50,8 @@ def multistart(
         seed: The first seed. With None, one is drawn and reported.
         executor: As in ``minimize``. The result is the same for each.
         workers: How many runs at once; by default one for each CPU, but 1 for ``"local"``.
+        resources: What one run holds on Ray; by default one CPU.
+        runtime_env: As in ``minimize``.
         settings: Any keywords of ``minimize`` that describe the problem, the search or its limits.
 
     Returns:
@@ -67,7 +71,7 @@ def multistart(
     for name in settings.keys() & _OF_ONE_RUN:
         raise SettingError(f"{name} is for one run, so multistart does not take it")
     checked = settings_for(fun, bounds, args, seed=seed, **settings)
-    pool = Workers(executor, workers)
+    pool = Workers(executor, workers, None, resources, runtime_env)  # type: ignore[arg-type]
     pool.warn_of_threads(checked.objective)
     on_gpu = bool(checked.setup.on_gpu().any()) and not checked.gpu_is_optional
     if not checked.setup.on_gpu().any() or (on_gpu and not pool.on_ray):

@@ -36,6 +36,7 @@ class Incidents:
     workers: int = 1
     losses: int = 0
     joins: int = 0
+    obstacle: str | None = None  # why none could start
     replayed: int = 0  # evaluations that were started, and count in no island
     events: list[Event] = field(default_factory=list)  # since the last time that anyone looked
 

@@ -73,7 +73,10 @@ class Lockstep:
     def _last_goals(self, budget: int, made: NDArray[np.int64]) -> tuple[int, NDArray[np.int64]]:
         """The iteration in which the budget ends, and goals that spend it exactly."""
         last, left = divmod(budget, self._per_iteration)
-        goals = self._sizes * last + within(left, self._sizes)
+        # With concurrency, all islands share the last iteration, so that its rounds are full too.
+        shares = self._sizes * left // self._per_iteration * bool(self._setup.places)
+        rest = np.minimum(self._sizes - shares, 1) if self._setup.places else self._sizes
+        goals = self._sizes * last + shares + within(left - int(shares.sum()), rest)
         # After an interrupt, some islands may be past their goals already.
         return last, made + within(budget - int(made.sum()), np.maximum(goals - made, 0))
 

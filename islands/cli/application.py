@@ -15,8 +15,10 @@ from omegaconf import DictConfig, OmegaConf
 
 from islands._checks import SettingError, suggestion
 from islands._session import session
+from islands.api import side_by_side
 from islands.api.front import settings_for
 from islands.api.run import run
+from islands.api.settings import Settings
 from islands.api.starts import ACCURACY
 from islands.cli import errors, job, schema, sources, summary
 from islands.cli.main import INTERRUPTED
@@ -31,13 +33,14 @@ _FULL_ERROR = "HYDRA_FULL_ERROR"
 
 
 class Application:
-    """Hydra calls :meth:`_job` for each job, one after another, in this process."""
+    """Hydra calls :meth:`_job` for each job in turn. Those of a parallel sweep run afterwards."""
 
     def __init__(self, words: list[str]) -> None:
         self._words = words
         self._folder = Path.cwd()  # hydra.job.chdir must not move the store or the user's files
         self._sweep: Sweep | None = None
         self._status = 0
+        self._deferred: list[tuple[Settings, Outcome]] = []  # the jobs of a parallel sweep
 
     def run(self) -> int:
         """Run all jobs in one session, and return the exit status."""
@@ -46,6 +49,7 @@ class Application:
             warnings.showwarning = errors.show_warning
             try:
                 self._start_hydra()
+                self._run_deferred()
             except errors.MISTAKES as error:
                 raise SettingError(errors.one_line(error)) from None
             except OSError as error:
@@ -98,6 +102,8 @@ class Application:
 
     def _minimise(self, config: dict[str, Any], outcome: Outcome) -> None:
         arguments = job.arguments(config, self._folder)
+        if config["parallel"] and self._sweep is None:
+            raise SettingError("parallel is for the jobs of a sweep; add -m")
         tracking = self._tracking(config, outcome)
         if config["starts"] is not None:
             if self._sweep is not None:
@@ -112,6 +118,10 @@ class Application:
         arguments.update(checkpoint=kept, output=outcome.folder)
         settings = job.with_default_record(config, settings_for(**arguments, tracking=tracking))
         settings = dataclasses.replace(settings, skips_finished=self._sweep is not None)
+        outcome.f_opt = getattr(arguments["fun"], "f_opt", None)
+        if config["parallel"]:
+            self._defer(config, settings, outcome)
+            return
         settings.warn()
         try:
             result = run(settings)
@@ -121,7 +131,7 @@ class Application:
             # The store worked when the sweep began, and the jobs are worth more than their logs.
             warnings.warn(f"{error}; this job is not tracked", stacklevel=1)
             result = run(dataclasses.replace(settings, tracking=None))
-        outcome.result, outcome.f_opt = result, getattr(arguments["fun"], "f_opt", None)
+        outcome.result = result
         if 0 < settings.recorded < result.tried and config["record"] is None:
             warnings.warn(
                 f"evaluations.csv has the first {settings.recorded:,} evaluations; "
@@ -135,6 +145,40 @@ class Application:
             print(summary.run_summary(result, outcome.f_opt, config["executor"], outcome.folder))
             if tracking and tracking.uri:
                 print(summary.dashboard_hint(tracking.uri, result.mlflow_experiment_id))
+
+    def _defer(self, config: dict[str, Any], settings: Settings, outcome: Outcome) -> None:
+        for key in ("checkpoint", "baseline"):
+            if config[key]:
+                raise SettingError(f"{key} does not go with parallel=true")
+        if settings.workers.elastic or settings.concurrency_follows_workers:
+            raise SettingError(
+                "with parallel=true a job has one worker, so leave out elastic.* and "
+                "concurrency=workers"
+            )
+        if self._deferred and settings.workers != self._deferred[0][0].workers:
+            raise SettingError(
+                "with parallel=true all jobs share their executor, workers and resources"
+            )
+        self._deferred.append((settings, outcome))
+
+    def _run_deferred(self) -> None:
+        if not self._deferred:
+            return
+        runs = [settings for settings, _ in self._deferred]
+        for place, result in side_by_side.run_all(runs, runs[0].workers):
+            settings, outcome = self._deferred[place]
+            try:
+                if isinstance(result, BaseException):
+                    raise result
+                outcome.result = result
+                side_by_side.report(settings, result)
+            except TrackingError as error:
+                warnings.warn(f"{error}; this job is not tracked", stacklevel=1)
+            except Exception as error:
+                outcome.error = errors.show(error, f"job {outcome.folder.name} failed: ")
+            if outcome.error or not outcome.result or not outcome.result.success:
+                self._status = 1
+            Sweep.announce(outcome, f"#{outcome.folder.name} {outcome.label}: ")
 
     def _lasting(self, config: dict[str, Any]) -> Path:
         """What relative paths start from. Ray deletes the working folder of a submitted job."""

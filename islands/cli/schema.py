@@ -77,6 +77,8 @@ class Job:
     seed: Count = _key("random seed [drawn and reported]", "seed")
     executor: str = _key("ray, processes, threads or local", "executor", default="ray")
     workers: Count = _key("how many [one a CPU; 1 for local]", "workers")
+    resources: Any = _key("what one evaluation holds on Ray: {CPU: 4, GPU: 1}", "resources")
+    runtime_env: Any = _key("what to send to RAY_ADDRESS: {working_dir: .}", "runtime_env")
     device: Any = _key("cpu, cuda, auto, or a list to deal out", "device")
     on_error: str = _key("raise, or skip a point that fails", "on_error")
     eval_timeout: float | None = _key("seconds allowed for one evaluation", "eval_timeout")
@@ -95,6 +97,7 @@ class Job:
         "repeat with this many seeds, and report the odds of success", default=None
     )
     accuracy: float = _key("with starts: how near the minimum counts as found", default=ACCURACY)
+    parallel: bool = _key("with -m: run the jobs side by side, one on each worker", default=False)
     results: str = _key("the folder for outputs/, multirun/ and mlflow.db", default=".")
     dtype: str = _key("float64 or float32", "dtype")
     progress: bool = _key("show a progress bar", "progress", default=True)

@@ -4,11 +4,14 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
 from islands.cli.dashboard import DEFAULT_PORT
+from islands.cli.schema import is_submitted_job
 from islands.reporting import store
 
 _WORKER_NAMES = {"ray": ("Ray actor", "Ray actors"), "processes": ("process", "processes")}
@@ -22,11 +25,10 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
     """A few lines on one run."""
     one, several = _WORKER_NAMES.get(executor, ("thread", "threads"))
     workers = f"{result.workers} {one if result.workers == 1 else several}"
-    point = np.array2string(result.x, precision=6, threshold=6, separator=", ", max_line_width=200)
     rows = {
         "Best value": f"{result.fun:.10g}"
         + ("" if f_opt is None else f" (the minimum is {f_opt:g})"),
-        "At": point,
+        "At": _point(result.x),
         "Ended": f"{result.message} Seed {result.seed}.",
         "Work": f"{result.nfev:,} evaluations in {result.seconds:.3g} s on {workers} "
         f"({result.evals_per_second:,.0f} a second)",
@@ -65,7 +67,15 @@ def starts_summary(result: OptimizeResult, folder: Path) -> str:
 def job_line(result: OptimizeResult) -> str:
     """One line on a job of a sweep."""
     speedup = "" if result.speedup is None else f", speed-up {result.speedup:.2f}"
-    return f"best {result.fun:.6g}, {result.nfev:,} evaluations, {result.seconds:.3g} s{speedup}"
+    work = f"{result.nfev:,} evaluations, {result.seconds:.3g} s{speedup}"
+    return f"best {result.fun:.6g}, {work}\n  at {_point(result.x)}"
+
+
+def _point(x: NDArray[Any]) -> str:
+    """In a submitted job, whose log may be all that its user can reach, every digit is shown."""
+    if is_submitted_job():
+        return str(x.tolist())
+    return np.array2string(x, precision=6, threshold=6, separator=", ", max_line_width=200)
 
 
 def dashboard_hint(uri: str, experiment_id: str) -> str:

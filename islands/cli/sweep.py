@@ -52,15 +52,20 @@ class Sweep:
         return checkpoints / f"{readable}-{hashlib.sha256(str(swept).encode()).hexdigest()[:8]}"
 
     def add(self, outcome: Outcome) -> None:
-        """Struct a job that has ended."""
+        """Record a job that has ended, or is yet to run."""
         self._outcomes.append(outcome)
+        self.announce(outcome)
+
+    @staticmethod
+    def announce(outcome: Outcome, prefix: str = "") -> None:
+        """Print a job's result, if it has one."""
         if outcome.result is not None:
             outcome.result.evaluations = None  # they are on disk, and a sweep has many jobs
-            print(f"  {summary.job_line(outcome.result)}", flush=True)
+            print(f"  {prefix}{summary.job_line(outcome.result)}", flush=True)
 
     def finish(self, interrupted: bool) -> None:
         """Print the table, and save it with the plots in the sweep's folder and in MLflow."""
-        report = SweepReport(self._outcomes)
+        report = SweepReport([each for each in self._outcomes if each.result or each.error])
         files = report.files()
         for name, content in files.items():
             write_atomically(self._folder / name, content)

@@ -35,7 +35,7 @@ class IdleWarning(Listener):
         if progress.incidents.workers >= self._setup.points_at_once:  # no more were started
             self._offered = self._offered or self._count_offered()
             workers = max(workers, self._offered)
-        if busy_seconds / seconds < workers / 2:
+        if round(workers) > 1 and busy_seconds / seconds < workers / 2:
             self._has_warned = True
             warnings.warn(self._advice(busy_seconds / seconds, round(workers)), stacklevel=2)
 

@@ -1,5 +1,6 @@
 """The tables and plots of a sweep, averaged over seeds."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,6 +75,7 @@ class SweepReport:
             **self._place(outcome),
             **measures,
             "error": outcome.error,
+            "x": json.dumps(result["x"].tolist()) if "x" in result else None,
         }
 
     @staticmethod

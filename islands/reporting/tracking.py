@@ -179,8 +179,9 @@ class TrackedRun:
 class Tracker(Listener):
     """Logs a run's settings, its best value by iteration, its times and its plot."""
 
-    def __init__(self, run: Run, tracking: Tracking) -> None:
+    def __init__(self, run: Run, tracking: Tracking, estimates_speedup: bool = True) -> None:
         self._run, self._tracking = run, tracking
+        self._estimates_speedup = estimates_speedup
         self._news: list[str] = []
         self._counts: dict[str, int] = {}
         self._status = "FAILED"
@@ -233,7 +234,7 @@ class Tracker(Listener):
         )
         if result.speedup is not None:
             tracked.log(tags={"speedup": "measured"})
-        elif not run.objective.problem and result.seconds:
+        elif self._estimates_speedup and not run.objective.problem and result.seconds:
             tracked.log(
                 metrics=[("speedup", result.evaluation_seconds / result.seconds, result.nit)],
                 tags={"speedup": "estimate: the evaluations' summed time over the run's"},

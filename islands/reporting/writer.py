@@ -14,6 +14,7 @@ from typing import Any
 
 from filelock import FileLock
 
+from islands.reporting.relocation import ARTIFACTS, adopt_artifacts
 from islands.reporting.store import sqlite_path
 
 
@@ -41,6 +42,8 @@ class Writer:
         database = sqlite_path(uri)
         # MLflow creates its tables without a lock, so processes that start together collide.
         with FileLock(f"{database}.lock") if database else contextlib.nullcontext():
+            if database and not self._opened:
+                adopt_artifacts(database)
             self._opened = self._opened or mlflow.MlflowClient(uri)
             yield database
 
@@ -65,7 +68,7 @@ class Writer:
         try:
             self._client.create_experiment(
                 name,
-                artifact_location=database and (database.parent / "mlartifacts").as_uri(),
+                artifact_location=database and (database.parent / ARTIFACTS).as_uri(),
                 tags={"mlflow.experimentKind": "custom_model_development"},
             )
         except MlflowException as error:

@@ -4,9 +4,9 @@ import contextlib
 import os
 import warnings
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from islands._checks import SettingError, choice, settle, shown, whole
-from islands._session import running, shared
 from islands.archipelago.setup import Setup
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.recovery import Recovery
@@ -19,9 +19,13 @@ from islands.runtime import machine, memory
 from islands.runtime.backends import local
 from islands.runtime.backends.ray import cluster
 from islands.runtime.driver import Loop
+from islands.runtime.resources import Resources
 from islands.runtime.scheduling import sizing
 from islands.runtime.scheduling.adaptive import may_queue
 from islands.runtime.scheduling.elastic import Elastic
+
+if TYPE_CHECKING:
+    from islands.runtime.backends.ray.site import Site
 
 EXECUTORS = ("local", "ray", "processes", "threads")
 
@@ -36,6 +40,8 @@ class Workers:
     executor: str = "local"
     count: int | None = None
     elastic: Elastic | None = None
+    resources: Resources | None = None
+    runtime_env: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         choice("executor", self.executor, EXECUTORS)
@@ -52,6 +58,13 @@ class Workers:
             raise SettingError(
                 f"elastic must be an Elastic, with executor='ray'; got {shown(self.elastic)}"
             )
+        for name in ("resources", "runtime_env"):
+            if getattr(self, name) is not None and not self.on_ray:
+                raise SettingError(f"{name} needs executor='ray'")
+        if not isinstance(self.resources, Resources | None):
+            settle(self, resources=Resources.parse(self.resources))
+        if not isinstance(self.runtime_env, dict | None):
+            raise SettingError(f"runtime_env must be a dict; got {shown(self.runtime_env)}")
 
     @property
     def on_ray(self) -> bool:
@@ -67,10 +80,18 @@ class Workers:
         """How many there are to be had. On a cluster, this connects to it."""
         if self.count or self.executor == "local":
             return self.count or 1
-        if not self.on_ray or running("ray") or cluster.is_embedded():
+        if not self.on_ray or (cluster.is_embedded() and self.resources is None):
             return machine.usable_cpus()
-        shared("ray", cluster.connect)
-        return int(cluster.resources().get("CPU", 0))
+        site = self.site()
+        return (self.resources or Resources()).fit_in([*site.nodes(), {"CPU": site.callers_cpus}])
+
+    def site(self) -> "Site":
+        """Connect to Ray, and find the part of it that the run may use."""
+        connection = cluster.connect(self.runtime_env)
+
+        from islands.runtime.backends.ray.site import Site
+
+        return Site.of_caller(connection.is_embedded)
 
     def at_start(self) -> int:
         """The number that ``concurrency="workers"`` stands for."""
@@ -107,7 +128,7 @@ class Deployment:
         self._setup = setup
         self._workers = workers
         self._falls_back = False
-        self._is_embedded = workers.on_ray and bool(running("ray") or cluster.is_embedded())
+        self._is_embedded = workers.on_ray and cluster.is_embedded()
         # Only a process can be ended, so on this machine a timeout means processes.
         self._has_processes = not workers.on_ray and (
             workers.executor == "processes" or objective.timeout is not None
@@ -160,23 +181,27 @@ class Deployment:
         self, setup: Setup, journal: Journal, recovery: Recovery
     ) -> contextlib.AbstractContextManager[Loop]:
         objective, workers = self._objective, self._workers
-        is_ours = shared("ray", cluster.connect)
+        site = workers.site()
 
-        from islands.runtime.backends.ray import coordinator, launch, pool
+        from islands.runtime.backends.ray import coordinator, demand, launch
 
-        on_gpu = int(setup.on_gpu().sum())
+        on_gpu, most = int(setup.on_gpu().sum()), sizing.most_useful(objective, setup)
+        at_any_cost = min(most, setup.places or setup.n_islands - on_gpu)
+        wanted = demand.Demand(most, at_any_cost, on_gpu, workers.count, workers.resources, site)
+        if not site.can_grow and (shortage := wanted.shortage()):
+            raise SettingError(shortage)
         request = coordinator.RunRequest(
             objective.without_code(),
             setup,
             may_queue(objective, setup),
-            pool.Demand(sizing.most_useful(objective, setup), on_gpu, workers.count),
+            wanted,
             workers.elastic or Elastic(),
         )
-        return launch.launch(self._payload, request, journal, recovery, not is_ours)
+        return launch.launch(self._payload, request, journal, recovery)
 
     def _settle_devices(self, is_optional: bool) -> None:
         objective = self._objective
-        obstacle = self._gpu_obstacle()
+        obstacle = self._gpu_obstacle(is_optional)
         can_use_gpu = objective.device_function() or (objective.batch and not objective.problem)
         if is_optional and not can_use_gpu:
             obstacle = obstacle or "the objective is evaluated on the CPU"
@@ -187,15 +212,15 @@ class Deployment:
             self._falls_back = True
             self._setup = self.adapted(self._setup)
 
-    def _gpu_obstacle(self) -> str | None:
+    def _gpu_obstacle(self, is_optional: bool) -> str | None:
         if self._workers.executor == "processes":
             return "executor='processes' has no GPUs; use 'threads' or 'ray'"
         if not self._workers.on_ray or self._is_embedded:
             return gpu.obstacle()
-        shared("ray", cluster.connect)
-        resources = cluster.resources()
-        has = ", ".join(f"{resources.get(name, 0):g} {name}" for name in ("CPU", "GPU"))
-        return None if resources.get("GPU") else f"a GPU is needed, but Ray's cluster has {has}"
+        # A GPU that is asked for outright is waited for, since the autoscaler may add one.
+        return (
+            Resources.of({"GPU": 1}).shortage(self._workers.site().nodes()) if is_optional else None
+        )
 
     def _check_objective(self) -> None:
         objective, on_gpu = self._objective, self._setup.on_gpu()
@@ -205,6 +230,11 @@ class Deployment:
             )
         if objective.problem and on_gpu.any() and not objective.device_function():
             raise SettingError(f"{objective.problem!r} runs on the CPU only; use device='cpu'")
+        if self._workers.resources and on_gpu.any():
+            raise SettingError(
+                "resources is for an objective that uses its own devices; islands with "
+                "device='cuda' reserve their GPUs themselves"
+            )
         if objective.timeout and on_gpu.any():
             raise SettingError(
                 "eval_timeout cannot stop work on a GPU; use device='cpu' to get one"

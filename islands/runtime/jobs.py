@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from islands._session import running, shared
+from islands._session import running
 from islands.runtime import machine
 from islands.runtime.backends.ray import cluster
 from islands.runtime.deployment import Workers
@@ -18,12 +18,12 @@ def spread(
     count = workers.count or (1 if workers.executor == "local" else machine.usable_cpus())
     with original_errors():
         if workers.on_ray:
-            shared("ray", cluster.connect)
+            cluster.connect(workers.runtime_env)
             if coordinator := running("coordinator"):  # its spare actors hold the CPUs
                 coordinator.close()
             from islands.runtime.backends.ray import tasks
 
-            yield from tasks.spread(function, items, workers.count, gpus_each)
+            yield from tasks.spread(function, items, workers.count, workers.resources, gpus_each)
         elif workers.executor == "processes":
             from islands.runtime.backends import process_jobs
 

@@ -31,6 +31,15 @@ def thread_limits(threads: int) -> dict[str, str]:
     return dict.fromkeys(_THREAD_VARIABLES, str(threads))
 
 
+def set_threads(threads: int) -> None:
+    """Give the numerical libraries of this process and its children so many threads."""
+    import threadpoolctl
+
+    overriding = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
+    os.environ.update(thread_limits(threads), **overriding)
+    threadpoolctl.threadpool_limits(threads)
+
+
 def _numbers(name: str) -> list[int]:
     """The numbers in a cgroup file; none if it is missing or says that there is no limit."""
     try:

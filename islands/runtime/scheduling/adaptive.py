@@ -28,6 +28,7 @@ _HYSTERESIS = 0.5
 # Nor do they leave it before this many have been timed, or while one has been running for longer.
 _LEAST_TIMED = 16
 _QUICK_SECONDS = 5 * SLOW_SECONDS
+_WORTH_A_MACHINE = 0.1  # seconds a point
 
 
 def may_queue(objective: Objective, setup: Setup) -> bool:
@@ -134,6 +135,17 @@ class AdaptiveExecutor(Executor):
     def busy_workers(self) -> list[Worker]:
         """Those with a call in hand."""
         return self._evaluator.busy_workers() + self._sharded.busy_workers()
+
+    def workers_in_use(self) -> list[Worker]:
+        """Those with a call in hand, or with islands."""
+        return self._evaluator.busy_workers() + self._sharded.workers()
+
+    def is_costly(self) -> bool:
+        """Whether the evaluations are so long that more machines would pay."""
+        if self._active is not self._queued:
+            return False
+        seconds = max(self._cost.per_point or 0.0, self._queued.queue.longest_running / 10)
+        return seconds >= _WORTH_A_MACHINE
 
     @property
     def _way(self) -> QueuedExecutor | ShardedExecutor:

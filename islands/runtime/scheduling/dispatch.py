@@ -95,7 +95,7 @@ class PoolEvaluator:
             self._next_check = 0.0
             return self._lose(worker)
         del self._running[worker]
-        if not worker.lost:
+        if not (worker.lost or worker.is_leaving):
             self._idle.append(worker)
         if error:
             return Reply(task, [], error=error)

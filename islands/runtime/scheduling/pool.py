@@ -30,6 +30,9 @@ class LossCause(enum.Enum):
     OUT_OF_MEMORY = "its node ran out of memory"
     SILENT = "it gave no sign of life"
     UNANSWERED = "it gave no answer within worker_timeout"
+    IN_THE_WAY = (
+        "it held CPUs that the objective's own Ray tasks need; resources={'CPU': 0} avoids this"
+    )
     TIMEOUT = "its evaluation passed eval_timeout"
 
 
@@ -63,6 +66,7 @@ class Worker(ABC):
         self.has_gpu = has_gpu
         self.speed = Speed()
         self.lost: LossCause | None = None
+        self.is_leaving = False  # it has been replaced, and only finishes what it has
 
     @abstractmethod
     def submit(
@@ -122,7 +126,12 @@ class Pool:
         elif self._stranded_since is None:
             self._stranded_since = now
         elif now - self._stranded_since > self.elastic.wait:
+            self.incidents.obstacle = self.obstacle()
             raise StrandedError("no_workers")
+
+    def obstacle(self) -> str | None:
+        """What keeps workers from starting, if that is known."""
+        return None
 
     def _report_loss(self, worker: Worker) -> None:
         self.incidents.losses += 1
@@ -136,7 +145,8 @@ class Pool:
         incidents = self.incidents
         present = set(self.workers)
         for worker in present.difference(ready):
-            self._report_loss(worker)
+            if not worker.is_leaving:
+                self._report_loss(worker)
         for worker in ready:
             if worker not in present:
                 incidents.joins += 1

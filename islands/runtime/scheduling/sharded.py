@@ -162,6 +162,10 @@ class ShardedExecutor:
             for shard in self._shards:
                 self._call(shard)
 
+    def workers(self) -> list[pool.Worker]:
+        """Those that hold islands."""
+        return [shard.worker for shard in self._shards if shard.worker]
+
     def busy_workers(self) -> list[Worker]:
         """Those with a call in hand."""
         return [shard.worker for shard in self._shards if shard.call and shard.worker]

@@ -20,6 +20,14 @@ class RemoteTraceback(Exception):  # noqa: N818
 class RemoteError(Exception):
     """An exception in transit. Processes on the way need not be able to import its class."""
 
+    #: What to add to its message, if it is about a file or a module that was not found.
+    advice_if_missing: str | None = None
+
+    @property
+    def summary(self) -> str:
+        """Its type and its message."""
+        return str(self.args[1])
+
     @classmethod
     def of(cls, error: BaseException) -> "RemoteError":
         """Wrap ``error``, unless it is wrapped."""
@@ -37,8 +45,19 @@ class RemoteError(Exception):
         """The exception itself, with the worker's traceback as its cause."""
         forms, summary, text = self.args
         error = _rebuilt(forms) or RuntimeError(summary)
+        if self.advice_if_missing:
+            _advise(error, f" ({self.advice_if_missing})")
         error.__cause__ = RemoteTraceback(text)
         return error
+
+
+def _advise(error: BaseException, advice: str) -> None:
+    if isinstance(error, ModuleNotFoundError):
+        error.msg += advice
+    elif isinstance(error, FileNotFoundError) and error.strerror:
+        error.strerror += advice
+    elif isinstance(error, FileNotFoundError):
+        error.args = (f"{error}{advice}",)
 
 
 def _rebuilt(forms: list[bytes]) -> BaseException | None:

@@ -1,6 +1,7 @@
 """Finding a Ray to run on: the caller's, the one at ``RAY_ADDRESS``, or an embedded one."""
 
 import contextlib
+import inspect
 import logging
 import os
 import secrets
@@ -11,13 +12,16 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
+from copy import deepcopy
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from islands._checks import SettingError
+from islands._session import running, shared
 from islands.kernels.cuda import gpu
 from islands.runtime.machine import usable_cpus
+from islands.runtime.transport.errors import RemoteError
 
 _EMBEDDED_ENVIRONMENT = {
     # Despite its name, this is what makes every Ray server bind to loopback on Linux too.
@@ -28,31 +32,62 @@ _EMBEDDED_ENVIRONMENT = {
     # Under `uv run`, Ray would upload the working folder and rebuild the environment.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
+_HOW_TO_SEND = (
+    "on a worker of the cluster; send files and packages there with "
+    "runtime_env={'working_dir': '.', 'pip': [...]}, as docs/cluster.md shows"
+)
 # A socket's path may have 103 bytes, and Ray adds about 65 to its temporary folder's.
 _LONGEST_TEMP_ROOT = 20
 
 
 def is_embedded() -> bool:
-    """Whether :func:`connect` would start a Ray of its own."""
+    """Whether :func:`connect` has started a Ray of its own, or would."""
+    if connection := running("ray"):
+        return bool(connection.is_embedded)
     return not _is_connected() and os.environ.get("RAY_ADDRESS", "") in ("", "local")
 
 
+class Connection(NamedTuple):
+    """The Ray that a session uses."""
+
+    is_embedded: bool
+    runtime_env: dict[str, Any] | None = None
+
+
+def connect(runtime_env: dict[str, Any] | None = None) -> Connection:
+    """Connect the open session to Ray, unless it is connected. The caller's own Ray stays open."""
+    connection = shared("ray", lambda: _connection(runtime_env))
+    if runtime_env not in (None, connection.runtime_env):
+        raise SettingError(
+            "runtime_env is for joining the cluster at RAY_ADDRESS, and Ray is connected "
+            "already; give it to ray.init(), or to the first call of the session"
+        )
+    return connection
+
+
 @contextlib.contextmanager
-def connect() -> Iterator[bool]:
-    """Be connected to Ray, and say if it is an embedded one. The caller's own stays open."""
+def _connection(runtime_env: dict[str, Any] | None) -> Iterator[Connection]:
     if _is_connected():
-        yield False
-    elif is_embedded():
+        yield Connection(False)
+    elif not is_embedded():
+        with _joined(os.environ["RAY_ADDRESS"], runtime_env):
+            yield Connection(False, runtime_env)
+    elif runtime_env is None:
         with _embedded():
-            yield True
+            yield Connection(True)
     else:
-        with _joined(os.environ["RAY_ADDRESS"]):
-            yield False
+        raise SettingError("runtime_env is for joining a cluster; set RAY_ADDRESS, or leave it out")
 
 
-def resources() -> dict[str, float]:
-    """All that the connected cluster has."""
-    return dict(sys.modules["ray"].cluster_resources())
+@contextlib.contextmanager
+def explaining_missing_files() -> Iterator[None]:
+    """Add to a worker's error how to send it the file or package that it lacks."""
+    try:
+        yield
+    except RemoteError as error:
+        if not is_embedded():
+            error.advice_if_missing = _HOW_TO_SEND
+        raise
 
 
 def _is_connected() -> bool:
@@ -60,12 +95,16 @@ def _is_connected() -> bool:
 
 
 @contextlib.contextmanager
-def _joined(address: str) -> Iterator[None]:
+def _joined(address: str, runtime_env: dict[str, Any] | None) -> Iterator[None]:
     _require_listener(address)
     with _process_state_kept():
         import ray
 
-        ray.init(address=address, configure_logging=False)
+        try:
+            ray.init(address=address, configure_logging=False, runtime_env=deepcopy(runtime_env))
+        except (ValueError, TypeError, ray.exceptions.RuntimeEnvSetupError) as error:
+            ray.shutdown()
+            raise SettingError(f"cannot join the Ray at {address}: {error}") from None
     try:
         yield
     finally:
@@ -104,7 +143,7 @@ def _embedded() -> Iterator[None]:
             from ray._private import node, ray_constants
 
             cleanup.callback(_reload_authentication)
-            cleanup.callback(ray.shutdown, wait_for_processes=True)
+            cleanup.callback(_shut_down)
             _update_environment(settings)
             _reload_authentication()
             with (
@@ -125,6 +164,22 @@ def _embedded() -> Iterator[None]:
                     _system_config={"enable_metrics_collection": False},
                 )
         yield
+
+
+def _shut_down() -> None:
+    """End the embedded Ray, and wait until its processes have gone."""
+    import ray
+
+    if "wait_for_processes" in inspect.signature(ray.shutdown).parameters:
+        ray.shutdown(wait_for_processes=True)
+        return
+    node = ray._private.worker._global_node
+    started = (
+        [each.process for kind in node.all_processes.values() for each in kind] if node else []
+    )
+    ray.shutdown()
+    for process in started:
+        process.wait()
 
 
 def _reload_authentication() -> None:

@@ -10,10 +10,12 @@ from islands.evaluation.known import KnownRecords
 from islands.evaluation.outcomes import Task
 from islands.evaluation.records import Record
 from islands.problems.objective import Objective
+from islands.runtime.backends.ray.actor_worker import ActorWorker
 from islands.runtime.backends.ray.calls import RpcActor
+from islands.runtime.backends.ray.demand import Demand
 from islands.runtime.backends.ray.feed import Delivery, FeedSource
 from islands.runtime.backends.ray.island_actor import Location
-from islands.runtime.backends.ray.pool import ActorPool, ActorWorker, Demand
+from islands.runtime.backends.ray.pool import ActorPool
 from islands.runtime.scheduling.adaptive import AdaptiveExecutor
 from islands.runtime.scheduling.elastic import Elastic
 
@@ -64,6 +66,9 @@ class Coordinator(RpcActor):
         """See :meth:`Archipelago.run`."""
         progress = self._loop.run(seconds, one_season, snapshot)
         self._feed.flush()
+        assert self._pool is not None
+        self._pool.is_costly = self._executor.is_costly()
+        self._pool.let_go(self._executor.workers_in_use)
         return progress
 
     def halt(self, reason: str, patience: float) -> None:
@@ -78,10 +83,10 @@ class Coordinator(RpcActor):
         """See :meth:`FeedSource.next_delivery`."""
         return self._feed.next_delivery()
 
-    def beat(self, name: str, location: Location) -> None:
+    def beat(self, name: str, location: Location, awaits_tasks: bool) -> None:
         """An island actor is alive."""
         if pool := self._pool:
-            pool.beat(name, location)
+            pool.beat(name, location, awaits_tasks)
 
     def release(self) -> None:
         """Forget the run, and keep the idle actors for the next."""

@@ -1,9 +1,11 @@
 """The island actor: a worker on Ray."""
 
+import contextlib
 import functools
 import os
 import pickle
 import threading
+import time
 from typing import Any, NamedTuple
 
 import psutil
@@ -11,9 +13,13 @@ import ray
 
 from islands.runtime.backends import processes
 from islands.runtime.backends.ray.calls import RpcActor
+from islands.runtime.machine import set_threads
 from islands.runtime.transport.errors import pickled_outcome
 from islands.runtime.transport.payload import Payload
 from islands.runtime.worker.state import WorkerState
+
+# How often an evaluation is checked for Ray tasks of its own.
+_LOOK_SECONDS = 1.0
 
 
 class Location(NamedTuple):
@@ -34,33 +40,45 @@ class IslandActor(RpcActor):
         self._released = threading.Event()
 
     def install(
-        self, payload: Payload, setup: bytes | None, has_gpu: bool, beat_seconds: float
-    ) -> bytes:
+        self,
+        payload: Payload,
+        setup: bytes | None,
+        has_gpu: bool,
+        threads: int | None,
+        beat_seconds: float,
+    ) -> tuple[Location, bytes]:
         """Get ready for a run, and for islands if there is a pickled ``setup``."""
-        return pickled_outcome(self._install, payload, setup, has_gpu, beat_seconds)
-
-    def _install(
-        self, payload: Payload, setup: bytes | None, has_gpu: bool, beat_seconds: float
-    ) -> Location:
         node = ray.get_runtime_context().get_node_id()
         location = Location(node, os.getpid(), psutil.Process().create_time())
         self._released = threading.Event()
         beats = self._released, beat_seconds, location
         threading.Thread(target=self._beat, args=beats, daemon=True).start()
+        if threads:
+            set_threads(threads)
+        return location, pickled_outcome(self._load, payload, setup, has_gpu)
+
+    def _load(self, payload: Payload, setup: bytes | None, has_gpu: bool) -> None:
         objective = payload.unpack()
         isolation = functools.partial(processes.isolated, objective, payload)
         self.target = state = WorkerState(objective, 0 if has_gpu else None, isolation)
         if objective.timeout:
             state.prepare()
+        elif not has_gpu:
+            state.runner().prepare()  # a factory that fails on this node must do so now
         if setup:
             state.warm_up(pickle.loads(setup))
-        return location
 
     def _beat(self, released: threading.Event, seconds: float, location: Location) -> None:
-        """Tell a long evaluation from a frozen process."""
+        """Tell a long evaluation from a frozen process, and from one that waits for tasks."""
+        awaited: set[str] = set()
+        due, was_waiting = 0.0, False
         while not released.is_set():
-            self._coordinator.beat.remote(self._name, location)
-            released.wait(seconds)
+            earlier, awaited = awaited, _awaited_objects()
+            is_waiting = bool(earlier & awaited)
+            if time.monotonic() >= due or is_waiting != was_waiting:
+                self._coordinator.beat.remote(self._name, location, is_waiting)
+                due, was_waiting = time.monotonic() + seconds, is_waiting
+            released.wait(min(seconds, _LOOK_SECONDS))
 
     def ping(self) -> None:
         """A call that fails if the actor ends before it gets to it."""
@@ -71,3 +89,16 @@ class IslandActor(RpcActor):
         state, self.target = self.target, None
         if state is not None:
             state.close()
+
+
+def _awaited_objects() -> set[str]:
+    """The results of unfinished Ray tasks that this process holds references to."""
+    worker = ray._private.worker.global_worker.core_worker
+    held = [name for name, counts in worker.get_all_reference_counts().items() if counts["local"]]
+    if not held:
+        return set()
+    references = [ray.ObjectRef(bytes.fromhex(name.decode())) for name in held]
+    with contextlib.suppress(ValueError, ray.exceptions.RayError):  # one was dropped meanwhile
+        unready = ray.wait(references, num_returns=len(held), timeout=0, fetch_local=False)[1]
+        return {each.hex() for each in unready}
+    return set()

@@ -9,8 +9,6 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 import ray
-from ray.autoscaler.sdk import request_resources
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from islands._session import shared
 from islands.archipelago.executor import EventKind, Incidents
@@ -19,8 +17,9 @@ from islands.checkpoint.journal import Journal
 from islands.checkpoint.recovery import Recovery, recover
 from islands.evaluation.outcomes import Task
 from islands.evaluation.records import Record
-from islands.runtime.backends.ray import calls, feed
+from islands.runtime.backends.ray import calls, cluster, feed
 from islands.runtime.backends.ray.coordinator import Coordinator, RunRequest
+from islands.runtime.backends.ray.site import on_node
 from islands.runtime.transport.errors import ConnectionLostError
 from islands.runtime.transport.payload import Payload
 from islands.runtime.transport.rpc import RpcClient
@@ -45,7 +44,7 @@ class _CoordinatorHandle:
             self.actor = ray.remote(
                 num_cpus=0,
                 max_concurrency=_COORDINATOR_THREADS,
-                scheduling_strategy=NodeAffinitySchedulingStrategy(here, soft=False),
+                scheduling_strategy=on_node(here),
             )(Coordinator).remote()
             self.control = calls.client_of(self.actor, here)
             self.records = calls.client_of(self.actor, here)
@@ -200,21 +199,14 @@ class RemoteLoop:
 
 @contextlib.contextmanager
 def launch(
-    payload: Payload, request: RunRequest, journal: Journal, recovery: Recovery, autoscale: bool
+    payload: Payload, request: RunRequest, journal: Journal, recovery: Recovery
 ) -> Iterator[RemoteLoop]:
     """The season loop on Ray, which must be connected."""
     loop, is_well = RemoteLoop(payload, request, journal, recovery), False
-    demand = request.demand
     try:
-        if autoscale:
-            # Without a cap, one CPU for each island is what any objective can use.
-            cpus = min(demand.for_cpu, demand.workers or request.setup.n_islands)
-            gpus = min(demand.for_gpu, demand.workers or 1)
-            request_resources(bundles=[{"CPU": 1}] * cpus + [{"GPU": 1}] * gpus)
-        loop.start()
-        yield loop
+        with cluster.explaining_missing_files():
+            loop.start()
+            yield loop
         is_well = True
     finally:
         loop.end(is_well)
-        if autoscale and ray.is_initialized():
-            request_resources(bundles=[])

@@ -1,6 +1,8 @@
 """Independent jobs, spread over Ray."""
 
 import itertools
+import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -8,14 +10,23 @@ import cloudpickle
 import ray
 
 from islands._checks import SettingError
+from islands.runtime.backends.ray import cluster
+from islands.runtime.backends.ray.site import Site, on_node
+from islands.runtime.machine import set_threads
+from islands.runtime.resources import Resources
+from islands.runtime.scheduling.elastic import Elastic
 from islands.runtime.transport.errors import pickled_outcome, unpickled
 from islands.runtime.transport.payload import Payload
 
 # A job whose worker is lost is run again, this many times at most.
 _RETRIES = 3
+# So many jobs are submitted beyond those that can run.
+_QUEUED = 256
 
 
-def _job(payload: Payload, item: bytes) -> bytes:
+def _job(payload: Payload, item: bytes, threads: int | None) -> bytes:
+    if threads:
+        set_threads(threads)
     return pickled_outcome(lambda: payload.unpack()(cloudpickle.loads(item)))
 
 
@@ -23,25 +34,49 @@ def spread(
     function: Callable[[Any], Any],
     items: Sequence[Any],
     workers: int | None,
+    resources: Resources | None,
     gpus_each: float = 0.0,
 ) -> Iterator[tuple[int, Any]]:
-    """Each item's place and ``function(item)``, as they finish. Ray must be connected."""
-    payload = ray.put(Payload.for_jobs(function))
-    has = ray.cluster_resources()
-    if not has.get("CPU") or (gpus_each and not has.get("GPU")):
-        raise SettingError(f"a job needs a CPU{' and a GPU' * bool(gpus_each)}, but Ray has {has}")
-    task = ray.remote(num_cpus=1, num_gpus=gpus_each, max_retries=_RETRIES)(_job)
-    waiting = enumerate(items)
+    """Each item's place and ``function(item)``, as they finish. Ray must be connected.
+
+    Tasks that wait for a place are what the autoscaler sees.
+    """
+    site = Site.of_caller(cluster.is_embedded())
+    each = resources or Resources.of({"CPU": 1, "GPU": gpus_each})
+    threads = max(1, int(resources["CPU"])) if resources else None
+    strategy = site.strategy()
+    if site.callers_cpus and not (each.fit_in(site.bundles) or each.without_cpus().amounts):
+        # The caller holds its group's CPUs, and only waits.
+        workers = workers or max(1, int(site.callers_cpus / each["CPU"]))
+        each, strategy = each.without_cpus(), on_node(site.home)
+    task = ray.remote(**each.options(), max_retries=_RETRIES, scheduling_strategy=strategy)(_job)
+    payload, waiting = ray.put(Payload.for_jobs(function)), enumerate(items)
     running: dict[Any, int] = {}
     try:
         while True:
-            room = (workers or 2 * int(ray.cluster_resources().get("CPU", 1)) + 1) - len(running)
-            for place, item in itertools.islice(waiting, max(0, room)):
-                running[task.remote(payload, cloudpickle.dumps(item))] = place
+            most = workers or each.fit_in(site.nodes()) + _QUEUED * bool(each.amounts) or 1
+            for place, item in itertools.islice(waiting, max(0, most - len(running))):
+                running[task.remote(payload, cloudpickle.dumps(item), threads)] = place
             if not running:
                 return
-            (done,), _ = ray.wait(list(running))
-            yield running.pop(done), unpickled(ray.get(done))
+            done = _next_done(list(running), each, site)
+            with cluster.explaining_missing_files():
+                value = unpickled(ray.get(done))
+            yield running.pop(done), value
     finally:
         for call in running:
             ray.cancel(call, force=True)
+
+
+def _next_done(calls: list[Any], each: Resources, site: Site) -> Any:
+    deadline = None
+    while not (done := ray.wait(calls, timeout=1.0)[0]):
+        shortage = each.shortage(site.nodes()) if each.amounts else None
+        if shortage is None:
+            deadline = None
+        elif not site.can_grow or (deadline and time.monotonic() > deadline):
+            raise SettingError(shortage)
+        elif deadline is None:
+            deadline = time.monotonic() + Elastic.wait
+            warnings.warn(f"{shortage}; waiting up to {Elastic.wait:g} s for one", stacklevel=1)
+    return done[0]

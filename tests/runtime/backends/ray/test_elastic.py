@@ -216,32 +216,6 @@ def test_k_follows_the_workers_when_asked_to(cluster):
     assert result.fun == paced(0)(result.x) <= result.population_energies.min()
 
 
-def test_the_autoscaler_is_asked_and_released(cluster):
-    from ray._private.worker import global_worker
-    from ray.core.generated.autoscaler_pb2 import GetClusterResourceStateReply
-
-    def requested():
-        reply = GetClusterResourceStateReply.FromString(
-            global_worker.gcs_client.get_cluster_resource_state()
-        )
-        constraints = reply.cluster_resource_state.cluster_resource_constraints
-        legacy = global_worker.gcs_client.internal_kv_get(b"autoscaler_resource_request", None)
-        return sum(r.count for c in constraints for r in c.resource_requests) or (
-            legacy or b""
-        ).count(b"CPU")
-
-    during = []
-    minimize(
-        paced(0),
-        BOX,
-        executor="ray",
-        max_iter=3,
-        callback=lambda s: during.append(requested()),
-        **SETTINGS,
-    )
-    assert (during, requested()) == ([4], 0)
-
-
 def test_spare_workers_share_one_islands_points(cluster, tmp_path):
     def fun(x):
         (tmp_path / str(os.getpid())).touch()

@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-import socket
 import subprocess
 import sys
 import sysconfig
@@ -14,18 +13,9 @@ from pathlib import Path
 import pytest
 
 from islands import minimize
+from tests.support.autoscaler import free_port, is_listening
 from tests.support.mlflow_store import runs_in
 from tests.support.processes import ROOT, private_home, run, wait_until
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @pytest.fixture

@@ -1,0 +1,51 @@
+"""Runs that go side by side, each on one worker, and are saved and tracked by the caller."""
+
+import dataclasses
+from collections.abc import Iterator
+
+from scipy.optimize import OptimizeResult
+
+from islands.api.run import run
+from islands.api.settings import Settings
+from islands.reporting import listeners
+from islands.reporting.files import ResultFiles
+from islands.reporting.tracking import Tracker
+from islands.runtime.deployment import Workers
+from islands.runtime.jobs import spread
+from islands.runtime.transport.errors import RemoteError
+
+_GPU_SHARE = 0.25
+
+
+def run_all(
+    runs: list[Settings], workers: Workers
+) -> Iterator[tuple[int, OptimizeResult | BaseException]]:
+    """Each run's place and its result or its error, as they end. A session must be open."""
+    alone = [
+        dataclasses.replace(
+            each, workers=Workers(), progress=False, tracking=None, baseline=False, output=None
+        )
+        for each in runs
+    ]
+    on_gpu = any(each.setup.on_gpu().any() and not each.gpu_is_optional for each in runs)
+    for place, (result, error) in spread(_attempt, alone, workers, _GPU_SHARE * on_gpu):
+        yield place, error.original() if error else result
+
+
+def _attempt(settings: Settings) -> tuple[OptimizeResult | None, RemoteError | None]:
+    try:
+        return run(settings), None
+    except Exception as error:
+        return None, RemoteError.of(error)
+
+
+def report(settings: Settings, result: OptimizeResult) -> None:
+    """Write the files and the MLflow run that ``settings`` ask for."""
+    about = listeners.Run(settings.objective, settings.setup, settings.workers.executor, {})
+    audience = listeners.Audience()
+    with audience:
+        if settings.output is not None:
+            audience.add(ResultFiles(about, settings.output))
+        if settings.tracking is not None:
+            audience.add(Tracker(about, settings.tracking, estimates_speedup=False))
+        audience.finished(result)
