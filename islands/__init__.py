@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from islands._session import session
     from islands.api.front import minimize
     from islands.api.optimizer import Optimizer
+    from islands.api.scipy_method import scipy_method
     from islands.api.starts import multistart
     from islands.archipelago.migration import Migration
     from islands.checkpoint.table import read_evaluations
@@ -26,9 +27,10 @@ if TYPE_CHECKING:
         IslandState,
         Stepwise,
     )
+    from islands.problems.dimensions import Choice, Integer, Real
     from islands.problems.forms import CudaObjective, PerWorker
     from islands.reporting.tracking import Tracking
-    from islands.runtime.team import Elastic
+    from islands.runtime.scheduling.elastic import Elastic
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,14 +41,17 @@ __all__ = [
     "MEC",
     "PSO",
     "Auto",
+    "Choice",
     "Coordinate",
     "Cuda",
     "CudaObjective",
     "Elastic",
+    "Integer",
     "IslandState",
     "Migration",
     "Optimizer",
     "PerWorker",
+    "Real",
     "SettingError",
     "Stepwise",
     "Tracking",
@@ -54,6 +59,7 @@ __all__ = [
     "multistart",
     "problems",
     "read_evaluations",
+    "scipy_method",
     "session",
 ]
 
@@ -64,6 +70,8 @@ __getattr__, __dir__ = lazy_names(
         "_session": "session",
         "api.front": "minimize",
         "api.optimizer": "Optimizer",
+        "api.scipy_method": "scipy_method",
+        "problems.dimensions": "Choice Integer Real",
         "api.starts": "multistart",
         "archipelago.migration": "Migration",
         "checkpoint.table": "read_evaluations",

@@ -16,6 +16,7 @@ from tests.support.processes import ROOT, run
             "steel, 4 coils of 3.85 mm wire",
         ),  # by hand: (20 * 8 * 30^3 * 4 / 79e3)^(1/4)
         ("slow_simulator", "amplitude, damping, frequency: [2.  0.4 3. ]"),
+        ("tune_model", "R² of 0.99"),
         ("own_method", "at [1. 1. 1. 1. 1.]"),
     ],
 )

@@ -16,7 +16,7 @@ LAYERS = [
     ["methods"],
     ["problems"],
     ["kernels"],
-    ["_checks", "_graphs", "_lazy", "_ranking", "_session"],
+    ["_checks", "_graphs", "_lazy", "_ranking", "_session", "_text"],
 ]
 HOMES = {
     "ray": "runtime/backends/ray",

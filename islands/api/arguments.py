@@ -13,6 +13,9 @@ from islands._checks import SettingError, choice, shown, suggestion, whole
 _COUNTERPARTS = {
     "func": "pass the function first, or as fun",
     "maxiter": "use max_iter, or max_evals",
+    "maxfun": "use max_evals",
+    "maxfev": "use max_evals",
+    "max_nfev": "use max_evals",
     "popsize": "use island_size, the individuals on each of n_islands islands",
     "tol": "use stall and stall_tol, or target",
     "atol": "use stall and stall_tol, or target",

@@ -25,10 +25,13 @@ def minimize(
     args: Any = (),
     *,
     batch: bool = False,
-    x0: ArrayLike | None = None,
+    x0: Any = None,
     integrality: ArrayLike | None = None,
     constraints: Any = (),
     equality_tol: float | None = None,
+    n_constraints: int = 0,
+    maximize: bool = False,
+    earlier: Any = None,
     method: str | Auto | Method | Sequence[str | Method] = "auto",
     n_islands: int | None = None,
     island_size: int | Sequence[int | None] | None = None,
@@ -72,7 +75,9 @@ def minimize(
         fun: ``fun(x, *args)`` returns one real number; NaN ranks last. Or a problem from
             :mod:`islands.problems`, which runs compiled and brings its own bounds. A Numba
             function runs compiled too. See also :class:`PerWorker` and :class:`CudaObjective`.
-        bounds: A (low, high) pair for each variable, or a ``scipy.optimize.Bounds``.
+        bounds: A (low, high) pair for each variable, or a ``scipy.optimize.Bounds``. With ``x0``,
+            a side may be None or infinite, and ``bounds`` may be left out. Or a dict of
+            :class:`Real`, :class:`Integer`, :class:`Choice` and pairs; points are then dicts too.
         args: Further arguments of ``fun``.
         batch: ``fun`` takes an island's points as (points, dim), and returns (points,).
         x0: A point, or rows of points, to evaluate among the first.
@@ -80,7 +85,12 @@ def minimize(
         constraints: A ``LinearConstraint``, ``NonlinearConstraint`` or ``Bounds`` of SciPy's, or a
             list of them. ``fun`` is called at feasible points only.
         equality_tol: By how much an equality may be missed, relative to its value if that is
-            above 1; by default 1e-6, or 1e-4 in float32.
+            above 1; by default 1e-6, or 1e-4 in float32, and less if it varies by less than 1.
+        n_constraints: ``fun`` returns ``(f, g)``, with so many values in ``g`` that must be at
+            most 0.
+        maximize: Find the maximum. Values, ``target`` and all reports keep their sign.
+        earlier: Evaluations to start from, which are not made again: a table as
+            :func:`read_evaluations` gives it, or the path of a CSV file with such columns.
         method: A method's name, settings such as ``PSO(neighbourhood="ring")``, or a list of
             them, which is dealt out over the islands.
         n_islands: K. By default the method chooses: up to 4 for ``auto``, 4 for PSO and MEC,
@@ -139,8 +149,8 @@ def minimize(
     Returns:
         A ``scipy.optimize.OptimizeResult`` with ``x``, ``fun``, ``nfev``, ``nit``, ``success``,
         ``message``, ``population``, ``population_energies``, ``seed`` and ``history``, and the
-        counts and times that ``docs/configuration.md`` lists. ``success`` is False only if no
-        finite, feasible value was found or the run was interrupted.
+        counts and times that ``docs/configuration.md`` lists. ``success`` is False if no finite,
+        feasible value was found, the function fell without limit, or the run was interrupted.
 
     Raises:
         SettingError: A setting cannot be honoured. This comes before any work starts.

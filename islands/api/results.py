@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,14 @@ from islands.problems.objective import Objective
 
 _UNFINISHED = ("interrupted", "no_workers", "retries")
 _LISTED_FAILURES = 1000
+_FETCHED = {"population", "population_energies", "convergence", "success", "message"}
+_FETCHED |= {"constr", "constr_violation", "maxcv"}
+_SCIPY_TOL = 0.01  # `convergence` is this over the population's relative spread
 
 
 def revealed(progress: Progress, objective: Objective) -> Progress:
     """``progress`` with the user's values in place of the methods' scores."""
-    if not objective.constraints:
+    if not objective.is_constrained and objective.sign > 0:
         return progress
     rows = progress.history.copy()
     rows["best_f"] = scores.to_values(objective, rows["best_f"])
@@ -44,23 +48,46 @@ def _decoded(points: NDArray[Any], objective: Objective) -> NDArray[Any]:
 
 
 def intermediate(progress: Progress, objective: Objective) -> OptimizeResult:
-    """What a callback gets."""
+    """The fields that are known at any moment."""
     return OptimizeResult(
-        x=_decoded(progress.x[None], objective)[0],
+        x=objective.presented(_decoded(progress.x[None], objective))[0],
         fun=float(scores.to_values(objective, progress.fun)),
         nit=progress.nit,
         nfev=progress.nfev,
     )
 
 
+class CallbackState(OptimizeResult):
+    """What a callback gets. SciPy's fields of the population are fetched only if they are read."""
+
+    _fetch: Callable[[], OptimizeResult] | None = None
+
+    def fetch_with(self, fetch: Callable[[], OptimizeResult] | None) -> None:
+        """Name what gives the whole result, for as long as the run stands still."""
+        object.__setattr__(self, "_fetch", fetch)
+
+    def __missing__(self, name: str) -> Any:
+        if self._fetch is None or name not in _FETCHED:
+            raise KeyError(name)
+        whole = self._fetch()
+        energies = whole.population_energies
+        with np.errstate(all="ignore"):
+            spread = np.std(energies) / (np.abs(np.mean(energies)) + np.finfo(float).eps)
+            self["convergence"] = (
+                _SCIPY_TOL / (spread + np.finfo(float).eps) if spread >= 0 else 0.0
+            )
+        self.update({name: whole[name] for name in _FETCHED & whole.keys()})
+        self.update(success=True, message="in progress")
+        self.fetch_with(None)
+        return self[name]
+
+
 def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeResult:
     """The result of a run. One that has not stopped yet counts as interrupted."""
     result, shown = intermediate(progress, objective), revealed(progress, objective)
-    stop = (
-        "fixed"
-        if objective.is_fixed and progress.stop == "max_iter"
-        else progress.stop or "interrupted"
-    )
+    stop = progress.stop or "interrupted"
+    if stop == "max_iter" and (objective.is_fixed or setup.enumerates):
+        stop = "fixed" if objective.is_fixed else "exhausted"
     islands = progress.snapshot.islands if progress.snapshot else []
     states = [island.state for island in islands if island.state is not None]
     if setup.steering and setup.steering.chose_sizes:  # some may still be waiting for their turn
@@ -73,15 +100,15 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
     failures = [failure for island in islands for failure in island.failures][:_LISTED_FAILURES]
     incidents = progress.incidents
     result.update(
-        success=result.fun < math.inf and stop not in _UNFINISHED,
-        message=setup.limits.message(stop),
+        success=objective.sign * result.fun < math.inf and stop not in _UNFINISHED,
+        message=setup.limits.signed(objective.sign).message(stop),
         stop=stop,
         seed=setup.seed,
         tried=progress.tried,
         nonfinite=progress.nonfinite,
         nfailed=progress.failed,
-        failures=[(np.array(point), why) for point, why in failures],
-        population=_decoded(np.concatenate(points), objective),
+        failures=[(objective.presented(np.array([point]))[0], why) for point, why in failures],
+        population=objective.presented(_decoded(np.concatenate(points), objective)),
         population_energies=scores.to_values(objective, np.concatenate(values)),
         history=history.closed(shown.history, progress.nit, progress.tried, result.fun),
         n_islands=progress.n_islands,
@@ -106,17 +133,23 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
     for method in dict.fromkeys(spec.method for spec in setup.specs):
         own = [i.state for i in islands if setup.specs[i.id % len(setup.specs)].method == method]
         result.update(method.statistics([state for state in own if state is not None]))
-    if objective.constraints:
-        _add_violations(result, objective)
+    point = _decoded(progress.x[None], objective)
+    if objective.is_constrained:
+        _add_violations(result, objective, point, progress.fun)
+    if objective.space and (name := objective.space.runaway(objective.numbers(point)[0])):
+        result.success = False
+        direction = "rise" if objective.sign < 0 else "fall"
+        result.message += f" The function seems to {direction} without limit along {name}."
     if stop == "no_workers" and incidents.obstacle:
         result.message += f" {incidents.obstacle}."
-    result.message += _shortcomings(result)
+    result.message += _shortcomings(result, objective.sign)
     return result
 
 
 def journal_description(objective: Objective) -> dict[str, Any]:
     """What a reader of the journal needs, to turn its records into a table."""
-    return {"variables": [f"x{d}" for d in range(objective.box.dim)]}
+    space = {"space": objective.space.description()} if objective.space else {}
+    return {"variables": [f"x{d}" for d in range(objective.box.dim)], **space}
 
 
 def add_evaluations(result: OptimizeResult, journal: Journal, most: float) -> None:
@@ -124,21 +157,40 @@ def add_evaluations(result: OptimizeResult, journal: Journal, most: float) -> No
     result.evaluations = table_of(journal.contents(), most)
 
 
-def _add_violations(result: OptimizeResult, objective: Objective) -> None:
-    """SciPy's fields for a constrained problem."""
-    assert objective.constraints is not None
-    excess = [np.full(1, np.inf)]
-    with contextlib.suppress(Exception):  # only if a constraint raised at every point tried
-        parts = objective.constraints.parts
-        excess = [part.excess(part.values(result.x[None]))[0] for part in parts]
-    worst = float(np.concatenate(excess).max(initial=0.0))
+def _add_violations(
+    result: OptimizeResult, objective: Objective, point: NDArray[Any], score: float
+) -> None:
+    """SciPy's fields for a constrained problem. The objective is not called again."""
+    excess, is_screened_out = [], False
+    if constraints := objective.constraints:
+        excess = [np.full(1, np.inf)]
+        with contextlib.suppress(Exception):  # only if a constraint raised at every point tried
+            values = [(part, part.values(point)) for part in constraints.parts]
+            excess = [part.excess(own)[0] for part, own in values]
+            slacks = [part.slack(constraints.tolerance) for part in constraints.parts]
+            is_screened_out = any((a > b).any() for a, b in zip(excess, slacks, strict=True))
+    if objective.n_constraints:
+        excess.append(np.full(1, np.nan if is_screened_out else scores.to_violation(score)))
+    worst = float(np.fmax.reduce(np.concatenate(excess), initial=0.0))
     result.update(constr=excess, constr_violation=worst, maxcv=worst)
+    if is_screened_out and result.success:
+        result.success = False
+        result.message += (
+            f" The best point met the constraints once, and now misses them by {worst:g}: a "
+            "constraint is noisy."
+        )
 
 
-def _shortcomings(result: OptimizeResult) -> str:
+def _shortcomings(result: OptimizeResult, sign: float) -> str:
     text = ""
-    if not result.fun < math.inf:
-        if result.get("maxcv") and not result.nfev:
+    seen = np.concatenate([result.history["best_f"], result.population_energies])
+    is_flat = len(result.population_energies) > 1 and (seen[seen == seen] == result.fun).all()
+    if is_flat and result.success and result.nfev > 1 and not result.nonfinite:
+        text += (
+            f" All values that the search kept were equal, to {result.fun:g}: is the function flat?"
+        )
+    if not sign * result.fun < math.inf:
+        if result.get("maxcv") and (not result.nfev or result.nonfinite < result.tried):
             text += f" No feasible point was found; the constraints are missed by {result.maxcv:g}."
         else:
             text += f" No finite value was found in {result.nfev} evaluations."

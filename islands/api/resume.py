@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from islands._checks import SettingError
 from islands._ranking import CLIFF
-from islands.api.settings import Settings
+from islands.api.settings import Settings, parse_objective
 from islands.archipelago.setup import Setup
 from islands.archipelago.state import Snapshot, better
 from islands.checkpoint import identity
@@ -16,7 +16,6 @@ from islands.checkpoint.format import Checkpoint
 from islands.evaluation import scores
 from islands.evaluation.outcomes import Task
 from islands.evaluation.records import Record
-from islands.problems import calls
 from islands.problems.objective import Objective
 
 # Another machine, device or shape of batch may round differently by this share of a value.
@@ -25,9 +24,16 @@ _ROUNDING = {"float64": 1e-9, "float32": 1e-4}
 
 def new_checkpoint(objective: Objective, setup: Setup) -> Checkpoint:
     """That of a run before its first evaluation."""
-    notes = {"horizon": setup.horizon, "planned": setup.planned}
+    notes = {"horizon": setup.horizon, "planned": setup.planned, "enumerates": setup.enumerates}
     start = Snapshot.at_start(setup.n_islands, setup.dim)
     return Checkpoint(identity.describe(objective, setup), start, notes)
+
+
+def objective_of(settings: Settings, stored: Checkpoint) -> Objective:
+    """A run that began with format 1 goes on with the scales and the repairs that it had."""
+    if settings.objective.is_adapted and not stored.identity.get("is_adapted"):
+        return parse_objective(settings.keywords, adapts=False)
+    return settings.objective
 
 
 def resumed_setup(settings: Settings, stored: Checkpoint, where: object) -> Setup:
@@ -89,7 +95,7 @@ class ObjectiveCheck:
     def _refuse(self, stored: NDArray[np.float64], now: float) -> None:
         objective = self._objective
         was, now = scores.to_values(objective, np.array([stored[0], now])).tolist()
-        point = calls.listed(objective.decode(stored[None, 1:])[0])
+        point = objective.listed(objective.decode(stored[None, 1:])[0])
         raise SettingError(
             f"the checkpoint in {self._where} is of another objective: at x = {point} it has the "
             f"value {was!r}, but the function now gives {now!r}. The function, its data or a "

@@ -43,7 +43,6 @@ class _Call:
     def __init__(
         self, settings: Settings, interrupts: Interrupts, stack: contextlib.ExitStack
     ) -> None:
-        self._objective = objective = settings.objective
         self._interrupts = interrupts
         self._folder: Path | None = None
         self._stored: Checkpoint | None = None
@@ -53,6 +52,11 @@ class _Call:
             self._folder = writable_folder("checkpoint", settings.checkpoint)
             stack.enter_context(locked(self._folder))
             self._stored = Checkpoint.read(self._folder)
+        if self._stored:
+            settings = dataclasses.replace(
+                settings, objective=resume.objective_of(settings, self._stored)
+            )
+        self._objective = objective = settings.objective
         if settings.concurrency_follows_workers:
             stored = self._stored.identity.get("concurrency") if self._stored else None
             settings = settings.with_concurrency(stored or settings.workers.at_start())
@@ -129,6 +133,7 @@ class _Call:
         audience.stage("Starting Ray" if self._settings.workers.on_ray else "Starting")
         recovery = recover(objective, self._snapshot, self._journal)
         with self._deployment.launch(setup, self._journal, recovery) as loop:
+            self._loop = loop
             if self._stored:
                 self._check_objective(loop, recovery)
                 self._begin_tracking()
@@ -189,12 +194,22 @@ class _Call:
 
     def _each_season(self, progress: Progress) -> bool:
         assert self._settings.callback is not None
-        state = results.intermediate(progress, self._objective)
+        state = results.CallbackState(results.intermediate(progress, self._objective))
         incidents = progress.incidents
         state.update(
             n_islands=progress.n_islands, workers=incidents.workers, losses=incidents.losses
         )
-        return self._settings.callback(state)
+        state.fetch_with(self._result_now)
+        try:
+            return self._settings.callback(state)
+        finally:
+            state.fetch_with(None)
+
+    def _result_now(self) -> OptimizeResult:
+        """Gather the islands. At the end of a season in step, that moves nothing on."""
+        while self._latest.snapshot is None:
+            self._listen(self._loop.run(0.1, True, True))
+        return results.build(self._latest, self._setup, self._objective)
 
     def _add_speedup(self, result: OptimizeResult) -> None:
         """Compare with one core. A finished run that is merely reopened is not timed again."""

@@ -19,6 +19,9 @@ MAX_CONCURRENCY = 100_000
 DEFAULT_SEASON_LENGTH = 50
 
 _LIMITS = [each.name for each in dataclasses.fields(Limits)]
+_MOST_SPECS = 512
+# A wholly discrete space of up to this many points is searched through, if the budget allows.
+_MOST_ENUMERATED = 100_000
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,11 @@ class Search:
             islands_per_worker=self.islands_per_worker,
         )
         _require_room_for_guesses(setup, len(objective.guesses))
-        return _single_evaluation(setup) if objective.is_fixed else setup
+        if objective.is_fixed:
+            return _one_batch(setup, 1)
+        if _is_enumerable(objective, setup) if notes is None else notes.get("enumerates"):
+            return dataclasses.replace(_one_batch(setup, int(objective.size)), enumerates=True)
+        return setup
 
     @property
     def _places(self) -> int | None:
@@ -113,7 +120,7 @@ class Search:
         portfolio = auto.portfolio(
             objective.box.dim,
             planned,
-            bool(objective.integers or objective.constraints),
+            objective.is_rugged,
             self.n_islands,
             self.sizes[0] if len(self.sizes) == 1 else None,
             guesses,
@@ -153,12 +160,21 @@ class Search:
         if places and self.n_islands is None:
             needed = math.ceil(places / sum(room for room, _ in self._capacities(longest, dim)))
             n_islands = max(n_islands, longest * needed)
-        count = max(longest, min(n_islands, math.lcm(*lengths)))
+            if longest == 1 and not methods[0].takes_width:  # fewer islands may fill it exactly
+                fitting = places // methods[0].batch_size(
+                    sizes[0] or methods[0].default_size(dim), dim
+                )
+                n_islands = min(n_islands, fitting) if fitting > 1 and not sizes[0] else n_islands
+        # With concurrency, islands of one kind may differ by a point, so that rounds are exact.
+        period = n_islands if places and n_islands <= _MOST_SPECS else math.lcm(*lengths)
+        count = max(longest, min(n_islands, period))
         capacities = self._capacities(count, dim)
-        share = _share_of_open_islands(places, capacities, n_islands)
+        least, spare = _shares_of_open_islands(places, capacities, n_islands)
         specs = []
         for i, (_, is_fixed) in enumerate(capacities):
             method = methods[i % len(methods)]
+            share = least + (spare > 0 and not is_fixed)
+            spare -= share - least
             size = sizes[i % len(sizes)] or method.size_for(share, dim)
             width = share if method.takes_width and not is_fixed else 0
             width = self.widths[i % len(methods)] if self.widths else width
@@ -194,18 +210,19 @@ def _capacity(method: Method, size: int | None, dim: int) -> tuple[float, bool]:
     return method.useful_width(dim), False
 
 
-def _share_of_open_islands(
+def _shares_of_open_islands(
     places: int, capacities: list[tuple[float, bool]], n_islands: int
-) -> int:
-    """The points for each island whose size is open, once the others have had theirs."""
+) -> tuple[int, int]:
+    """The points for each island whose size is open, and how many of them get one more."""
     if not places:
-        return 0
+        return 0, 0
     left, open_islands = float(places), 0
     for first, (room, is_fixed) in enumerate(capacities):
         copies = len(range(first, n_islands, len(capacities)))
         left -= room * copies if is_fixed else 0
         open_islands += 0 if is_fixed else copies
-    return max(1, math.ceil(left / max(1, open_islands)))
+    least, spare = divmod(int(left), max(1, open_islands))
+    return (least, spare) if least > 0 else (1, 0)
 
 
 def _default_migration(specs: tuple[IslandSpec, ...]) -> Migration:
@@ -221,15 +238,28 @@ def _require_room_for_guesses(setup: Setup, guesses: int) -> None:
         )
 
 
-def _single_evaluation(setup: Setup) -> Setup:
-    """For bounds that leave one point."""
+def _is_enumerable(objective: Objective, setup: Setup) -> bool:
+    """Whether the run is sure to have the budget for every point that there is."""
+    limits = setup.limits
+    may_end_early = limits.target is not None or limits.stall or limits.max_time
+    if may_end_early or objective.size > _MOST_ENUMERATED or setup.islands_per_worker:
+        return False
+    iterations = math.inf if limits.max_iter is None else limits.max_iter + 1
+    return objective.size <= min(
+        limits.max_evals or math.inf, iterations * int(setup.sizes().sum())
+    )
+
+
+def _one_batch(setup: Setup, points: int) -> Setup:
+    """For a space of so few points."""
     return dataclasses.replace(
         setup,
-        specs=(IslandSpec(PSO(), 1, setup.specs[0].cuda),),
+        specs=(IslandSpec(PSO(), points, setup.specs[0].cuda),),
         n_islands=1,
         migration=Migration("none"),
         limits=Limits(max_iter=0),
         steering=None,
+        season_length=setup.season_length if points == 1 else 1,
     )
 
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from islands._checks import SettingError, flag, whole
 from islands.api import arguments
+from islands.api.earlier import read_earlier
 from islands.api.search import Search, parse_devices
 from islands.archipelago.setup import Setup
+from islands.evaluation import scores
 from islands.problems.forms import CudaObjective
 from islands.problems.objective import Objective
 from islands.reporting.tracking import Tracking
@@ -28,7 +30,12 @@ _OF_THE_OBJECTIVE = (
     "equality_tol",
     "on_error",
     "eval_timeout",
+    "n_constraints",
+    "maximize",
 )
+_OF_THE_PROBLEM = (*_OF_THE_OBJECTIVE, "fun", "bounds", "dtype", "device", "earlier")
+# So many of the best earlier evaluations join the starting points, if the islands have room.
+_EARLIER_STARTS = 10
 _OF_THE_WORKERS = ("executor", "workers", "elastic", "resources", "runtime_env")
 
 
@@ -36,6 +43,7 @@ _OF_THE_WORKERS = ("executor", "workers", "elastic", "resources", "runtime_env")
 class Settings:
     """Creating them starts nothing and writes nothing."""
 
+    keywords: dict[str, Any]  # those that describe the problem, as given
     objective: Objective
     search: Search
     setup: Setup  # of a run that starts anew
@@ -55,15 +63,14 @@ class Settings:
     @classmethod
     def parse(cls, keywords: dict[str, Any]) -> "Settings":
         """``keywords`` has a value for every argument of ``minimize``."""
-        objective = Objective.parse(
-            keywords["fun"],
-            keywords["bounds"],
-            arguments.parse_dtype(keywords["dtype"]),
-            **{name: keywords[name] for name in _OF_THE_OBJECTIVE},
-        )
+        objective = parse_objective(keywords)
         seed = arguments.parse_seed(keywords["seed"], keywords["rng"])
         devices, gpu_is_optional = parse_devices(keywords["device"])
         search = Search.parse(keywords, devices)
+        if objective.sign < 0:
+            search = dataclasses.replace(search, limits=search.limits.signed(-1))
+        if objective.earlier:
+            objective = _with_earlier_starts(objective, search)
         setup = search.setup(objective, secrets.randbits(32) if seed is None else seed)
         workers = Workers(*(keywords[name] for name in _OF_THE_WORKERS))
         needs_ray = setup.on_gpu().any() or workers.resources or workers.runtime_env
@@ -71,6 +78,7 @@ class Settings:
             workers = Workers()  # one evaluation is not worth starting Ray
         tracking = Tracking.parse(keywords["tracking"])
         return cls(
+            keywords={name: keywords[name] for name in _OF_THE_PROBLEM},
             objective=objective,
             search=search,
             setup=setup,
@@ -91,7 +99,8 @@ class Settings:
         """Of settings that are honoured, but are unlikely to do what the user wants."""
         self.workers.warn_of_threads(self.objective, stacklevel=4)
         setup = self.setup
-        if setup.places and setup.points_at_once < setup.places and not self.objective.is_fixed:
+        is_small = self.objective.is_fixed or setup.enumerates
+        if setup.places and setup.points_at_once < 0.9 * setup.places and not is_small:
             warnings.warn(
                 f"n_islands and island_size give {setup.points_at_once:,} points at once, fewer "
                 f"than concurrency={setup.places:,}; leave one of them open",
@@ -110,6 +119,34 @@ class Settings:
         """The same run from another seed."""
         setup = dataclasses.replace(self.setup, seed=seed)
         return dataclasses.replace(self, setup=setup, is_seed_drawn=False)
+
+
+def parse_objective(keywords: dict[str, Any], adapts: bool = True) -> Objective:
+    """The problem that the keywords of ``minimize`` describe."""
+    objective = Objective.parse(
+        keywords["fun"],
+        keywords["bounds"],
+        arguments.parse_dtype(keywords["dtype"]),
+        **{name: keywords[name] for name in _OF_THE_OBJECTIVE},
+        on_cpu=not any(parse_devices(keywords["device"])[0]),
+        adapts=adapts,
+    )
+    if keywords["earlier"] is None:
+        return objective
+    return dataclasses.replace(objective, earlier=read_earlier(keywords["earlier"], objective))
+
+
+def _with_earlier_starts(objective: Objective, search: Search) -> Objective:
+    assert objective.earlier is not None
+    points, outcomes = objective.earlier
+    violations = objective.violation(outcomes[:, 1:])
+    if objective.constraints:
+        violations += objective.screened_violation(objective.constraints.measure(points)[1])
+    best = points[scores.of(objective, outcomes[:, 0], violations).argsort(kind="stable")]
+    given = len(objective.guesses)
+    room = int(search.setup(objective, 0).guesses_held(given + _EARLIER_STARTS).sum()) - given
+    starts = np.concatenate([best[: max(0, min(room, _EARLIER_STARTS))], objective.guesses])
+    return dataclasses.replace(objective, guesses=starts)
 
 
 def _parse_record(record: Any) -> float:

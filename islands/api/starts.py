@@ -66,7 +66,12 @@ def multistart(
     )
     if f_opt is not None:
         f_opt = real("f_opt", f_opt)
-    elif bounds is None and not settings.get("constraints") and settings.get("integrality") is None:
+    elif (
+        bounds is None
+        and not settings.get("constraints")
+        and settings.get("integrality") is None
+        and not settings.get("maximize")
+    ):
         f_opt = getattr(fun, "f_opt", None)
     for name in settings.keys() & _OF_ONE_RUN:
         raise SettingError(f"{name} is for one run, so multistart does not take it")
@@ -79,7 +84,13 @@ def multistart(
     seeds = range(checked.setup.seed, checked.setup.seed + starts)
     with session():
         found = dict(spread(functools.partial(_one_start, checked), seeds, pool, 0.25 * on_gpu))
-    return summarise([found[place] for place in range(starts)], f_opt, accuracy, confidence)
+    return summarise(
+        [found[place] for place in range(starts)],
+        f_opt,
+        accuracy,
+        confidence,
+        checked.objective.sign,
+    )
 
 
 def _one_start(settings: Settings, seed: int) -> OptimizeResult:
@@ -91,15 +102,19 @@ def _one_start(settings: Settings, seed: int) -> OptimizeResult:
 
 
 def summarise(
-    runs: Sequence[OptimizeResult], f_opt: float | None, accuracy: float, confidence: float = 0.95
+    runs: Sequence[OptimizeResult],
+    f_opt: float | None,
+    accuracy: float,
+    confidence: float = 0.95,
+    sign: float = 1.0,
 ) -> OptimizeResult:
     """What :func:`multistart` returns, from its runs."""
     from scipy.stats import binomtest  # slow to import
 
-    values = np.array([each.fun for each in runs])
+    values = sign * np.array([each.fun for each in runs])
     best = runs[int(values.argsort(kind="stable")[0])]
     f_opt = best.fun if f_opt is None else f_opt
-    found = int(np.count_nonzero((values <= f_opt + accuracy) & (values < np.inf)))
+    found = int(np.count_nonzero((values <= sign * f_opt + accuracy) & (values < np.inf)))
     low, high = binomtest(found, len(runs)).proportion_ci(confidence, "wilson")
     return OptimizeResult(
         x=best.x,

@@ -1,7 +1,7 @@
 """The checked description of an archipelago."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +61,7 @@ class Setup:
     auto: Auto | None = None  # what chose the specs and the steering, if not the user
     steering: Steering | None = None
     concurrency: int | None = None
+    enumerates: bool = field(default=False, kw_only=True)  # its one batch is the whole space
     islands_per_worker: int | None = None  # if set, K follows the number of workers
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
 """When a run ends."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,10 @@ class Limits:
             open_ended = self.target is not None or self.stall is not None
             settle(self, max_iter=FALLBACK_MAX_ITER if open_ended else DEFAULT_MAX_ITER)
 
+    def signed(self, sign: float) -> "Limits":
+        """With the target of a maximum as that of a minimum, or the reverse."""
+        return self if self.target is None else replace(self, target=sign * self.target + 0.0)
+
     def message(self, stop: str) -> str:
         """The sentence that names the rule ``stop``."""
         return {
@@ -51,6 +55,7 @@ class Limits:
             "interrupted": "The run was interrupted.",
             "no_workers": "The run was interrupted: no worker was left, and none came in time.",
             "retries": "The run was interrupted: the same work was lost too many times.",
+            "exhausted": "Every point of the search space has been tried.",
             "fixed": "Every variable is fixed by its bounds.",
         }[stop]
 

@@ -27,14 +27,19 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
     """The run's identity, as JSON would give it back."""
     constraints = objective.constraints
     identity = {
+        "space": objective.space and objective.space.description(),
+        "maximize": objective.sign < 0 or None,
+        "n_constraints": objective.n_constraints or None,
+        "earlier": _outline(objective.earlier),
         "objective": _outline(objective.problem or objective.fun),
         "args": _outline(objective.args),
         "bounds": objective.bounds.pairs(),
         "dtype": objective.box.dtype.name,
         "x0": objective.guesses.tolist(),
         "integrality": objective.integers.which.tolist() if objective.integers else [],
-        "constraints": constraints and _outline([vars(part) for part in constraints.parts]),
+        "constraints": constraints and _outline(list(map(_stated, constraints.parts))),
         "equality_tol": constraints and constraints.tolerance,
+        "is_adapted": objective.is_adapted or None,
         "concurrency": setup.concurrency,
         "n_islands": setup.n_islands,
         "auto": setup.auto and _outline(vars(setup.auto)),
@@ -52,6 +57,10 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
         identity["season_length"] = None if steering.lengthens else identity["season_length"]
         identity["island_size"] = None if steering.chose_sizes else identity["island_size"]
     return dict(json.loads(json.dumps(identity)))
+
+
+def _stated(constraint: Any) -> dict[str, Any]:
+    return {name: each for name, each in vars(constraint).items() if name != "scale"}
 
 
 def require_same(stored: dict[str, Any], given: dict[str, Any], where: object) -> None:

@@ -12,6 +12,7 @@ from islands._checks import SettingError, shown
 from islands.checkpoint import frames
 from islands.checkpoint.journal import read_file
 from islands.evaluation.records import Status
+from islands.problems.space import Space
 
 #: Columns of equal length, by name.
 Table = dict[str, NDArray[Any]]
@@ -24,8 +25,12 @@ def table_of(contents: frames.Contents, most: float = np.inf) -> Table:
     rows = contents.rows[: int(min(most, len(contents.rows)))]
     points, constraints = rows["point"].T.copy(), rows["constraints"].T.copy()
     names = contents.description.get("variables") or [f"x{d}" for d in range(len(points))]
+    variables = dict(zip(names, points, strict=True))
+    if contents.description.get("space"):
+        space = Space.from_description(contents.description["space"])
+        variables = space.columns(space.numbers(rows["point"]))
     return {
-        **dict(zip(names, points, strict=True)),
+        **variables,
         "fun": rows["value"].copy(),
         **{f"g{number}": column for number, column in enumerate(constraints)},
         "status": _STATUS_NAMES[rows["status"]],

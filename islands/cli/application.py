@@ -118,7 +118,8 @@ class Application:
         arguments.update(checkpoint=kept, output=outcome.folder)
         settings = job.with_default_record(config, settings_for(**arguments, tracking=tracking))
         settings = dataclasses.replace(settings, skips_finished=self._sweep is not None)
-        outcome.f_opt = getattr(arguments["fun"], "f_opt", None)
+        outcome.maximizes = config["maximize"]
+        outcome.f_opt = None if outcome.maximizes else getattr(arguments["fun"], "f_opt", None)
         if config["parallel"]:
             self._defer(config, settings, outcome)
             return

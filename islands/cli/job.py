@@ -14,7 +14,7 @@ from islands.archipelago.migration import Migration
 from islands.cli import schema
 from islands.cli.loading import load
 from islands.kernels.cuda.mapping import Cuda
-from islands.problems.box import MAX_DIM, Box
+from islands.problems.box import MAX_DIM, read_pairs
 from islands.problems.forms import PerWorker
 from islands.runtime.scheduling.elastic import Elastic
 
@@ -31,12 +31,13 @@ def arguments(config: dict[str, Any], folder: Path) -> dict[str, Any]:
             config = {**config, key: value}
     keys = {each.name: each.metadata.get("keyword") for each in dataclasses.fields(schema.Job)}
     chosen = {keyword: config[key] for key, keyword in keys.items() if keyword}
-    chosen.update(_problem(problem, config["dim"], folder))
+    chosen.update(_problem(problem, config["dim"], folder, config["x0"] is not None))
     built_in = isinstance(chosen["fun"], problems.Problem)
     elastic = Elastic(**config["elastic"])
     return {
         **chosen,
         "constraints": _constraints(config["constraints"], folder),
+        "earlier": config["earlier"] and folder / Path(config["earlier"]).expanduser(),
         "method": _method(config["method"]),
         "migration": _migration(config["migration"]),
         "device": _device(config["device"], Cuda(**config["cuda"])),
@@ -81,7 +82,7 @@ def _device(device: Any, cuda: Cuda) -> Any:
     return [cuda if each == "cuda" else each for each in listed]
 
 
-def _problem(settings: dict[str, Any], dim: Any, folder: Path) -> dict[str, Any]:
+def _problem(settings: dict[str, Any], dim: Any, folder: Path, has_x0: bool) -> dict[str, Any]:
     name, bounds = settings.pop("name"), settings.get("bounds")
     if dim is not None:
         dim = whole("dim", dim, 1, MAX_DIM)
@@ -94,9 +95,14 @@ def _problem(settings: dict[str, Any], dim: Any, folder: Path) -> dict[str, Any]
         return {
             "fun": create(dim=dim or (10 if name == "bbob" else schema.DEFAULT_DIM), **settings)
         }
-    if bounds is None:
+    if bounds is None and not has_x0:
         raise SettingError("problem=custom needs bounds, such as 'problem.bounds=[[0,1],[-5,5]]'")
-    pairs = Box.parse(bounds, dim).pairs()
+    if bounds is None or isinstance(bounds, dict):
+        if dim is not None:
+            raise SettingError("dim follows from the named variables or from x0; leave it out")
+        pairs: Any = bounds
+    else:
+        pairs = read_pairs(bounds, dim)
     fun, args = load("problem.objective", settings["objective"], folder), tuple(settings["args"])
     if settings["factory"]:
         fun, args = PerWorker(fun, *args), ()

@@ -86,6 +86,11 @@ class Job:
     integrality: Any = _key("for each variable, whether it is an integer", "integrality")
     constraints: Any = _key("a list of {fun or A, lb, ub}", default=None)
     equality_tol: float | None = _key("slack of an equality [1e-6]", "equality_tol")
+    n_constraints: Count = _key(
+        "the objective returns (f, g), with so many g <= 0", "n_constraints"
+    )
+    maximize: bool = _key("find the maximum", "maximize")
+    earlier: str | None = _key("a CSV file of evaluations to start from", default=None)
     checkpoint: str | None = _key(
         "a folder to resume from; a sweep skips finished jobs", default=None
     )

@@ -8,7 +8,7 @@ from islands._checks import SettingError
 from islands.api.starts import multistart
 from islands.cli import summary
 from islands.reporting import comparisons, tables
-from islands.reporting.files import RESULT_FORMAT, finite, write_atomically
+from islands.reporting.files import RESULT_FORMAT, finite, plain, write_atomically
 from islands.reporting.tracking import TrackedRun, Tracking
 
 _MEASURES = ("fun", "probability", "mean_nit", "mean_nfev", "nfev")
@@ -28,9 +28,11 @@ def run_starts(
     }
     result = multistart(starts=config["starts"], accuracy=config["accuracy"], **settings)
     record = {name: value for name, value in result.items() if name not in ("x", "runs")}
-    record = {"format_version": RESULT_FORMAT, **record, "x": result.x.tolist()}
+    record = {"format_version": RESULT_FORMAT, **record, "x": plain(result.x)}
     samples = [
-        comparisons.Sample({}, run.history, getattr(settings["fun"], "f_opt", None))
+        comparisons.Sample(
+            {}, run.history, None if config["maximize"] else getattr(settings["fun"], "f_opt", None)
+        )
         for run in result.runs
     ]
     files = {

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
 from islands.cli.dashboard import DEFAULT_PORT
 from islands.cli.schema import is_submitted_job
 from islands.reporting import store
+from islands.reporting.files import plain
 
 _WORKER_NAMES = {"ray": ("Ray actor", "Ray actors"), "processes": ("process", "processes")}
 
@@ -71,10 +71,13 @@ def job_line(result: OptimizeResult) -> str:
     return f"best {result.fun:.6g}, {work}\n  at {_point(result.x)}"
 
 
-def _point(x: NDArray[Any]) -> str:
+def _point(x: Any) -> str:
     """In a submitted job, whose log may be all that its user can reach, every digit is shown."""
     if is_submitted_job():
-        return str(x.tolist())
+        return str(plain(x))
+    if isinstance(x, dict):
+        values = {k: f"{v:.6g}" if isinstance(v, float) else v for k, v in plain(x).items()}
+        return ", ".join(f"{name}={value}" for name, value in values.items())
     return np.array2string(x, precision=6, threshold=6, separator=", ", max_line_width=200)
 
 

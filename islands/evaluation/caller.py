@@ -1,26 +1,23 @@
 """The evaluator behind ``ask`` and ``tell``: the caller evaluates, whenever it likes."""
 
 import sys
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from islands._checks import SettingError
 from islands.evaluation import screening
 from islands.evaluation.evaluator import Reply
 from islands.evaluation.outcomes import Outcomes, Task
 from islands.evaluation.records import Points, Record, Status
-from islands.problems import calls
 from islands.problems.objective import Objective
 
 
 class CallerEvaluator:
     """Takes every task at once. Feasible points are due until their values are posted.
 
-    ``told`` has (point, value) pairs for points that are about to be proposed again. Equal points
-    may be due several times over.
+    ``told`` has (point, value, *constraints) for points that are about to be proposed again. Equal
+    points may be due several times over.
     """
 
     takes_whole_requests = True
@@ -32,9 +29,12 @@ class CallerEvaluator:
         self._replies: list[Reply] = []
         # By the bytes of the user's point: its tasks, each with a record that lacks the value.
         self._due: dict[bytes, list[tuple[Task, Record]]] = {}
-        self._told: dict[bytes, list[float]] = {}
-        for point, value in told:
-            self._told.setdefault(np.array(point, objective.box.dtype).tobytes(), []).append(value)
+        self._told: dict[bytes, list[list[float]]] = {}
+        self._proposed: dict[tuple[int, int], Points] = {}  # the points that were told as others
+        for point, *outcome in told:
+            self._told.setdefault(np.array(point, objective.box.dtype).tobytes(), []).append(
+                outcome
+            )
 
     def start(self, task: Task) -> None:
         """See :class:`Evaluator`."""
@@ -48,7 +48,8 @@ class CallerEvaluator:
             if record.status is not Status.OK:
                 self._replies.append(Reply(single, [record]))
             elif self._told.get(key):
-                self._replies.append(Reply(single, [record._replace(value=self._told[key].pop(0))]))
+                value, *limits = self._told[key].pop(0)
+                self._replies.append(Reply(single, [self._completed(record, value, limits)]))
             else:
                 self._due.setdefault(key, []).append((single, record))
 
@@ -68,23 +69,44 @@ class CallerEvaluator:
         joined = b"".join(key * len(waiting) for key, waiting in self._due.items())
         return np.frombuffer(joined, box.dtype).reshape(-1, box.dim).copy()
 
-    def post(self, points: Points, values: list[float]) -> None:
-        """Hand in values. If any point is not due, none is taken."""
-        keys = [point.tobytes() for point in points]
-        for key, count in Counter(keys).items():
-            if count > len(self._due.get(key, ())):
-                raise SettingError(
-                    f"the point {calls.listed(points[keys.index(key)])} is not due: it was told "
-                    "before, or is not exactly as ask() gave it"
-                )
-        for key, value in zip(keys, values, strict=True):
-            task, record = self._due[key].pop(0)
-            self._replies.append(Reply(task, [record._replace(value=value)]))
-            if not self._due[key]:
-                del self._due[key]
+    def post(
+        self, point: Points, value: float, limits: Any = (), told_as: Points | None = None
+    ) -> None:
+        """Hand in a due point's value, and the constraints that came with it."""
+        key = point.tobytes()
+        task, record = self._due[key].pop(0)
+        if not self._due[key]:
+            del self._due[key]
+        record = self._completed(record, value, limits)
+        self._replies.append(
+            Reply(task, [record if told_as is None else record._replace(point=told_as)])
+        )
+        if told_as is not None:
+            self._proposed[task.island, task.first] = point
 
-    def unused(self) -> list[tuple[list[float], float]]:
-        """The pairs of ``told`` whose points have not been proposed again."""
-        dtype = self._objective.box.dtype
-        told = self._told.items()
-        return [(np.frombuffer(key, dtype).tolist(), v) for key, values in told for v in values]
+    def told_of(self, records: Iterable[Record]) -> list[tuple[Any, ...]]:
+        """What ``told`` must be for a search that is to propose these records' points again."""
+        dtype, count = self._objective.box.dtype, self._objective.n_constraints
+        told = [
+            (
+                self._proposed.get((record.island, record.number), record.point).tolist(),
+                record.value,
+                *record.constraints[len(record.constraints) - count :].tolist(),
+            )
+            for record in records
+            if record.was_evaluated
+        ]
+        unused = self._told.items()
+        return told + [
+            (np.frombuffer(x, dtype).tolist(), *row) for x, rows in unused for row in rows
+        ]
+
+    def _completed(self, record: Record, value: float, limits: Any) -> Record:
+        if not len(limits):
+            return record._replace(value=value)
+        own = np.array(limits, np.float64)
+        return record._replace(
+            value=value,
+            violation=float(self._objective.violation(own[None])[0]),
+            constraints=np.concatenate([record.constraints[: -len(own)], own]),
+        )

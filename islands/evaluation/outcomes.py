@@ -57,6 +57,8 @@ class Outcomes:
     points: list[Points] = field(default_factory=list)  # in runs; empty if none was changed
     seconds: list[float] = field(default_factory=list)
     constraints: list[NDArray[np.float64]] = field(default_factory=list)
+    # By row, the constraints that the objective returned beside its value.
+    returned: dict[int, NDArray[np.float64]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Outcomes":
@@ -85,6 +87,8 @@ class Outcomes:
             for offset, proposed in enumerate(task.points[: len(self.values) - len(records)]):
                 row = len(records)
                 status = Status.INFEASIBLE if row in screened_out else Status.OK
+                if row in screened_out and not math.isnan(self.values[row]):
+                    status = Status.EARLIER
                 failure = self.failures.get(row)
                 records.append(
                     Record(

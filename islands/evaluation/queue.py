@@ -141,7 +141,7 @@ class EvaluationQueue:
                 if self._objective.skips_errors:
                     self._unsaved += self._accept(task, self._failure(task, reply.mishap))
                 else:
-                    errors.append(_error(reply.mishap))
+                    errors.append(_error(reply.mishap, self._objective))
             else:
                 self._retry(task, one_by_one=reply.mishap is not None)
         if errors:
@@ -236,6 +236,6 @@ class EvaluationQueue:
         self._waiting.extendleft(reversed(tasks))
 
 
-def _error(mishap: Mishap) -> Exception:
-    text = f"the objective {mishap.description} at x = {calls.listed(mishap.point)}"
+def _error(mishap: Mishap, objective: Objective) -> Exception:
+    text = f"the objective {mishap.description} at x = {objective.listed(mishap.point)}"
     return _ERRORS[mishap.status](text)

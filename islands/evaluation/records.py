@@ -22,6 +22,7 @@ class Status(enum.IntEnum):
     FAILED = 2  # the objective or a constraint raised an exception
     TIMEOUT = 3
     CRASHED = 4
+    EARLIER = 5  # the user gave its value
 
 
 class Record(NamedTuple):
@@ -42,7 +43,9 @@ class Record(NamedTuple):
     @property
     def was_evaluated(self) -> bool:
         """Whether the point reached the objective."""
-        return self.status is not Status.INFEASIBLE and not math.isnan(self.violation)
+        return self.status not in (Status.INFEASIBLE, Status.EARLIER) and not math.isnan(
+            self.violation
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle is slow with small arrays and with enums, and the coordinator would pay for it."""

@@ -15,6 +15,7 @@ from islands.kernels.cuda.gpu import DeviceArray, Gpu, is_device_array
 from islands.problems import calls
 from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.objective import Objective
+from islands.problems.space import InSpace
 
 if TYPE_CHECKING:
     from islands.kernels.tiles import CompiledObjective
@@ -52,7 +53,7 @@ class Runner:
         no_points = np.empty((0, objective.box.dim), objective.box.dtype)
         if objective.problem:
             objective.problem(no_points)
-        elif calls.is_numba(fun):
+        elif calls.is_numba(fun) and not objective.space:
             from islands.kernels import user  # Numba is slow to import
 
             user.compile_for(fun, no_points if self._batch else no_points.ravel(), *objective.args)
@@ -83,7 +84,7 @@ class Runner:
         while (first := len(out.values)) < len(points):
             began = perf_counter()
             count = next(by_island) if by_island else len(points)
-            if objective.constraints:
+            if objective.is_screened:
                 run = points[first : first + (count if self._batch else self._screened_at_once)]
                 self._evaluate_feasible(run, deadline, out)
                 self._screened_at_once = _next_run(len(run), began)
@@ -141,7 +142,7 @@ class Runner:
             return
         if not out.is_detailed and self._compiled:
             points = self._call_compiled(self._compiled, points, deadline, out)
-        fun, args = self.function, self._objective.args
+        fun, args = self._valued(out), self._objective.args
         keep, first, is_detailed = out.values.append, len(out.values), out.is_detailed
         before = perf_counter()
         for x in points.copy():  # the function may write to its argument
@@ -150,7 +151,9 @@ class Runner:
                 keep(value if type(value) in _FLOATS else calls.one_value(value))
             except Exception as error:
                 point = points[len(out.values) - first]
-                calls.annotate(error, f"The objective was called at x = {calls.listed(point)}")
+                calls.annotate(
+                    error, f"The objective was called at x = {self._objective.listed(point)}"
+                )
                 screening.raise_unless_skipped(self._objective, error)
                 out.fail(point, error)
             now = perf_counter()
@@ -161,6 +164,20 @@ class Runner:
                 before = now
             if now > deadline:
                 break
+
+    def _valued(self, out: Outcomes) -> Callable[..., Any]:
+        """The objective as a function from coordinates to values. Its constraints go to ``out``."""
+        space, count = self._objective.space, self._objective.n_constraints
+        fun = InSpace(self.function, space) if space else self.function
+        if not count:
+            return fun
+
+        def value_alone(points: Points, *args: Any) -> Any:
+            value, limits = calls.with_constraints(fun(points, *args), (*points.shape[:-1], count))
+            out.returned.update(enumerate(np.atleast_2d(limits), len(out.values)))
+            return value
+
+        return value_alone
 
     @functools.cached_property
     def _compiled(self) -> "CompiledObjective | None":
@@ -187,7 +204,7 @@ class Runner:
         return points[:0]
 
     def _call_batch(self, points: Points, out: Outcomes) -> None:
-        fun = self.function  # a factory's failure is no point's, and is never skipped
+        fun = self._valued(out)  # a factory's failure is no point's, and is never skipped
         began = perf_counter()
         try:
             if self._gpu:
@@ -198,7 +215,9 @@ class Runner:
                 values = calls.batch_values(returned, calls.real_array(returned), points.shape)
             out.values += values.tolist()
         except Exception as error:
-            calls.annotate(error, f"The objective was called on the points {calls.listed(points)}")
+            calls.annotate(
+                error, f"The objective was called on the points {self._objective.listed(points)}"
+            )
             screening.raise_unless_skipped(self._objective, error)
             if len(points) > 1:
                 for point in points:  # to find the points that are at fault

@@ -1,6 +1,7 @@
 """One number that ranks feasible and infeasible points, so that a method need only compare.
 
-A feasible point's score is its value. An infeasible point's is its violation, mapped in order
+A feasible point's score is its value, negated if that is maximised.
+ An infeasible point's is its violation, mapped in order
 into the doubles from ``INFEASIBLE`` up. So feasibility decides every comparison, in the kernels
 and in migration alike, at any scale of the objective. Infinity and NaN still rank last.
 """
@@ -22,7 +23,9 @@ _LARGEST_VALUE = np.nextafter(INFEASIBLE, 0)
 def of(objective: Objective, values: ArrayLike, violations: ArrayLike) -> NDArray[np.float64]:
     """The scores of points with these values and total violations."""
     scores = np.array(values, np.float64)
-    if not objective.constraints:
+    if objective.sign < 0:
+        scores = -scores
+    if not objective.is_constrained:
         return scores
     excess = np.array(violations, np.float64)
     feasible = np.where(scores < np.inf, np.minimum(scores, _LARGEST_VALUE), scores)
@@ -40,7 +43,14 @@ def best_of(objective: Objective, records: Sequence[Record]) -> NDArray[np.float
 
 
 def to_values(objective: Objective, scores: Any) -> Any:
-    """What the user sees: as in SciPy, an infeasible point has the value infinity."""
-    if not objective.constraints:
-        return scores
-    return np.where(np.greater_equal(scores, INFEASIBLE), np.inf, scores)
+    """What the user sees: as in SciPy, an infeasible point has the worst value, an infinite one."""
+    if objective.is_constrained:
+        scores = np.where(np.greater_equal(scores, INFEASIBLE), np.inf, scores)
+    return 0.0 - scores if objective.sign < 0 else scores
+
+
+def to_violation(score: float) -> float:
+    """That of the point with this score, to 13 digits."""
+    if not INFEASIBLE <= score < np.inf:
+        return 0.0
+    return float(((np.float64(score).view(np.int64) - _FIRST_BITS) << 7).view(np.float64))

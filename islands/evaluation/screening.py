@@ -23,7 +23,9 @@ class Screened:
     constraints: NDArray[np.float64] | list[NDArray[np.float64]]
     errors: dict[int, str]
     seconds: float  # for each point
-    feasible: NDArray[np.int64]  # their rows
+    feasible: NDArray[np.int64]  # the rows that the objective is to be called for
+    earlier: dict[int, NDArray[np.float64]]  # by row: a value that the user gave, then constraints
+    objective: Objective
 
     def merge(self, of_feasible: Outcomes, out: Outcomes) -> None:
         """Add to ``out`` the points before the first feasible one that has no outcome yet."""
@@ -33,9 +35,22 @@ class Screened:
         first = len(out.values)
         values = np.full(count, np.nan)
         values[rows] = of_feasible.values
+        returned = {int(rows[row]): own for row, own in of_feasible.returned.items() if row < done}
+        is_unevaluated = self.violations[:count] != 0
+        for row, outcome in self.earlier.items():
+            if row < count:
+                values[row], returned[row], is_unevaluated[row] = outcome[0], outcome[1:], True
+        violations, constraints = self.violations[:count], self.constraints[:count]
+        if self.objective.n_constraints:
+            limits = np.full((count, self.objective.n_constraints), np.nan)
+            for row, own in returned.items():
+                limits[row] = own
+            violations = self.objective.screened_violation(violations)
+            violations[list(returned)] = self.objective.violation(limits[list(returned)])
+            constraints = list(map(np.concatenate, zip(constraints, limits, strict=True)))
         out.values += values.tolist()
-        out.violations += self.violations[:count].tolist()
-        out.unevaluated += (first + np.flatnonzero(self.violations[:count] != 0)).tolist()
+        out.violations += violations.tolist()
+        out.unevaluated += (first + np.flatnonzero(is_unevaluated)).tolist()
         failures = {int(rows[row]): failure for row, failure in of_feasible.failures.items()}
         for row, reason in self.errors.items():
             if row < count:
@@ -46,7 +61,7 @@ class Screened:
             seconds[rows] += of_feasible.seconds
             out.seconds += seconds.tolist()
             out.points.append(self.points[:count])
-            out.constraints.extend(self.constraints[:count])
+            out.constraints.extend(constraints)
 
 
 def screen(objective: Objective, points: Points) -> Screened:
@@ -73,7 +88,13 @@ def screen(objective: Objective, points: Points) -> Screened:
             errors = {row: one.errors[0] for row, one in enumerate(each) if one.errors}
     seconds = (perf_counter() - began) / len(points)
     feasible = np.flatnonzero(violations == 0)
-    return Screened(decoded, violations, constraints, errors, seconds, feasible)
+    earlier = {}
+    if objective.earlier:
+        places = (objective.earlier_rows.get(x.tobytes()) for x in objective.numbers(decoded))
+        known = {row: at for row, at in enumerate(places) if at is not None and not violations[row]}
+        earlier = {row: objective.earlier.outcomes[at] for row, at in known.items()}
+        feasible = feasible[~np.isin(feasible, list(earlier))]
+    return Screened(decoded, violations, constraints, errors, seconds, feasible, earlier, objective)
 
 
 def raise_unless_skipped(objective: Objective, error: Exception) -> None:

@@ -21,9 +21,14 @@ class Box:
     @classmethod
     def parse(cls, bounds: Any, dim: int | None = None) -> "Box":
         """Read (low, high) pairs or a SciPy ``Bounds``. Given ``dim``, one pair serves for all."""
-        pairs = _pairs(bounds, dim)
+        pairs = read_pairs(bounds, dim)
         lower, upper = pairs[:, 0].copy(), pairs[:, 1].copy()
-        _refuse(~np.isfinite(pairs).all(axis=1), lower, upper, "both limits must be finite numbers")
+        _refuse(
+            ~np.isfinite(pairs).all(axis=1),
+            lower,
+            upper,
+            "both limits must be finite numbers, unless x0 is given",
+        )
         _refuse(lower > upper, lower, upper, "the lower limit is above the upper")
         with np.errstate(over="ignore"):
             _refuse(np.isinf(upper - lower), lower, upper, "the range is too wide for float64")
@@ -57,7 +62,8 @@ class Box:
         return list(zip(self.lower.tolist(), self.upper.tolist(), strict=True))
 
 
-def _pairs(bounds: Any, dim: int | None) -> NDArray[np.float64]:
+def read_pairs(bounds: Any, dim: int | None) -> NDArray[np.float64]:
+    """``bounds`` as rows of two numbers. A side that is None is infinite."""
     wanted = "bounds must be a (low, high) pair for each variable"
     try:
         if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
@@ -72,6 +78,8 @@ def _pairs(bounds: Any, dim: int | None) -> NDArray[np.float64]:
     if count > MAX_DIM:
         raise SettingError(f"the dimension must be at most {MAX_DIM:,}, got {count:,} bounds")
     pairs = as_reals(bounds)
+    if pairs.shape[1:] == (2,) and np.isnan(pairs).any():
+        pairs = np.where(np.equal(np.array(bounds, object), None), [-np.inf, np.inf], pairs)  # type: ignore[call-overload]
     if dim is not None and pairs.shape in ((2,), (1, 2)):
         return np.tile(pairs, (dim, 1))
     if pairs.ndim != 2 or pairs.shape[1] != 2:

@@ -1,5 +1,6 @@
 """Checking what the user's functions return, and describing how they fail."""
 
+import contextlib
 import numbers
 import sys
 from typing import Any
@@ -45,12 +46,28 @@ def one_value(returned: Any) -> float:
     if isinstance(returned, int | np.floating | numbers.Real):
         return float(returned)
     values = real_array(returned)
+    if values is None and hasattr(returned, "__float__") and not hasattr(returned, "dtype"):
+        with contextlib.suppress(TypeError, ValueError):  # a SymPy expression, or a Decimal
+            return float(returned)
     if values is None or values.size != 1:
         raise ObjectiveError(
             f"the objective must return one real number, of shape (), but returned "
             f"{_described(returned, values)}"
         )
     return float(values.item())
+
+
+def with_constraints(returned: Any, shape: tuple[int, ...]) -> tuple[Any, Values]:
+    """The two parts of what an objective with ``n_constraints`` returned. ``shape`` is g's."""
+    is_pair = isinstance(returned, tuple | list) and len(returned) == 2
+    limits = real_array(returned[1]) if is_pair else None
+    allowed = (shape, shape[:-1]) if shape[-1] == 1 else (shape,)
+    if limits is None or limits.shape not in allowed:
+        raise ObjectiveError(
+            f"with n_constraints={shape[-1]} the objective must return (f, g), with real numbers "
+            f"of shape {shape} in g, but returned {shown(returned)}"
+        )
+    return returned[0], limits.reshape(shape)
 
 
 def batch_values(returned: Any, values: Any, shape: tuple[int, ...]) -> Any:

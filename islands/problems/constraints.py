@@ -1,7 +1,8 @@
 """Constraints in SciPy's forms, and by how much a point violates them."""
 
+import contextlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from numpy.typing import NDArray
 from islands._checks import SettingError, real, shown
 from islands.problems.box import Box, as_reals
 from islands.problems.calls import ObjectiveError, annotate, listed, real_array
+from islands.problems.space import InSpace, Space
 
 Matrix = NDArray[np.float64]
 
 _DEFAULT_TOLERANCE = {"float64": 1e-6, "float32": 1e-4}
+# A nonlinear equality is called at so many points, to learn its range.
+_SAMPLES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class Constraint:
     fun: Callable[..., Any] | None = None
     args: tuple[Any, ...] = ()
     matrix: Matrix | None = None  # with no fun either, the constraint is on x itself
+    scale: Matrix | None = None  # each component's range over the box, where that is below 1
 
     @property
     def has_equality(self) -> bool:
@@ -62,10 +67,49 @@ class Constraint:
             above = np.where(values > self.upper, values - self.upper, 0.0)
         return np.where(np.isnan(values), np.inf, below + above)
 
+    def scaled_to(self, box: Box) -> "Constraint":
+        """With the slack of an equality cut down, if its values vary by less than 1 in ``box``."""
+        if not self.has_equality:
+            return self
+        if self.fun is None:
+            widths = box.upper.astype(np.float64) - box.lower
+            spread = widths if self.matrix is None else np.abs(self.matrix) @ widths
+        else:
+            spread = np.ones(1)
+            samples = np.random.default_rng(0).uniform(box.lower, box.upper, (_SAMPLES, box.dim))
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the run reports it
+                spread = np.ptp(self.values(samples.astype(box.dtype)), axis=0)
+        # Powers of ten, so that another machine's rounding gives the same.
+        scale = 10 ** np.ceil(np.log10(np.where((spread > 0) & (spread < 1), spread, 1.0)))
+        return replace(self, scale=scale) if (scale < 1).any() else self
+
+    def in_space(self, space: Space) -> "Constraint":
+        """As a constraint on the coordinates of ``space``."""
+        if self.fun is None:
+            return replace(self, fun=_OnNumbers(self, space), matrix=None)
+        return replace(self, fun=InSpace(self.fun, space))
+
     def slack(self, tolerance: float) -> Matrix:
         """The excess that each component is allowed: none, unless it is an equality."""
         equal = self.lower == self.upper
-        return np.where(equal, tolerance * np.maximum(1.0, np.abs(self.lower)), 0.0)
+        return np.where(
+            equal,
+            tolerance * np.maximum(1.0 if self.scale is None else self.scale, np.abs(self.lower)),
+            0.0,
+        )
+
+
+@dataclass(frozen=True)
+class _OnNumbers:
+    linear: Constraint
+    space: Space
+
+    def __call__(self, point: NDArray[Any]) -> Matrix:
+        return self.linear.values(self.space.numbers(point[None]))[0]
+
+    @property
+    def __name__(self) -> str:
+        return f"linear {None if self.linear.matrix is None else self.linear.matrix.tolist()}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +120,25 @@ class Constraints:
     tolerance: float
 
     @classmethod
-    def parse(cls, given: Any, tolerance: Any, box: Box) -> "Constraints | None":
+    def parse(
+        cls, given: Any, tolerance: Any, box: Box, space: Space | None = None, adapts: bool = True
+    ) -> "Constraints | None":
         """Read a constraint or a list of them, as ``differential_evolution`` takes them."""
         listed_ = [] if given is None else given if isinstance(given, list | tuple) else [given]
-        parts = tuple(_parse(each, f"constraints[{n}]", box.dim) for n, each in enumerate(listed_))
+        dim = len(space.variables) if space else box.dim
+        parts = tuple(_parse(each, f"constraints[{n}]", dim) for n, each in enumerate(listed_))
+        parts = tuple(part.in_space(space) for part in parts) if space else parts
         if tolerance is None:
+            parts = tuple(part.scaled_to(box) for part in parts) if adapts else parts
             tolerance = _DEFAULT_TOLERANCE[box.dtype.name]
         elif not any(part.has_equality for part in parts):
             raise SettingError("equality_tol needs a constraint that is an equality")
         return cls(parts, real("equality_tol", tolerance, 0, open_low=True)) if parts else None
+
+    @property
+    def has_equality(self) -> bool:
+        """Whether any component of any part is one."""
+        return any(part.has_equality for part in self.parts)
 
     def measure(self, points: NDArray[Any]) -> tuple[Matrix, Matrix]:
         """Each point's components, and its total excess beyond the slack: 0 if it is feasible."""

@@ -23,8 +23,8 @@ def repair(
         return
     low, high = box.lower[free].astype(np.float64), box.upper[free].astype(np.float64)
     with np.errstate(all="ignore"):
-        misses = _misses(constraints, points)
-        rows = np.flatnonzero(_is_off(misses, 1.0))
+        misses = misses_of(constraints, points)
+        rows = np.flatnonzero(is_off(misses, 1.0))
         if not len(rows):
             return
         misses = misses[rows]
@@ -34,16 +34,16 @@ def repair(
             step = _step(slopes, misses, before <= low, before >= high)
             points[np.ix_(rows, free)] = np.clip(before + step * (high - low), low, high)
             step = (points[np.ix_(rows, free)] - before) / (high - low)
-            found, length = _misses(constraints, points[rows]), (step * step).sum(axis=1)
+            found, length = misses_of(constraints, points[rows]), (step * step).sum(axis=1)
             surprise = found - misses - (slopes * step[:, None, :]).sum(axis=2)
             slopes += surprise[:, :, None] * (step / length[:, None])[:, None, :]
-            going = _is_off(found, 0.1) & (length > 0)
+            going = is_off(found, 0.1) & (length > 0)
             rows, misses, slopes = rows[going], found[going], slopes[going]
             if not len(rows):
                 break
 
 
-def _misses(constraints: Constraints, points: NDArray[Any]) -> Matrix:
+def misses_of(constraints: Constraints, points: NDArray[Any]) -> Matrix:
     """By how many times its slack each equality is missed, with the sign."""
     columns = []
     for part in filter(lambda part: part.has_equality, constraints.parts):
@@ -67,11 +67,12 @@ def _slopes(
         inwards = np.where(points[:, d] - low[column] < width / 2, 1.0, -1.0)
         nudged[:, d] += inwards * width * np.sqrt(np.finfo(points.dtype).eps)
         taken = (nudged[:, d].astype(np.float64) - points[:, d]) / width
-        slopes[:, :, column] = (_misses(constraints, nudged) - misses) / taken[:, None]
+        slopes[:, :, column] = (misses_of(constraints, nudged) - misses) / taken[:, None]
     return slopes
 
 
-def _is_off(misses: Matrix, allowed: float) -> Any:
+def is_off(misses: Matrix, allowed: float) -> Any:
+    """The points with a miss above ``allowed``, and none that is infinite."""
     return (np.abs(misses) > allowed).any(axis=1) & np.isfinite(misses).all(axis=1)
 
 

@@ -27,12 +27,7 @@ class Integers:
         """Read SciPy's ``integrality``: a truth value for each variable, or one for all."""
         if integrality is None:
             return None
-        flags = as_reals(integrality)
-        if flags.shape not in ((), (1,), (box.dim,)) or not np.isin(flags, (0, 1)).all():
-            raise SettingError(
-                f"integrality must be {box.dim} values of True or False, got {shown(integrality)}"
-            )
-        which = np.flatnonzero(np.broadcast_to(flags, box.dim))
+        which = np.flatnonzero(integer_flags(integrality, box.dim))
         lower, upper = np.ceil(box.lower[which]), np.floor(box.upper[which])
         too_large = np.maximum(-lower, upper) >= 2.0 ** np.finfo(dtype).nmant
         for bad, why in (
@@ -54,6 +49,16 @@ class Integers:
         """Round rows of points in place."""
         rounded = np.floor(points[:, self.which].astype(np.float64) + 0.5)
         points[:, self.which] = np.clip(rounded, self.lower, self.upper) + 0.0  # never -0
+
+
+def integer_flags(integrality: Any, dim: int) -> NDArray[np.bool_]:
+    """SciPy's ``integrality``, with a truth value for each variable."""
+    flags = as_reals(False if integrality is None else integrality)
+    if flags.shape not in ((), (1,), (dim,)) or not np.isin(flags, (0, 1)).all():
+        raise SettingError(
+            f"integrality must be {dim} values of True or False, got {shown(integrality)}"
+        )
+    return np.broadcast_to(flags, dim) != 0
 
 
 def parse_guesses(x0: Any, given: Box, searched: Box) -> NDArray[Any]:

@@ -11,6 +11,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from islands._checks import SettingError, shown
+from islands.problems.dimensions import label
 from islands.reporting.listeners import Listener, Run
 
 RESULT_FORMAT = 1
@@ -24,11 +25,17 @@ def result_json(result: OptimizeResult, run: Run) -> str:
     record = {
         "format_version": RESULT_FORMAT,
         **scalars,
-        "x": result.x.tolist(),
-        "failures": [{"x": point.tolist(), "error": why} for point, why in result.failures],
+        "x": plain(result.x),
+        "failures": [{"x": plain(point), "error": why} for point, why in result.failures],
         "settings": run.parameters(),
     }
     return json.dumps(finite(record), indent=1, allow_nan=False, default=repr) + "\n"
+
+
+def plain(point: Any) -> Any:
+    """A point as JSON can have it: a list, or a dict by name."""
+    is_named = isinstance(point, dict)
+    return {name: label(each) for name, each in point.items()} if is_named else point.tolist()
 
 
 def finite(value: Any) -> Any:

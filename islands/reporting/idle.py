@@ -43,7 +43,7 @@ class IdleWarning(Listener):
         concurrency = self._setup.concurrency
         if concurrency is None:
             mend = f"add concurrency={workers}, so that the search plans for them all"
-        elif self._setup.points_at_once < concurrency:
+        elif self._setup.points_at_once < 0.9 * concurrency:
             mend = "concurrency needs n_islands or island_size left open"
         else:
             mend = f"raise concurrency to {2 * max(workers, concurrency)}"

@@ -28,7 +28,7 @@ class Run:
         as_published = (
             problem
             and objective.bounds is problem.box
-            and not (objective.constraints or objective.integers)
+            and not (objective.constraints or objective.integers or objective.sign < 0)
         )
         return problem.f_opt if problem and as_published else None
 
@@ -41,8 +41,13 @@ class Run:
             if problem and "function" in problem.parameters
             else ""
         )
-        sizes = f"dim={setup.dim} K={setup.n_islands} nu={setup.island_size}"
+        sizes = f"dim={self._variables} K={setup.n_islands} nu={setup.island_size}"
         return f"{self.objective.name}{number} {sizes}"
+
+    @property
+    def _variables(self) -> int:
+        space = self.objective.space
+        return len(space.variables) if space else self.setup.dim
 
     def parameters(self) -> dict[str, Any]:
         """Every setting, under its name on the command line."""
@@ -51,7 +56,7 @@ class Run:
         methods = list(dict.fromkeys(spec.method for spec in setup.specs))
         parameters = {
             "problem": objective.name,
-            "dim": setup.dim,
+            "dim": self._variables,
             "K": setup.n_islands,
             "nu": setup.island_size,
             "T_mig": setup.season_length,
@@ -65,8 +70,12 @@ class Run:
             "eval_timeout": objective.timeout,
             "dtype": objective.box.dtype.name,
             "problem.bounds": list(pairs[0]) if len(set(pairs)) == 1 else list(map(list, pairs)),
-            **dataclasses.asdict(setup.limits),
+            **dataclasses.asdict(setup.limits.signed(objective.sign)),
+            "maximize": objective.sign < 0,
+            "n_constraints": objective.n_constraints,
         }
+        if objective.space:
+            parameters["problem.bounds"] = objective.space.description()["variables"]
         problem = objective.problem
         groups = {
             "problem": problem.parameters if problem else {"batch": objective.batch},

@@ -11,6 +11,7 @@ from rich.table import Table
 from scipy.optimize import OptimizeResult
 
 from islands.reporting import tables
+from islands.reporting.files import plain
 from islands.reporting.store import without_password
 
 _MEASURES = ("fun", "nit", "nfev", "seconds", "evals_per_second", "speedup")
@@ -26,6 +27,7 @@ class Outcome:
     folder: Path
     result: OptimizeResult | None = None
     f_opt: float | None = None
+    maximizes: bool = False
     error: str | None = None
 
     @property
@@ -75,7 +77,7 @@ class SweepReport:
             **self._place(outcome),
             **measures,
             "error": outcome.error,
-            "x": json.dumps(result["x"].tolist()) if "x" in result else None,
+            "x": json.dumps(plain(result["x"])) if "x" in result else None,
         }
 
     @staticmethod
@@ -85,7 +87,8 @@ class SweepReport:
         for name in _MEASURES:
             values = [result[name] for result in results if result[name] is not None]
             row[f"mean_{name}"] = sum(values) / len(values) if values else None
-        row["best_fun"] = float(np.fmin.reduce([r.fun for r in results])) if results else None
+        best = np.fmax if group[0].maximizes else np.fmin
+        row["best_fun"] = float(best.reduce([r.fun for r in results])) if results else None
         row["error"] = "; ".join(dict.fromkeys(each.error for each in group if each.error))
         return row
 

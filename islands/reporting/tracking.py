@@ -16,7 +16,7 @@ from islands._session import shared
 from islands.archipelago.executor import EventKind
 from islands.archipelago.loop import Progress
 from islands.reporting import store
-from islands.reporting.files import result_json, writable_folder
+from islands.reporting.files import plain, result_json, writable_folder
 from islands.reporting.listeners import Listener, Run
 
 # The version of the names and meanings of a run's params, metrics and artifacts.
@@ -232,6 +232,8 @@ class Tracker(Listener):
             ],
             tags={"stop": result.stop, "message": result.message},
         )
+        if isinstance(result.x, dict):
+            tracked.log(tags={"x": json.dumps(plain(result.x))[:_LONGEST_PARAM]})
         if result.speedup is not None:
             tracked.log(tags={"speedup": "measured"})
         elif self._estimates_speedup and not run.objective.problem and result.seconds:

@@ -40,8 +40,7 @@ def test_a_wrong_tell_is_refused_and_loses_nothing():
     for wrong, values, words in [
         (points, [1.0], "24 real numbers"),
         (points[:, :2], np.ones(24), "shape"),
-        (points.round(3), np.ones(24), "not due"),
-        (points[[0, 0]], [1, 1], "not due"),
+        (points * np.nan, np.ones(24), "finite"),
     ]:
         with pytest.raises(SettingError, match=words):
             optimizer.tell(wrong, values)

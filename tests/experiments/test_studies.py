@@ -51,7 +51,8 @@ def test_the_cec_protocol_resumes_and_keeps_other_settings_apart(tmp_path, monke
     journal = str(tmp_path / "journal")
     first = quick("cec2014", tmp_path, journal=journal).tables["D10"]
     assert [row["function"] for row in first] == ["F1", "F23"]
-    assert all(0 < row["best"] <= row["median"] <= row["worst"] for row in first)
+    assert all(0 <= row["best"] <= row["median"] <= row["worst"] for row in first)
+    assert first[1]["best"] > 0  # F1 may be solved within the budget, but not F23
     next((tmp_path / "journal").glob("*/23-*")).unlink()
     calls, one = [], cec2014._one
     monkeypatch.setattr(cec2014, "_one", lambda job: calls.append(job) or one(job))

@@ -55,7 +55,7 @@ def test_a_run_logs_its_params_series_times_and_plot(database, monkeypatch):
 def test_own_problems_have_no_baseline_and_long_bounds_become_an_artifact(database):
     bounds = [(0, 1 + i) for i in range(2000)]
     result = minimize(squares, bounds, method="pso", max_iter=1, tracking=str(database))
-    assert "speedup" not in client_of(database).get_run(result.mlflow_run_id).data.metrics
+    assert "estimate" in client_of(database).get_run(result.mlflow_run_id).data.tags["speedup"]
     assert "problem.bounds.json" in artifacts_of(database, result.mlflow_run_id)
 
 

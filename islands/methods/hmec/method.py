@@ -76,7 +76,7 @@ class HMEC(Groups):
     def size_for(self, points: int, dim: int) -> int:
         """Each individual but the winners has a search for every meme."""
         size = max(self.default_size(dim), points // len(self.memes))
-        while self.batch_size(size, dim) < points:
+        while self.batch_size(size + 1, dim) <= points:
             size += 1
         return size
 

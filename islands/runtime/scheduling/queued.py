@@ -48,6 +48,8 @@ class QueuedExecutor(Executor):
         self._waited = 0.0  # for evaluations, during this order
         #: While this says so, no evaluation is started, and `wait` returns once none is running.
         self.should_pause: Callable[[], bool] = lambda: False
+        #: Gives a good point that no island has proposed, as (score, *point), if there is one.
+        self.next_newcomer: Callable[[], list[float] | None] = lambda: None
 
     @property
     def evaluation_seconds(self) -> float:
@@ -78,6 +80,8 @@ class QueuedExecutor(Executor):
     def start(self, order: Order, deadline: float) -> None:
         """See :class:`Executor`."""
         self._shard.begin(order)
+        if not self.queue and order.season and (newcomer := self.next_newcomer()):
+            self._shard.welcome(np.array(newcomer))
         self._waited = 0.0
         for number in range(len(self._shard.groups)):
             self._ask(number)

@@ -4,6 +4,7 @@ import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from islands.archipelago.messages import Island, Order, Report, Rows
 from islands.archipelago.setup import IslandSpec, Setup
@@ -12,7 +13,7 @@ from islands.evaluation.outcomes import Outcomes, Task
 from islands.evaluation.records import Points, Record
 from islands.kernels.cuda.gpu import Gpu
 from islands.kernels.philox import island_keys
-from islands.methods.base import Cohort, CohortContext, Counts, Trace
+from islands.methods.base import BEST, Cohort, CohortContext, Counts, Trace
 from islands.problems.objective import Objective
 
 # Each island lists this many of its failed points. All are counted.
@@ -48,11 +49,12 @@ class Shard:
         self.device: contextlib.AbstractContextManager[Any] = gpu or contextlib.nullcontext()
         self.groups: list[Group] = []
         ids = np.array([island.id for island in islands])
+        guesses = objective.every_point() if setup.enumerates else objective.guesses
         with self.device:
             for spec, own in _by_spec(setup, ids).items():
                 context = _context(objective, setup, spec, ids[own], rows[own], gpu)
                 cohort = spec.method.create(context)
-                _restore(cohort, setup, [islands[row] for row in own.tolist()], objective.guesses)
+                _restore(cohort, setup, [islands[row] for row in own.tolist()], guesses)
                 self.groups.append(Group(cohort, context, own))
         self._rows = [group.rows for group in self.groups]
         self.begin(Order(np.zeros(len(ids), np.int64), range(0)))
@@ -70,6 +72,16 @@ class Shard:
             if part.widths is not None:
                 group.cohort.set_widths(part.widths)
             self.goals.append(part.goals)
+
+    def welcome(self, newcomer: NDArray[np.float64]) -> None:
+        """Put a point from outside, given as (score, *point), in place of each island's worst."""
+        for cohort, _, rows in self.groups:
+            counts, migrants = cohort.summarise()
+            migrants = migrants[:, [BEST, BEST]]
+            is_better = (counts[:, 0] > 0) & ~(migrants[:, BEST, 0] <= newcomer[0])
+            migrants[:, :, : len(newcomer)] = newcomer
+            sources = np.where(is_better[:, None] & (np.arange(2) != BEST), rows[:, None], -1)
+            cohort.admit(sources, np.ascontiguousarray(migrants))
 
     def tasks(self, group: Group, points: Points, counts: Counts) -> list[Task]:
         """What a cohort has just asked for, as a task for each island."""

@@ -1,0 +1,268 @@
+"""A search space that is more than a box: names, log scales, choices and open sides.
+
+A point has three forms. Methods and journals have its *coordinates* in a finite box. Its *numbers*
+are one for each variable, in the user's units, with an index for a choice. Its *value* is what the
+objective gets: those numbers, or a dict if the variables have names.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands._checks import SettingError, shown
+from islands.problems.box import Box, as_reals, read_pairs
+from islands.problems.dimensions import Choice, Integer, Real, described, parse_variable
+from islands.problems.variables import integer_flags
+
+Matrix = NDArray[np.float64]
+
+# A range this many times the size of x0, or of 1, is searched outwards from x0.
+_HUGE = 1e6
+# An open side ends this many times that size away.
+_REACH = 1e15
+_COLUMNS = re.compile(r"fun|status|island|seconds|g\d+")
+
+
+class Space:
+    """``variables`` by name. Unless ``is_named``, the objective gets an array.
+
+    Variables in ``centres`` are searched on a scale that is even near that number, and grows ever
+    coarser away from it.
+    """
+
+    def __init__(
+        self, variables: dict[str, Real | Choice], is_named: bool, centres: dict[str, float]
+    ) -> None:
+        self.variables, self.is_named, self.centres = variables, is_named, centres
+        each = list(variables.values())
+        self._choices = {d: v for d, v in enumerate(each) if isinstance(v, Choice)}
+        # A choice has a coordinate for each option, and the largest wins, so they have no order.
+        widths = [len(v.options) if isinstance(v, Choice) else 1 for v in each]
+        self._first = np.cumsum([0, *widths])
+        ranges = [Integer(0, len(v.options) - 1) if isinstance(v, Choice) else v for v in each]
+        self.is_whole = np.array([isinstance(v, Integer) for v in ranges])
+        low, high = np.array([(v.low, v.high) for v in ranges], np.float64).T
+        self.low = np.where(self.is_whole, np.ceil(low), low)
+        self.high = np.where(self.is_whole, np.floor(high), high)
+        self._logs = np.flatnonzero([v.log for v in ranges])
+        self._stretched = np.flatnonzero([name in centres for name in variables])
+        self._centre = np.array([centres[name] for name in variables if name in centres])
+        self._scale = np.where(self._centre == 0, 1.0, np.abs(self._centre))
+        self._scale = np.maximum(self._scale, np.where(self.is_whole[self._stretched], 1, 1e-100))
+        self._is_open = np.isinf([self.low, self.high])
+        reach, far = _REACH * np.maximum(self._scale, 1), self._stretched
+        self.low[far] = np.where(self._is_open[0, far], self._centre - reach, self.low[far])
+        self.high[far] = np.where(self._is_open[1, far], self._centre + reach, self.high[far])
+
+    @classmethod
+    def parse(cls, bounds: Any, x0: Any, integrality: Any, stretches: bool) -> "Space | None":
+        """None if a box will do. Unless it ``stretches``, a huge one is searched as it is."""
+        if is_named := isinstance(bounds, Mapping):
+            variables = _named(bounds, integrality)
+            starts = None if x0 is None else _in_order(variables, x0)[0]
+        elif x0 is None or not as_reals(x0).size:
+            return None
+        else:
+            starts = np.atleast_2d(as_reals(x0))[0]
+            pairs = read_pairs([(None, None)] * len(starts) if bounds is None else bounds, None)
+            if pairs.shape[:1] != starts.shape or np.isnan(pairs).any():
+                return None  # a box has the words for what is wrong
+            if not _is_vast(pairs[:, 0], pairs[:, 1], starts, stretches).any():
+                return None
+            variables = _unnamed(pairs, integrality)
+        centres = {}
+        for d, (name, v) in enumerate(variables.items()):
+            if isinstance(v, Choice) or v.log:
+                continue
+            if starts is None and math.isinf(v.high - v.low):  # type: ignore[operator]
+                raise SettingError(f"variable {name!r} has an open side, which needs x0")
+            if starts is not None and _is_vast(v.low, v.high, starts[d], stretches):
+                if not abs(starts[d]) < 1e150:
+                    raise SettingError(f"x0 has {starts[d]:g} for {name!r}; rescale that variable")
+                centres[name] = float(starts[d])
+        space = cls(variables, is_named, centres)
+        for d in np.flatnonzero(space.low > space.high).tolist():
+            raise SettingError(f"variable {list(variables)[d]!r} has no allowed value in its range")
+        return space
+
+    def description(self) -> dict[str, Any]:
+        """As plain data. Options that are not plain data become their labels."""
+        variables = {name: described(each) for name, each in self.variables.items()}
+        return {"variables": variables, "is_named": self.is_named, "centres": self.centres}
+
+    @classmethod
+    def from_description(cls, data: dict[str, Any]) -> "Space":
+        """The reverse of :meth:`description`."""
+        variables = {name: parse_variable(name, each) for name, each in data["variables"].items()}
+        return cls(variables, data["is_named"], data["centres"])
+
+    def box(self) -> Box:
+        """The limits of the coordinates."""
+        half = 0.5 * (self.is_whole & (self.low < self.high)) * ~self._plain_integers()
+        lower, upper = self._scaled(np.array([self.low - half, self.high + half]))
+        widths = np.diff(self._first)
+        lower, upper = lower.repeat(widths), upper.repeat(widths)
+        for d, choice in self._choices.items():
+            lower[self._own(d)], upper[self._own(d)] = len(choice.options) == 1, 1
+        return Box.parse(np.column_stack([lower, upper]))
+
+    def integrality(self) -> NDArray[np.bool_]:
+        """The coordinates that are themselves whole numbers."""
+        return self._plain_integers().repeat(np.diff(self._first))
+
+    def numbers(self, points: NDArray[Any]) -> Matrix:
+        """Those of rows of coordinates."""
+        numbers = points[:, self._first[:-1]].astype(np.float64)
+        if len(self._logs):
+            numbers[:, self._logs] = _each(math.exp, numbers[:, self._logs])
+        if len(far := self._stretched):
+            numbers[:, far] = self._centre + self._scale * _each(_stretch, numbers[:, far])
+        for d in self._choices:
+            numbers[:, d] = points[:, self._own(d)].argmax(axis=1)
+        numbers = np.where(self.is_whole, np.floor(numbers + 0.5), numbers)
+        return np.minimum(np.maximum(numbers, self.low), self.high) + 0.0
+
+    def coordinates(self, numbers: Matrix) -> Matrix:
+        """Those of rows of numbers, which must be in range."""
+        points = self._scaled(numbers).repeat(np.diff(self._first), axis=1)
+        for d, choice in self._choices.items():
+            # Not at a wall, so that a search from here soon tries the other options too.
+            points[:, self._own(d)] = 0.4 + 0.2 * (numbers[:, [d]] == range(len(choice.options)))
+        box = self.box()
+        return np.clip(points, box.lower, box.upper)
+
+    def values(self, numbers: Matrix) -> Any:
+        """What the user sees of rows of numbers: those rows, or a list of dicts."""
+        if not self.is_named:
+            return numbers
+        columns = [self._column(numbers, d, lambda c: c.options) for d in range(numbers.shape[1])]
+        return [dict(zip(self.variables, row, strict=True)) for row in zip(*columns, strict=True)]
+
+    def columns(self, numbers: Matrix) -> dict[str, NDArray[Any]]:
+        """Rows of numbers as the columns of a table."""
+        columns = {}
+        for d, name in enumerate(self.variables):
+            kind = object if d in self._choices else int if self.is_whole[d] else float
+            columns[name] = np.array(self._column(numbers, d, Choice.labels), kind)
+        return columns if self.is_named else dict(zip(columns, numbers.T, strict=True))
+
+    def read(self, given: Any, what: str) -> Matrix:
+        """The numbers of one value or of several. They may be out of range."""
+        return _in_order(self.variables, given, what)
+
+    def runaway(self, numbers: Matrix) -> str | None:
+        """The name of a variable that has gone most of the way along an open side."""
+        for d, centre, scale in zip(self._stretched, self._centre, self._scale, strict=True):
+            is_far = abs(numbers[d] - centre) > 0.5 * _REACH * max(scale, 1)
+            if is_far and self._is_open[int(numbers[d] > centre), d]:
+                return str(list(self.variables)[d])
+        return None
+
+    def _column(
+        self, numbers: Matrix, d: int, options: Callable[[Choice], Sequence[Any]]
+    ) -> list[Any]:
+        column = numbers[:, d].tolist()
+        if not self.is_whole[d]:
+            return list(column)
+        known = options(self._choices[d]) if d in self._choices else None
+        return [x if x != x else int(x) if known is None else known[int(x)] for x in column]
+
+    def _own(self, d: int) -> slice:
+        return slice(self._first[d], self._first[d + 1])
+
+    def _plain_integers(self) -> NDArray[np.bool_]:
+        plain = self.is_whole.copy()
+        plain[[*self._logs, *self._stretched, *self._choices]] = False
+        return plain
+
+    def _scaled(self, numbers: Matrix) -> Matrix:
+        scaled, far = np.array(numbers, np.float64), self._stretched
+        scaled[:, self._logs] = np.log(scaled[:, self._logs])
+        scaled[:, far] = np.arcsinh(np.arcsinh((scaled[:, far] - self._centre) / self._scale))
+        return scaled
+
+
+def _stretch(coordinate: float) -> float:
+    """A third of an open range lies within four sizes of x0."""
+    return math.sinh(math.sinh(coordinate))
+
+
+def _each(function: Callable[[float], float], table: Matrix) -> Matrix:
+    """NumPy's own functions may round a number differently in an array of another shape."""
+    return np.array(list(map(function, table.ravel().tolist()))).reshape(table.shape)
+
+
+def _is_vast(low: Any, high: Any, start: Any, stretches: bool) -> Any:
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_huge = np.subtract(high, low) > _HUGE * np.maximum(np.abs(start), 1)
+    return np.isinf(low) | np.isinf(high) | (is_huge & stretches)
+
+
+def _named(bounds: Mapping[Any, Any], integrality: Any) -> dict[str, Real | Choice]:
+    if integrality is not None:
+        raise SettingError("with named variables, use Integer(low, high) in place of integrality")
+    if not bounds:
+        raise SettingError("the search space has no variables")
+    variables = {name: parse_variable(name, each) for name, each in bounds.items()}
+    for name in filter(_COLUMNS.fullmatch, variables):
+        raise SettingError(f"variable {name!r} has the name of a column of the evaluations' table")
+    return variables
+
+
+def _unnamed(pairs: Matrix, integrality: Any) -> dict[str, Real | Choice]:
+    flags = integer_flags(integrality, len(pairs))
+    return {
+        f"x{d}": parse_variable(f"x{d}", {"low": low, "high": high, "integer": bool(flags[d])})
+        for d, (low, high) in enumerate(pairs.tolist())
+    }
+
+
+def _in_order(variables: dict[str, Real | Choice], given: Any, what: str = "x0") -> Matrix:
+    rows = [given] if isinstance(given, Mapping) else given
+    rows = rows.to_dict("records") if hasattr(rows, "to_dict") else rows
+    if not isinstance(rows, list | tuple) or not all(isinstance(row, Mapping) for row in rows):
+        raise SettingError(f"{what} must be a dict by name, or a list of them; got {shown(given)}")
+    if what == "x0" and not rows:
+        raise SettingError("x0 has no points")
+    numbers = np.empty((len(rows), len(variables)))
+    for place, row in enumerate(rows):
+        for name in row.keys() ^ variables.keys():
+            raise SettingError(f"{what} {'has the unknown' if name in row else 'lacks'} {name!r}")
+        for d, (name, variable) in enumerate(variables.items()):
+            number = variable.index(row[name]) if isinstance(variable, Choice) else row[name]
+            if number is None or as_reals(number).shape or np.isnan(as_reals(number)):
+                raise SettingError(f"{what} has {shown(row[name])} for {name!r}, a {variable!r}")
+            numbers[place, d] = number
+    return numbers
+
+
+@dataclass(frozen=True)
+class InSpace:
+    """A function of the user's values, as one of a point's coordinates or of rows of them."""
+
+    fun: Callable[..., Any]
+    space: Space
+
+    @property
+    def __name__(self) -> str:
+        return str(getattr(self.fun, "__name__", type(self.fun).__name__))
+
+    def __call__(self, points: NDArray[Any], *args: Any) -> Any:
+        """A batch of named points is a dict of arrays."""
+        space = self.space
+        numbers = space.numbers(np.atleast_2d(points))
+        if not space.is_named:
+            return self.fun(numbers.astype(points.dtype).reshape(*points.shape[:-1], -1), *args)
+        values = space.values(numbers)
+        if points.ndim == 1:
+            return self.fun(values[0], *args)
+        columns = space.columns(numbers)
+        for name, column in columns.items():
+            for row in range(len(column) if column.dtype.hasobject else 0):
+                column[row] = values[row][name]  # the option itself, in place of its label
+        return self.fun(columns, *args)
