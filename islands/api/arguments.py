@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,11 @@ def refuse_unknown(keywords: Iterable[str], function: Callable[..., Any]) -> Non
         known = list(inspect.signature(function).parameters)[:-1]
         hint = f": {_COUNTERPARTS[name]}" if name in _COUNTERPARTS else suggestion(name, known)
         raise KeywordError(f"islands has no keyword {name!r}{hint}")
+
+
+def rereadable(given: Any) -> Any:
+    """A list in place of an iterator, such as a ``zip``."""
+    return list(given) if isinstance(given, Iterator) else given
 
 
 def parse_dtype(dtype: Any) -> np.dtype:

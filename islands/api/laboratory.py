@@ -6,6 +6,7 @@ of the other points as a migrant.
 """
 
 import math
+from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -60,6 +61,11 @@ class Laboratory:
         self.notes = Notebook(**saved or {})
         self.notes.tickets = [Ticket(**each) for each in (saved or {}).get("tickets", [])]
 
+    def release_stale(self) -> None:
+        """After a load with a smaller budget, the search may not want all that was given out."""
+        for ticket in self.notes.tickets:
+            ticket.is_extra |= not self._caller.is_due(self._array([ticket.point])[0])
+
     def saved(self) -> dict[str, Any]:
         """As plain data."""
         return asdict(self.notes)
@@ -67,14 +73,13 @@ class Laboratory:
     def fresh(self) -> NDArray[Any]:
         """The due points that have not been given out."""
         due = self._caller.due()
-        out = self._keys([t.point for t in self.notes.tickets if not t.is_extra])
-        counts = dict.fromkeys(out, 0)
-        for key in out:
-            counts[key] += 1
+        out = self._array([t.point for t in self.notes.tickets if not t.is_extra])
+        counts = Counter(point.tobytes() for point in out)
         rows = []
         for row, point in enumerate(due):
-            counts[point.tobytes()] = left = counts.get(point.tobytes(), 0) - 1
-            rows += [row] * (left < 0)
+            counts[point.tobytes()] -= 1
+            if counts[point.tobytes()] < 0:
+                rows.append(row)
         return due[rows]
 
     def give_out(self, proposed: NDArray[Any], extras: NDArray[Any]) -> None:
@@ -208,9 +213,6 @@ class Laboratory:
     def _array(self, points: list[Any]) -> NDArray[Any]:
         box = self._objective.box
         return np.array(points, box.dtype).reshape(-1, box.dim)
-
-    def _keys(self, points: list[list[float]]) -> list[bytes]:
-        return [point.tobytes() for point in self._array(points)]
 
 
 def _rounding(numbers: Matrix, ranges: Matrix) -> Matrix:

@@ -33,6 +33,7 @@ from islands.evaluation.known import KnownRecords
 from islands.methods import Auto, Method
 from islands.problems.box import as_reals
 from islands.problems.calls import real_array
+from islands.problems.dimensions import Choice, label
 from islands.reporting.files import plain, writable_folder, write_atomically
 from islands.runtime import memory
 from islands.runtime.scheduling.queued import QueuedExecutor
@@ -96,7 +97,8 @@ class Optimizer:
             settings = dataclasses.replace(
                 settings, objective=resume.objective_of(settings, stored)
             )
-        self._settings, self._keywords = settings, keywords
+        self._settings = settings
+        self._keywords = keywords | {"bounds": settings.keywords["bounds"]}
         if settings.concurrency_follows_workers:
             raise SettingError("an Optimizer has no workers; give concurrency a number")
         settings.warn()
@@ -124,6 +126,7 @@ class Optimizer:
         self._executor.next_newcomer = self._next_newcomer
         self._loop = Archipelago(setup, self._executor, self._checkpoint.snapshot)
         self._advance()
+        self._lab.release_stale()
         if stored and "laboratory" not in notes:  # format 1 does not say what was given out
             self.ask()
 
@@ -268,6 +271,8 @@ class Optimizer:
             )
         settings |= {name: was.get(name) or none for name, none in _FLAGS.items()}
         settings |= stored.notes.get("given", {})
+        if settings.pop("has_objects", False) and "bounds" not in changes:
+            raise SettingError("a Choice has options that were not saved; give bounds= again")
         settings["record"] = stored.notes.get("record") or False
         known = inspect.signature(cls).parameters
         arguments.refuse_unknown([name for name in changes if name not in known], cls)
@@ -320,6 +325,8 @@ def _given(settings: Settings, keywords: dict[str, Any]) -> dict[str, Any]:
         variables = space.description()["variables"]
         pairs = [[each.get("low"), each.get("high")] for each in variables.values()]
         given["bounds"] = variables if space.is_named else pairs
+        choices = [each for each in space.variables.values() if isinstance(each, Choice)]
+        given["has_objects"] = any(label(x) is not x for each in choices for x in each.options)
         given["integrality"] = None if space.is_named else space.is_whole.tolist()
     return given
 

@@ -63,6 +63,7 @@ class Settings:
     @classmethod
     def parse(cls, keywords: dict[str, Any]) -> "Settings":
         """``keywords`` has a value for every argument of ``minimize``."""
+        keywords = keywords | {"bounds": arguments.rereadable(keywords["bounds"])}
         objective = parse_objective(keywords)
         seed = arguments.parse_seed(keywords["seed"], keywords["rng"])
         devices, gpu_is_optional = parse_devices(keywords["device"])
@@ -123,12 +124,13 @@ class Settings:
 
 def parse_objective(keywords: dict[str, Any], adapts: bool = True) -> Objective:
     """The problem that the keywords of ``minimize`` describe."""
+    devices, gpu_is_optional = parse_devices(keywords["device"])
     objective = Objective.parse(
         keywords["fun"],
         keywords["bounds"],
         arguments.parse_dtype(keywords["dtype"]),
         **{name: keywords[name] for name in _OF_THE_OBJECTIVE},
-        on_cpu=not any(parse_devices(keywords["device"])[0]),
+        on_cpu=gpu_is_optional or not any(devices),
         adapts=adapts,
     )
     if keywords["earlier"] is None:

@@ -69,6 +69,10 @@ class CallerEvaluator:
         joined = b"".join(key * len(waiting) for key, waiting in self._due.items())
         return np.frombuffer(joined, box.dtype).reshape(-1, box.dim).copy()
 
+    def is_due(self, point: Points) -> bool:
+        """Whether it waits for a value."""
+        return point.tobytes() in self._due
+
     def post(
         self, point: Points, value: float, limits: Any = (), told_as: Points | None = None
     ) -> None:

@@ -19,11 +19,13 @@ def repair_integers(
 
     Of the steps that bring a point nearer, it takes the one that strays least from ``unrounded``.
     So choosing k of n takes the k largest coordinates. With none, it takes a step that does no
-    harm. No variable steps back. A point that is on the equalities stays as it is.
+    harm. No variable steps back. A point that is on the equalities stays as it is, and so does
+    one that needed no rounding, since it was meant exactly.
     """
     with np.errstate(all="ignore"):
         misses = misses_of(constraints, points)
-        rows = np.flatnonzero(is_off(misses, 1.0))
+        is_rounded = (points != unrounded)[:, integers.which].any(axis=1)
+        rows = np.flatnonzero(is_off(misses, 1.0) & is_rounded)
         if not len(rows):
             return
         which, misses = integers.which, misses[rows]
@@ -50,7 +52,6 @@ def repair_integers(
             misses = misses + slopes[every, :, best] * steps[:, None]
         moved = points[rows]
         moved[:, which] = now + 0.0
-        # A point that is still off stays as it was, so that a second repair changes nothing.
         is_met = (np.abs(misses_of(constraints, moved)) <= 1).all(axis=1)
         points[rows[is_met]] = moved[is_met]
 

@@ -220,7 +220,10 @@ class Objective:
 
     def presented(self, points: NDArray[Any]) -> Any:
         """Decoded points as the user sees them: rows of an array, or dicts."""
-        return self.space.values(self.space.numbers(points)) if self.space else points
+        if self.space is None:
+            return points
+        numbers = self.space.numbers(points)
+        return self.space.values(numbers) if self.space.is_named else numbers.astype(self.box.dtype)
 
     def listed(self, points: NDArray[Any]) -> str:
         """One decoded point or several, for a message."""

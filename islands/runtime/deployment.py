@@ -203,7 +203,7 @@ class Deployment:
         objective = self._objective
         obstacle = self._gpu_obstacle(is_optional)
         can_use_gpu = objective.device_function() or (objective.batch and not objective.problem)
-        if is_optional and not can_use_gpu:
+        if is_optional and (objective.space or objective.n_constraints or not can_use_gpu):
             obstacle = obstacle or "the objective is evaluated on the CPU"
         if obstacle and not is_optional:
             raise SettingError(f"device 'cuda' cannot be used: {obstacle}")

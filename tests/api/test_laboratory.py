@@ -147,3 +147,15 @@ def test_a_bad_file_is_refused_with_the_cause(text, words, tmp_path):
     (tmp_path / "data.csv").write_text(text)
     with pytest.raises(SettingError, match=words):
         started_from(tmp_path / "data.csv")
+
+
+def test_options_that_are_objects_must_be_given_again(tmp_path):
+    space = {"shape": Choice([(8, 8), (16,)]), "rate": (0, 1)}
+    optimizer = Optimizer(space, seed=0)
+    points = optimizer.ask(5)
+    optimizer.save(tmp_path)
+    with pytest.raises(SettingError, match="give bounds= again"):
+        Optimizer.load(tmp_path)
+    optimizer = Optimizer.load(tmp_path, bounds=space, max_evals=2)
+    optimizer.tell(points, [5, 4, 3, 2, 1])
+    assert optimizer.result().x == points[-1]

@@ -174,3 +174,13 @@ tracking: false
         "--config", "run.yaml", f"earlier={table}", "max_evals=1", "executor=local", cwd=tmp_path
     )
     assert "n=8, s=cg" in again.stdout, again.stderr
+
+
+def test_bounds_may_be_an_iterator_beside_x0():
+    assert minimize(rosen, zip([0, 0], [2, 2], strict=True), x0=[1, 1], max_evals=9).fun == 0
+
+
+def test_a_space_with_an_equality_is_searched_through_without_repeats():
+    three = LinearConstraint(np.ones(8), 3, 3)
+    result = minimize(np.arange(8).dot, [(0, 1)] * 8, integrality=True, constraints=three)
+    assert (result.nfev, result.fun) == (math.comb(8, 3), 3)

@@ -45,6 +45,7 @@ class QueuedExecutor(Executor):
         self._cost = cost
         self.incidents = incidents
         self._ids: list[int] = []
+        self._season = math.inf  # of the last order
         self._waited = 0.0  # for evaluations, during this order
         #: While this says so, no evaluation is started, and `wait` returns once none is running.
         self.should_pause: Callable[[], bool] = lambda: False
@@ -80,8 +81,9 @@ class QueuedExecutor(Executor):
     def start(self, order: Order, deadline: float) -> None:
         """See :class:`Executor`."""
         self._shard.begin(order)
-        if not self.queue and order.season and (newcomer := self.next_newcomer()):
+        if order.season > self._season and not self.queue and (newcomer := self.next_newcomer()):
             self._shard.welcome(np.array(newcomer))
+        self._season = order.season
         self._waited = 0.0
         for number in range(len(self._shard.groups)):
             self._ask(number)

@@ -63,6 +63,9 @@ class ActorPool(Pool):
         """Hire the first actors, reusing ``spare`` ones from an earlier run, and wait for them."""
         self._hire(spare)
         self._await_starts()
+        if self._demand.for_gpu:  # the shares come in two sizes at most
+            self._hire([])
+            self._await_starts()
         self.workers = self._ready()
         self.incidents.workers = len(self.workers)
         if shortage := self._demand.shortage():
@@ -117,7 +120,6 @@ class ActorPool(Pool):
     def _hire(self, spare: list[ActorWorker]) -> None:
         """Bring the actors into line with the plan."""
         plan = self._demand.plan(self._each, self.is_costly)
-        on_gpus = sum(actor.has_gpu for actor in self._actors)
         reserved = [a for a in self._actors if not (a.has_gpu or a.host)]
         unreserved = [a for a in self._actors if a.host]
         placed = sum(actor.location is not None for actor in reserved)
@@ -125,7 +127,7 @@ class ActorPool(Pool):
         may_squeeze_in = plan.cap and not placed and self._demand.resources is None
         if may_squeeze_in and self._is_crowded():  # other work holds every CPU
             sharing = max(1, sharing)
-        wanted = [(Resources.of({"GPU": share}), True) for share in plan.gpu_shares[on_gpus:]]
+        wanted = [(holds, True) for holds in self._next_gpu_shares(plan.gpu_shares)]
         wanted += [(self._each, False)] * (plan.reserved - len(reserved))
         wanted += [(_NOTHING, False)] * (sharing - len(unreserved))
         for actor in spare:
@@ -145,6 +147,13 @@ class ActorPool(Pool):
             actor.is_leaving = True
             self._actors.remove(actor)
             self._leaving.append(actor)
+
+    def _next_gpu_shares(self, planned: list[float]) -> list[Resources]:
+        """Shares of several sizes only fill the GPUs if one size is placed before the next."""
+        hired = [actor for actor in self._actors if actor.has_gpu]
+        shares = [Resources.of({"GPU": share}) for share in planned[len(hired) :]]
+        size = next((actor.holds for actor in hired if not actor.location), shares and shares[0])
+        return [each for each in shares if each == size]
 
     def _emptiest_host(self) -> str | None:
         unfit = {actor.location.node for actor in self._unfit if actor.location}
