@@ -56,11 +56,15 @@ class ActorPool(Pool):
         self._has_had_worker = False
         self._news: list[str] = []
         self._failed_starts, self._hire_after = 0, 0.0
-        self._crowded_since = math.inf
+        self._began = time.monotonic()
+        self._free_places = 0  # for actors with reservations, when the run began
         self._scout = threading.Thread(target=self._keep_scouting, daemon=True)
 
     def start(self, spare: list[ActorWorker]) -> None:
         """Hire the first actors, reusing ``spare`` ones from an earlier run, and wait for them."""
+        site = self._demand.site
+        free = site.bundles if site.group else [ray.available_resources()]
+        self._free_places = self._each.fit_in(free) + sum(a.holds == self._each for a in spare)
         self._hire(spare)
         self._await_starts()
         if self._demand.for_gpu:  # the shares come in two sizes at most
@@ -83,7 +87,10 @@ class ActorPool(Pool):
             self._collect_starts()
             if self._ready():  # stragglers can join later
                 deadline = min(deadline, time.monotonic() + _STRAGGLER_SECONDS)
-                if self._is_crowded() and not any(a.location or a.host for a in starting):
+                if (
+                    not any(a.location or a.host or a.has_gpu for a in starting)
+                    and self._is_crowded()
+                ):
                     break
             elif self._failed_starts:
                 break
@@ -105,13 +112,13 @@ class ActorPool(Pool):
         return starting
 
     def _is_crowded(self) -> bool:
-        """Whether, for a while, no actor that waits for its resources has been given them."""
-        waiting = [a for a in self._actors if not (a.location or a.host)]
-        free = [ray.available_resources()] if waiting else []
-        if not waiting or (not self._demand.site.group and waiting[0].holds.fit_in(free)):
-            self._crowded_since = math.inf
-        self._crowded_since = min(self._crowded_since, time.monotonic())
-        return time.monotonic() - self._crowded_since > _BUSY_SECONDS
+        """Whether other work seems to hold the places of the actors that have not spoken yet."""
+        placed = sum(a.location is not None and not a.host for a in self._actors + self._unfit)
+        # Another run may have taken a free place between our looking and our asking.
+        patience = _START_SECONDS if placed < self._free_places else _BUSY_SECONDS
+        if time.monotonic() - self._began < patience:
+            return False
+        return bool(self._demand.site.group) or not self._each.fit_in([ray.available_resources()])
 
     def _require_loadable(self) -> None:
         if self._load_error and not (self._has_had_worker or self._starting()):
@@ -143,7 +150,10 @@ class ActorPool(Pool):
             elif host := self._emptiest_host():
                 self._install(ActorWorker(holds, on_node(host), host=host))
         at_work = sum(actor.installing is None for actor in reserved)
-        for actor in unreserved[max(0, plan.cap - at_work) :]:
+        needed = plan.cap - at_work
+        if at_work and not self._demand.workers:
+            needed = min(needed, plan.unreserved)
+        for actor in unreserved[max(0, needed) :]:
             actor.is_leaving = True
             self._actors.remove(actor)
             self._leaving.append(actor)
