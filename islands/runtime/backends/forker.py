@@ -55,7 +55,7 @@ class Forker:
 
     def exit_status(self, pid: int) -> int | None:
         """That of a worker which has ended; None if the server has ended too."""
-        with contextlib.suppress(ConnectionLostError):
+        with contextlib.suppress(ConnectionLostError, OSError):
             request = rpc.request(ForkServer.exit_status, pid)
             return int(unpickled(rpc.exchange(self._connection, request)))
         return None

@@ -35,7 +35,7 @@ _MOST_FAILED_STARTS = 3  # in a row, for each worker
 class _ProcessWorker(Worker):
     def __init__(self, name: str, server: Forker, poller: Poller) -> None:
         super().__init__(name, has_gpu=False)
-        self._server = server
+        self.server = server
         self._pid, link = server.fork(WorkerState)
         self._process: psutil.Process | None = None  # it knows when its id is another's
         with contextlib.suppress(psutil.Error):
@@ -56,7 +56,7 @@ class _ProcessWorker(Worker):
         """End it and all that it has started, and note its exit status."""
         if self._process:
             fork_server.kill_family(self._process)
-        self.status = self._server.exit_status(self._pid)
+        self.status = self.server.exit_status(self._pid)
         if self.status is None:
             fork_server.kill_group(self._pid)
         self.client.close()
@@ -113,6 +113,11 @@ class ProcessPool(Pool):
         if cause is not LossCause.TIMEOUT:
             self._report_loss(worker)
         self._replace(worker)
+        if worker.status is None:  # its server has ended, and the others end with it
+            for each in [each for each in self._processes if each.server is worker.server]:
+                super().dismiss(each)
+                self._report_loss(each)
+                self._replace(each)
 
     def next_answer(self, answers: queue.SimpleQueue[Result], seconds: float) -> Result | None:
         """See :class:`Pool`."""
@@ -129,13 +134,15 @@ class ProcessPool(Pool):
     def require_workers(self, has_enough: bool, now: float) -> None:
         """A replacement is always on its way."""
 
-    def mishap(self, worker: Worker, task: Task, seconds: float) -> Mishap:
+    def mishap(self, worker: Worker, task: Task, seconds: float) -> Mishap | None:
         """See :class:`Pool`."""
         assert isinstance(worker, _ProcessWorker)
         point = self._objective.decode(task.points[:1])[0]
         if worker.lost is LossCause.TIMEOUT:
             took = f"took more than {self._objective.timeout:g} s"
             return Mishap(Status.TIMEOUT, took, point, seconds)
+        if worker.status is None:  # it went with its server, which is no fault of the point's
+            return None
         ended = f"ended its process ({described(worker.status)})"
         return Mishap(Status.CRASHED, ended, point, seconds)
 
