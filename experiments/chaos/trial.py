@@ -81,6 +81,7 @@ class Trial:
             while len(self.faults) < faults:
                 time.sleep(self._rng.uniform(0.0, 0.4))
                 self._inject(*self._rng.choices(list(self._weights), list(self._weights.values())))
+            self._await_furthest_season()
             (self._folder / "stop").touch()
             self._caller.wait(_PATIENCE)
         finally:
@@ -103,6 +104,12 @@ class Trial:
                 raise RuntimeError(f"the run has stalled:\n{(self._folder / 'log').read_text()}")
             time.sleep(0.05)
         return float(np.diff([since, *ends[:2]]).max())
+
+    def _await_furthest_season(self) -> None:
+        """A resumed run that stopped sooner would know a best point that the calm one lacks."""
+        furthest = max(int(nit) for _, nit in self._lines("seasons"))
+        while int(self._lines("seasons")[-1][1]) <= furthest:
+            self._await_seasons(time.monotonic())
 
     def _inject(self, kind: str) -> None:
         if kind == "caller":
