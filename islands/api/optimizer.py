@@ -59,7 +59,7 @@ class Optimizer:
 
     def __init__(
         self,
-        bounds: Any = None,
+        bounds: Any,
         *,
         x0: Any = None,
         integrality: ArrayLike | None = None,

@@ -142,6 +142,8 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
         result.message += f" The function seems to {direction} without limit along {name}."
     if stop == "no_workers" and incidents.obstacle:
         result.message += f" {incidents.obstacle}."
+    if result.success and _seems_flat(result, np.concatenate(points), objective):
+        result.message += f" All values that the search kept were equal, to {result.fun:g}."
     result.message += _shortcomings(result, objective.sign)
     return result
 
@@ -181,14 +183,18 @@ def _add_violations(
         )
 
 
+def _seems_flat(result: OptimizeResult, population: NDArray[Any], objective: Objective) -> bool:
+    """Whether no value was better than the first, and points far apart all have it."""
+    energies = result.population_energies
+    is_known = energies == energies
+    if (energies[is_known] != result.fun).any() or (result.history["best_f"] != result.fun).any():
+        return False
+    widths = objective.box.upper - objective.box.lower
+    return bool(is_known.any() and (np.ptp(population[is_known], axis=0) > 0.1 * widths).any())
+
+
 def _shortcomings(result: OptimizeResult, sign: float) -> str:
     text = ""
-    seen = np.concatenate([result.history["best_f"], result.population_energies])
-    is_flat = len(result.population_energies) > 1 and (seen[seen == seen] == result.fun).all()
-    if is_flat and result.success and result.nfev > 1 and not result.nonfinite:
-        text += (
-            f" All values that the search kept were equal, to {result.fun:g}: is the function flat?"
-        )
     if not sign * result.fun < math.inf:
         if result.get("maxcv") and (not result.nfev or result.nonfinite < result.tried):
             text += f" No feasible point was found; the constraints are missed by {result.maxcv:g}."

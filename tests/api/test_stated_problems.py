@@ -33,7 +33,7 @@ def test_a_compiled_problem_and_starts_are_maximised_too():
 
 
 def simulate(x):
-    return squares(x), [1 - x[0], x[1] - 4]
+    return squares(x), [1 - x[1], x[0] - 3]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -45,12 +45,12 @@ def test_one_call_gives_the_value_and_the_constraints(method, tmp_path):
     assert len(calls) == result.nfev < result.tried == 300
     assert min(x[2] for x in calls) >= 0
     assert (result.fun, result.maxcv) == (
-        min(squares(x) for x in calls if x[0] >= 1 and x[1] <= 4),
+        min(squares(x) for x in calls if x[1] >= 1 and x[0] <= 3),
         0,
     )
     table = result.evaluations
     np.testing.assert_array_equal(
-        table["g1"][table["status"] == "ok"], 1 - table["x0"][table["status"] == "ok"]
+        table["g1"][table["status"] == "ok"], 1 - table["x1"][table["status"] == "ok"]
     )
 
     def batched(points):
@@ -115,9 +115,10 @@ def test_integer_equalities_are_repaired():
 
 
 def test_whatever_float_takes_is_a_value_and_a_flat_function_is_remarked_on():
-    result = minimize(lambda x: Decimal("1e10"), BOX, max_evals=300)
+    result = minimize(lambda x: Decimal("1e10"), BOX, max_evals=300, seed=0)
     assert (result.fun, "were equal" in result.message) == (1e10, True)
-    assert "equal" not in minimize(squares, BOX, max_evals=300).message
+    for seed in range(10):  # some find the exact minimum in their first iteration
+        assert "equal" not in minimize(squares, BOX, max_evals=300, seed=seed).message
     with pytest.raises(SettingError, match="use max_evals"):
         minimize(squares, BOX, maxfun=5)
 
