@@ -34,7 +34,9 @@ def paced(seconds):
 
     def fun(x):
         if os.getpid() != home:
-            time.sleep(seconds * float(os.environ.get("SLOWNESS", "1")))
+            # Several sleeps keep the ratio on a busy machine, where each lasts longer than asked.
+            for _ in range(int(os.environ.get("SLOWNESS", "1"))):
+                time.sleep(seconds)
         return float(np.sum(x * x - np.cos(5 * x)))
 
     return fun
