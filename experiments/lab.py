@@ -72,7 +72,7 @@ class Lab:
         self.attachments |= comparisons.pages(name, figures)
 
     def claim(self, text: str, held: bool | None, evidence: str) -> None:
-        """Struct whether a published claim held; None if it could not be tried."""
+        """Record whether a published claim held; None if it could not be tried."""
         verdict = "not tried" if held is None else "held" if held else "failed"
         self.tables.setdefault("claims", []).append(
             {"claim": text, "verdict": verdict, "evidence": evidence}

@@ -49,8 +49,12 @@ def _decoded(points: NDArray[Any], objective: Objective) -> NDArray[Any]:
 
 def intermediate(progress: Progress, objective: Objective) -> OptimizeResult:
     """The fields that are known at any moment."""
+    return _at(_decoded(progress.x[None], objective), progress, objective)
+
+
+def _at(point: NDArray[Any], progress: Progress, objective: Objective) -> OptimizeResult:
     return OptimizeResult(
-        x=objective.presented(_decoded(progress.x[None], objective))[0],
+        x=objective.presented(point)[0],
         fun=float(scores.to_values(objective, progress.fun)),
         nit=progress.nit,
         nfev=progress.nfev,
@@ -84,7 +88,8 @@ class CallbackState(OptimizeResult):
 
 def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeResult:
     """The result of a run. One that has not stopped yet counts as interrupted."""
-    result, shown = intermediate(progress, objective), revealed(progress, objective)
+    point = _decoded(progress.x[None], objective)
+    result, shown = _at(point, progress, objective), revealed(progress, objective)
     stop = progress.stop or "interrupted"
     if stop == "max_iter" and (objective.is_fixed or setup.enumerates):
         stop = "fixed" if objective.is_fixed else "exhausted"
@@ -92,10 +97,8 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
     states = [island.state for island in islands if island.state is not None]
     if setup.steering and setup.steering.chose_sizes:  # some may still be waiting for their turn
         states = [state for state in states if state["evaluations"][0]]
-    points = [
-        np.empty((0, setup.dim), objective.box.dtype),
-        *(s["best_position"][0] for s in states),
-    ]
+    nobody = np.empty((0, setup.dim), objective.box.dtype)
+    points = np.concatenate([nobody, *(state["best_position"][0] for state in states)])
     values = [np.empty(0), *(state["best_value"][0] for state in states)]
     failures = [failure for island in islands for failure in island.failures][:_LISTED_FAILURES]
     incidents = progress.incidents
@@ -107,8 +110,8 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
         tried=progress.tried,
         nonfinite=progress.nonfinite,
         nfailed=progress.failed,
-        failures=[(objective.presented(np.array([point]))[0], why) for point, why in failures],
-        population=objective.presented(_decoded(np.concatenate(points), objective)),
+        failures=[(objective.presented(np.array([x]))[0], why) for x, why in failures],
+        population=objective.presented(_decoded(points, objective)),
         population_energies=scores.to_values(objective, np.concatenate(values)),
         history=history.closed(shown.history, progress.nit, progress.tried, result.fun),
         n_islands=progress.n_islands,
@@ -133,7 +136,6 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
     for method in dict.fromkeys(spec.method for spec in setup.specs):
         own = [i.state for i in islands if setup.specs[i.id % len(setup.specs)].method == method]
         result.update(method.statistics([state for state in own if state is not None]))
-    point = _decoded(progress.x[None], objective)
     if objective.is_constrained:
         _add_violations(result, objective, point, progress.fun)
     if objective.space and (name := objective.space.runaway(objective.numbers(point)[0])):
@@ -142,7 +144,7 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
         result.message += f" The function seems to {direction} without limit along {name}."
     if stop == "no_workers" and incidents.obstacle:
         result.message += f" {incidents.obstacle}."
-    if result.success and _seems_flat(result, np.concatenate(points), objective):
+    if result.success and _seems_flat(result, points, objective):
         result.message += f" All values that the search kept were equal, to {result.fun:g}."
     result.message += _shortcomings(result, objective.sign)
     return result

@@ -14,8 +14,6 @@ from islands.runtime.deployment import Workers
 from islands.runtime.jobs import spread
 from islands.runtime.transport.errors import RemoteError
 
-_GPU_SHARE = 0.25
-
 
 def run_all(
     runs: list[Settings], workers: Workers
@@ -28,7 +26,7 @@ def run_all(
         for each in runs
     ]
     on_gpu = any(each.setup.on_gpu().any() and not each.gpu_is_optional for each in runs)
-    for place, (result, error) in spread(_attempt, alone, workers, _GPU_SHARE * on_gpu):
+    for place, (result, error) in spread(_attempt, alone, workers, on_gpu):
         yield place, error.original() if error else result
 
 

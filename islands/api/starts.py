@@ -83,7 +83,7 @@ def multistart(
         Deployment(checked.objective, checked.setup, checked.workers)  # it refuses what cannot run
     seeds = range(checked.setup.seed, checked.setup.seed + starts)
     with session():
-        found = dict(spread(functools.partial(_one_start, checked), seeds, pool, 0.25 * on_gpu))
+        found = dict(spread(functools.partial(_one_start, checked), seeds, pool, on_gpu))
     return summarise(
         [found[place] for place in range(starts)],
         f_opt,

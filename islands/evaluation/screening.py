@@ -18,7 +18,7 @@ from islands.problems.objective import Objective
 class Screened:
     """Lists and arrays have an item for each point."""
 
-    points: Points  # the user's
+    points: Points  # decoded
     violations: NDArray[np.float64]  # NaN where a constraint raised an exception
     constraints: NDArray[np.float64] | list[NDArray[np.float64]]
     errors: dict[int, str]

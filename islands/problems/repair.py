@@ -19,7 +19,7 @@ def repair(
     No search hits a surface by chance. This is Broyden's method with least-norm steps in the
     unit box, from a Jacobian of finite differences. A point within tolerance stays as it is.
     """
-    if not len(free) or not any(part.has_equality for part in constraints.parts):
+    if not len(free) or not constraints.has_equality:
         return
     low, high = box.lower[free].astype(np.float64), box.upper[free].astype(np.float64)
     with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ from islands.runtime.transport.errors import original_errors
 
 
 def spread(
-    function: Callable[[Any], Any], items: Sequence[Any], workers: Workers, gpus_each: float = 0.0
+    function: Callable[[Any], Any], items: Sequence[Any], workers: Workers, on_gpu: bool = False
 ) -> Iterator[tuple[int, Any]]:
     """Each item's place and ``function(item)``, in any order. A session must be open."""
     count = workers.count or (1 if workers.executor == "local" else machine.usable_cpus())
@@ -23,7 +23,7 @@ def spread(
                 coordinator.close()
             from islands.runtime.backends.ray import tasks
 
-            yield from tasks.spread(function, items, workers.count, workers.resources, gpus_each)
+            yield from tasks.spread(function, items, workers.count, workers.resources, on_gpu)
         elif workers.executor == "processes":
             from islands.runtime.backends import process_jobs
 

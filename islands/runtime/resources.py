@@ -46,6 +46,11 @@ class Resources:
     def __str__(self) -> str:
         return ", ".join(f"{amount:g} {name}" for name, amount in self.amounts) or "no resources"
 
+    @property
+    def threads(self) -> int:
+        """Those of the numerical libraries in a process that holds these."""
+        return max(1, int(self["CPU"]))
+
     def without_cpus(self) -> "Resources":
         """The rest."""
         return Resources.of({**dict(self.amounts), "CPU": 0})

@@ -173,7 +173,7 @@ class ActorPool(Pool):
 
     def _install(self, actor: ActorWorker) -> None:
         asked = self._demand.resources
-        threads = max(1, int(asked["CPU"])) if asked else None
+        threads = asked.threads if asked else None
         actor.install(self._payload, self._setup, actor.has_gpu, threads, self._silence / 5)
         self._actors.append(actor)
 
