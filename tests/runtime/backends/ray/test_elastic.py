@@ -29,14 +29,12 @@ SETTINGS = {
 
 
 def paced(seconds):
-    """An objective that is slow only on Ray, and slower still on a node that is marked so."""
+    """An objective that is slow only on Ray."""
     home = os.getpid()
 
     def fun(x):
-        if os.getpid() != home:
-            # Several sleeps keep the ratio on a busy machine, where each lasts longer than asked.
-            for _ in range(int(os.environ.get("SLOWNESS", "1"))):
-                time.sleep(seconds)
+        if seconds and os.getpid() != home:
+            time.sleep(seconds)
         return float(np.sum(x * x - np.cos(5 * x)))
 
     return fun
@@ -267,9 +265,13 @@ def test_a_slow_machine_gets_fewer_islands(cluster, tmp_path):
     def fun(x):
         with (tmp_path / "log").open("a") as log:
             log.write(os.environ.get("SLOWNESS", "1"))
-        return slow(x)
+        # On a busy machine a short sleep lasts long enough to put the points on the queue.
+        until = time.thread_time() + 5e-5 * int(os.environ.get("SLOWNESS", "1"))
+        while time.thread_time() < until:
+            pass
+        return value(x)
 
-    slow, settings = paced(0.0002), {"n_islands": 10, "max_iter": 120}
+    value, settings = paced(0), {"n_islands": 10, "max_iter": 450}
     result = minimize(fun, BOX, executor="ray", **SETTINGS | settings)
     assert (tmp_path / "log").read_text()[-600:].count("8") <= 200  # an even split gives 300
     assert_undisturbed(result, **settings)
