@@ -8,6 +8,7 @@ import collections
 import itertools
 import os
 import random
+import shutil
 import statistics
 import sys
 import tempfile
@@ -29,9 +30,13 @@ def main(faults: int = 300, seed: int = 0) -> bool:
         cluster.resize(NODES, CPUS_A_NODE)
         os.environ["RAY_ADDRESS"] = cluster.address
         for injected in range(0, faults, FAULTS_A_RUN):
-            with tempfile.TemporaryDirectory() as folder:
-                trial = Trial(Path(folder), executor := next(executors), cluster, rng)
-                verdicts.append(trial.run(min(FAULTS_A_RUN, faults - injected)))
+            folder = Path(tempfile.mkdtemp(prefix="chaos-"))
+            trial = Trial(folder, executor := next(executors), cluster, rng)
+            verdicts.append(trial.run(min(FAULTS_A_RUN, faults - injected)))
+            if verdicts[-1].is_same and not verdicts[-1].repeated:
+                shutil.rmtree(folder)
+            else:
+                print(f"The files of this failed run are in {folder}")
             for fault in trial.faults:
                 recoveries[f"{executor}, {fault.kind}"].append(fault.recovery)
             print(executor, "slow" if trial.is_slow else "quick", verdicts[-1], flush=True)
