@@ -26,8 +26,8 @@ test: $(VENV)/.with-dev
 # The tests of Ray and of the kernels, on the oldest versions that pyproject.toml allows.
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
-	$(VENV)-oldest/bin/python -m pip install --quiet -e '.[dev]' 'ray==2.55.*' 'numba==0.67.*'
-	$(VENV)-oldest/bin/python -m pytest tests/runtime/backends/ray tests/kernels tests/methods $(ARGS)
+	$(VENV)-oldest/bin/python -m pip install --quiet -e '.$(EXTRAS_dev)' 'ray==2.55.*' 'numba==0.67.*'
+	$(VENV)-oldest/bin/python -m pytest $(or $(ARGS),tests/runtime/backends/ray tests/kernels tests/methods)
 
 check: $(VENV)/.with-dev
 	$(BIN)/ruff check .
