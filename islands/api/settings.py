@@ -16,6 +16,7 @@ from islands.api.earlier import read_earlier
 from islands.api.search import Search, parse_devices
 from islands.archipelago.setup import Setup
 from islands.evaluation import scores
+from islands.kernels.jit import warn_if_uncached
 from islands.problems.forms import CudaObjective
 from islands.problems.objective import Objective
 from islands.reporting.tracking import Tracking
@@ -98,6 +99,7 @@ class Settings:
 
     def warn(self) -> None:
         """Of settings that are honoured, but are unlikely to do what the user wants."""
+        warn_if_uncached()
         self.workers.warn_of_threads(self.objective, stacklevel=4)
         setup = self.setup
         is_small = self.objective.is_fixed or setup.enumerates

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -78,6 +79,20 @@ def _cache_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
     # Numba raises when no cache folder is writable; every process then compiles for itself.
     with contextlib.suppress(RuntimeError):
         compiled._cache = _DiskCache(function)
+
+
+@functools.cache
+def warn_if_uncached() -> None:
+    """Warn, once in a process, if Numba finds no folder in which it can keep the kernels."""
+    try:
+        _DiskCache(kernel)
+    except RuntimeError:
+        warnings.warn(
+            "no cache folder is writable, so every run compiles its kernels again; set "
+            "NUMBA_CACHE_DIR to a folder that you can write in",
+            RuntimeWarning,
+            stacklevel=4,
+        )
 
 
 @functools.cache

@@ -25,3 +25,22 @@ def test_cache_is_reused_survives_damage_and_follows_edits_of_inlined_helpers(tm
     helper = package / "kernels" / "lanes.py"
     helper.write_text(helper.read_text() + "\n")
     assert python(PROGRAM, tmp_path, env).split() == [value, "0"]
+
+
+def test_one_warning_names_the_variable_when_no_cache_folder_is_writable(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(ROOT / "islands", tmp_path / "islands", ignore=ignored)
+    obstacle = package / "kernels" / "__pycache__"
+    obstacle.touch()  # a file in a folder's place stops root too
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(obstacle))
+    program = """
+        import warnings
+        from islands.api.front import settings_for
+
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            settings_for(sum, [(0, 1)], method="mec").warn()
+            settings_for(sum, [(0, 2)], method="mec").warn()
+        print(*(each.message for each in caught))
+    """
+    assert python(program, tmp_path, {**os.environ, **places}).count("NUMBA_CACHE_DIR") == 1
