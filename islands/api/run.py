@@ -2,8 +2,10 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from time import perf_counter
 
@@ -128,8 +130,7 @@ class _Call:
             self._begin_tracking()
         audience.stage("Compiling")
         began = perf_counter()
-        local.compile_kernels(objective, setup)
-        compiled = perf_counter()
+        compiled = began + self._compile()
         audience.stage("Starting Ray" if self._settings.workers.on_ray else "Starting")
         recovery = recover(objective, self._snapshot, self._journal)
         with self._deployment.launch(setup, self._journal, recovery) as loop:
@@ -153,6 +154,20 @@ class _Call:
                     seasons=self._latest.seasons,
                 )
         return self._result_so_far()
+
+    def _compile(self) -> float:
+        """Compile the kernels while Ray starts, if it must. Return the seconds that this added."""
+        compile_kernels = functools.partial(local.compile_kernels, self._objective, self._setup)
+        if self._settings.workers.on_ray:
+            with ThreadPoolExecutor(1) as thread:
+                compiling = thread.submit(compile_kernels)
+                self._settings.workers.site()
+                began = perf_counter()
+                compiling.result()
+        else:
+            began = perf_counter()
+            compile_kernels()
+        return perf_counter() - began
 
     def _check_objective(self, loop: driver.Loop, recovery: Recovery) -> None:
         assert self._journal is not None

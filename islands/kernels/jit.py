@@ -15,6 +15,8 @@ from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
+from islands.kernels.pipeline import Callee, EntryPipeline, UnrollingPipeline
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it assumes that no value is NaN. No reference counts: kernels never allocate.
@@ -23,23 +25,31 @@ OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 def inline(function: Function) -> Function:
     """Compile a function that is merged into the kernels that call it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options, **OPTIONS)(function))
+    return cast(Function, Callee(function, forceinline=True, **OPTIONS))
 
 
 def kernel(function: Function) -> Function:
     """Compile an entry point that Python calls. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": EntryPipeline}
+    compiled = numba.njit(**options, **OPTIONS)(function)
     _cache_on_disk(compiled, function)
     return cast(Function, compiled)
 
 
-def c_function(function: Callable[..., Any], signature: Any) -> CFunc:
+def c_function(function: Callable[..., Any], signature: Any, unrolled: bool = True) -> CFunc:
     """Compile ``function`` now, to be called through its address. It is cached on disk."""
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS))
+    pipeline = UnrollingPipeline if unrolled else EntryPipeline
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, dict(OPTIONS), pipeline)
     _cache_on_disk(compiled, function)
     compiled.compile()
     return compiled
+
+
+def awaits_caching(function: Callable[..., Any]) -> bool:
+    """Whether the disk cache could hold ``function``, and has nothing of it."""
+    with contextlib.suppress(Exception):  # no folder is writable, or the index is damaged
+        return not _DiskCache(function)._cache_file._load_index()
+    return False
 
 
 @intrinsic

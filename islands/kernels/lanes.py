@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from islands.kernels import arrays
+
 WIDTH = 8
 
 # For annotations only: these values exist inside compiled code.
@@ -143,6 +145,24 @@ def fma(typing: Any, a: Lanes, b: Lanes, c: Lanes) -> Any:
 
 
 @intrinsic
+def polynomial(typing: Any, x: Lanes, coefficients: Any) -> Any:
+    """Horner's rule, with the coefficients listed from the constant term up."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        *lower, total = (
+            _spread(context, builder, each, coefficients.dtype, x)
+            for each in cgutils.unpack_tuple(builder, values[1])
+        )
+        for each in reversed(lower):
+            total = _llvm_function("fmuladd")(
+                context, builder, x(x, x, x), (total, values[0], each)
+            )
+        return total
+
+    return x(x, coefficients), emit
+
+
+@intrinsic
 def sqrt(typing: Any, a: Lanes) -> Any:
     """The square root."""
     return a(a), _llvm_function("sqrt")
@@ -251,11 +271,11 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     (memory_type, index_type), (memory, index) = kinds[:2], values[:2]
     if isinstance(memory_type, types.CPointer):
         return builder.gep(memory, [context.cast(builder, index, index_type, types.intp)])
-    array = context.make_array(memory_type)(context, builder, memory)
+    if memory_type.layout != "C":
+        raise TypeError("lanes are read from C-contiguous arrays only")
     parts = zip(cgutils.unpack_tuple(builder, index), index_type, strict=True)
     indices = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
-    indices += [cgutils.intp_t(0)] * (memory_type.ndim - len(indices))
-    return cgutils.get_item_pointer(context, builder, memory_type, array, indices)
+    return arrays.start_of(builder, memory_type, memory, indices)
 
 
 @intrinsic

@@ -18,6 +18,8 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
 
+from islands.kernels import arrays
+
 Vector = Annotated[NDArray[np.float64], np.float64, 1]
 Matrix = Annotated[NDArray[np.float64], np.float64, 2]
 Indices = Annotated[NDArray[np.int64], np.int64, 1]
@@ -107,13 +109,14 @@ class _Attributes(AttributeTemplate):
 
 def _place(context: Any, builder: Any, view: _View, value: Any, name: str) -> tuple[Any, list[Any]]:
     """A pointer to the field's first number, and its shape."""
-    fields, seen = _fields(view.struct), cgutils.create_struct_proxy(view)(context, builder, value)
-    first = _COLUMNS * list(fields).index(name)
-    row = [builder.load(builder.gep(seen.table, [cgutils.intp_t(first + i)])) for i in range(3)]
+    fields = _fields(view.struct)
+    data, table = builder.extract_value(value, 0), builder.extract_value(value, 1)
+    first, count = _COLUMNS * list(fields).index(name), 1 + getattr(fields[name], "ndim", 0)
+    row = [builder.load(builder.gep(table, [cgutils.intp_t(first + i)])) for i in range(count)]
     for entry in row:  # so that a store to a field does not make loops read the table again
         entry.set_metadata("invariant.load", builder.module.add_metadata([]))
     element = context.get_data_type(_stored_as(fields[name]))
-    return builder.bitcast(builder.gep(seen.data, row[:1]), element.as_pointer()), row[1:]
+    return builder.bitcast(builder.gep(data, row[:1]), element.as_pointer()), row[1:]
 
 
 def _stored_as(kind: Any) -> Any:
@@ -124,19 +127,13 @@ def _stored_as(kind: Any) -> Any:
 def _get(context: Any, builder: Any, view: _View, value: Any, name: str) -> Any:
     kind = _fields(view.struct)[name]
     if isinstance(kind, _View):
-        inner = cgutils.create_struct_proxy(view)(context, builder, value)
         first = _COLUMNS * (1 + list(_fields(view.struct)).index(name))
-        inner.table = builder.gep(inner.table, [cgutils.intp_t(first)])
-        return inner._getvalue()
+        table = builder.gep(builder.extract_value(value, 1), [cgutils.intp_t(first)])
+        return builder.insert_value(value, table, 1)
     pointer, shape = _place(context, builder, view, value, name)
     if not isinstance(kind, types.Array):
         return context.cast(builder, builder.load(pointer), _stored_as(kind), kind)
-    array, eight = context.make_array(kind)(context, builder), cgutils.intp_t(8)
-    strides = [builder.mul(shape[1], eight), eight][-kind.ndim :]
-    context.populate_array(
-        array, data=pointer, shape=shape[: kind.ndim], strides=strides, itemsize=eight, meminfo=None
-    )
-    return array._getvalue()
+    return arrays.build(context, builder, kind, pointer, shape)
 
 
 @builtin_registry.lower_setattr_generic(_View)

@@ -7,10 +7,10 @@ import math
 from typing import Any
 
 from numba import types
-from numba.extending import overload
+from numba.extending import intrinsic
 
 from islands.kernels.jit import inline
-from islands.kernels.lanes import Lanes, convert, fma, from_bits, rint, to_bits, where
+from islands.kernels.lanes import Lanes, convert, fma, from_bits, polynomial, rint, to_bits, where
 
 # sin(pi r) / r in powers of r * r, for |r| <= 1/2.
 _SINE_DOUBLE = (
@@ -64,21 +64,15 @@ _LN2_LOW = 1.9082149292705877e-10
 _INTEGER_MAGIC = 1.5 * 2.0**52
 
 
-def by_precision(like: Any, double: Any, single: Any) -> Any:
+@intrinsic
+def by_precision(typing: Any, like: Any, double: Any, single: Any) -> Any:
     """``double`` if the lanes or array ``like`` hold float64, else ``single``."""
-    return double if like.dtype.itemsize == 8 else single
+    chosen = 1 if like.dtype == types.float64 else 2
 
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return values[chosen]
 
-@overload(by_precision, jit_options={"forceinline": True})
-def _compiled_by_precision(like: Any, double: Any, single: Any) -> Any:
-    # Numba wants the parameters of both functions to match, annotations included.
-    def first(like: Any, double: Any, single: Any) -> Any:
-        return double
-
-    def second(like: Any, double: Any, single: Any) -> Any:
-        return single
-
-    return first if like.dtype == types.float64 else second
+    return (like, double, single)[chosen](like, double, single), emit
 
 
 @inline
@@ -86,15 +80,6 @@ def clamp(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
     """``x`` limited to [low, high]. NaN becomes ``low``."""
     x = where(x > low, x, low)
     return where(x < high, x, high)
-
-
-@inline
-def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    """Horner's rule."""
-    total = fma(x, coefficients[-1], coefficients[-2])
-    for power in range(len(coefficients) - 3, -1, -1):
-        total = fma(total, x, coefficients[power])
-    return total
 
 
 @inline

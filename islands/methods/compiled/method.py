@@ -101,8 +101,9 @@ class Compiled(Method):
 
 
 @functools.cache
-def _compiled(step: Callable[..., None]) -> Any:
-    return c_function(step, STEP)
+def compiled_step(step: Callable[..., None]) -> Any:
+    """A method's step as a C function."""
+    return c_function(step, STEP, unrolled=False)
 
 
 @functools.lru_cache(maxsize=32)
@@ -135,7 +136,7 @@ class _Islands(Cohort):
             states[name] = value
         states["is_integer"][:, list(context.integers)] = True
         with self._compiling:
-            step = _compiled(type(method).step).address
+            step = compiled_step(type(method).step).address
         core = structs.inner_table(method.struct, self._table, "island")
         self._cohort = np.array(
             [

@@ -72,8 +72,11 @@ def draw_words(s: Swarms, k: int, purpose: int, iteration: int, tile: int, first
     words, key = pointer_to(s.words, (0,)), s.keys[k]
     for block in range((s.position.shape[2] + 3) // 4):
         drawn = philox.draw(key, purpose, iteration, tile, first + block)
-        for part in range(4):
-            store(words, (4 * block + part) * WIDTH, drawn[part])
+        at = 4 * block * WIDTH
+        store(words, at, drawn[0])
+        store(words, at + WIDTH, drawn[1])
+        store(words, at + 2 * WIDTH, drawn[2])
+        store(words, at + 3 * WIDTH, drawn[3])
 
 
 @inline

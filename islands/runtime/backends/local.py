@@ -1,6 +1,7 @@
 """Starting a run on this machine, without Ray."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator
 
 from islands.archipelago.executor import Executor
@@ -10,9 +11,11 @@ from islands.checkpoint.recovery import Recovery
 from islands.evaluation.known import KnownRecords
 from islands.evaluation.records import RecordSink
 from islands.kernels.cuda import gpu
+from islands.methods.compiled import in_parallel
 from islands.problems.objective import Objective
 from islands.runtime.backends.inline import InlineExecutor
 from islands.runtime.backends.threads import thread_pool
+from islands.runtime.machine import usable_cpus
 from islands.runtime.scheduling.adaptive import AdaptiveExecutor, may_queue
 from islands.runtime.scheduling.pool import Pool
 from islands.runtime.scheduling.sizing import worker_counts
@@ -67,6 +70,17 @@ def compile_kernels(objective: Objective, setup: Setup) -> None:
     fused = objective.compiled()
     key = (fused and fused.address, objective.box.dtype, setup.migration, *methods)
     if key not in _compiled:
+        _compile_steps(objective, setup)
         warm_up(objective, setup)
         setup.migration.planner(2, 0)
         _compiled.add(key)
+
+
+def _compile_steps(objective: Objective, setup: Setup) -> None:
+    """If several methods are yet to be compiled, share them out over the cores."""
+    specs = {in_parallel.missing_step(spec.method, spec.width): spec for spec in setup.specs}
+    steps = [step for step in specs if step]
+    if len(steps) > 1:
+        with in_parallel.shared_out(steps, usable_cpus()) as own:
+            for place in own:
+                warm_up(objective, dataclasses.replace(setup, specs=(specs[steps[place]],)))

@@ -1,0 +1,211 @@
+"""Numba's compiler, cut down to what kernels need, since a first run waits for it.
+
+Numba optimises each function three times, with all that it calls, and makes machine code of each.
+Here only an entry point is optimised, once, after the functions that it calls are linked in.
+Kernels have no closures, ``with``, exceptions or array expressions, so those passes are left out.
+"""
+
+import functools
+import gc
+import sys
+from typing import Any
+
+from llvmlite import binding
+from numba import types
+from numba.core import ir, typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompilerBase
+from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
+from numba.core.registry import CPUDispatcher
+
+from islands.kernels.lowering import EXTREMES, ShortLower
+
+# LLVM optimises a function again inside each caller that it is merged into. So one that has more
+# instructions than this, before any optimisation, stays apart.
+_LARGEST_MERGED = 250
+
+
+@functools.cache
+def announce() -> None:
+    """Tell someone at a terminal, once, why nothing seems to happen."""
+    if sys.stderr is not None and not sys.stderr.closed and sys.stderr.isatty():
+        print(
+            "islands: compiling kernels, which later runs will reuse", file=sys.stderr, flush=True
+        )
+
+
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _callees(self) -> list[Any]:
+        """All that it reaches, callers first: the linker takes only what is called so far."""
+        found: dict[Any, None] = {}
+
+        def visit(library: Any) -> None:
+            for callee in library._linking_libraries:
+                if callee not in found:
+                    if isinstance(callee, _Unlinked):
+                        visit(callee)
+                    found[callee] = None
+
+        visit(self)
+        return list(reversed(found))
+
+    def _link_callees(self, module: Any) -> None:
+        for callee in self._callees():
+            module.link_in(JITCodeLibrary._get_module_for_linking(callee), preserve=True)
+
+
+class _Unlinked(_Library):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            size = sum(len(block.instructions) for block in function.blocks)
+            if size > _LARGEST_MERGED and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """For a caller that Numba's own compiler builds."""
+        module = super()._get_module_for_linking().clone()
+        self._link_callees(module)
+        return module
+
+
+class _Linked(_Library):
+    unrolls = False
+
+    def finalize(self) -> None:
+        module = self._final_module
+        own = {function.name for function in module.functions if not function.is_declaration}
+        self._link_callees(module)
+        for function in module.functions:
+            if not function.is_declaration and function.name not in own:
+                function.linkage = "internal"
+        tuning = binding.create_pipeline_tuning_options(speed_level=3 if self.unrolls else 2)
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_unrolling = tuning.loop_interleaving = self.unrolls
+        passes = binding.create_pass_builder(self._codegen._tm, tuning)
+        module.verify()
+        passes.getModulePassManager().run(module, passes)
+        self._finalize_final_module()
+
+
+class _Typing:
+    """A typing context that remembers what operators and built-in functions resolve to."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+        self._known: dict[tuple[Any, ...], Any] = {}
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, keywords: Any) -> Any:
+        if keywords or isinstance(function, types.Dispatcher):
+            return self._context.resolve_function_type(function, args, keywords)
+        if not self._known.get(key := (function, *args)):
+            self._known[key] = self._context.resolve_function_type(function, args, keywords)
+        return self._known[key]
+
+
+_typing = functools.cache(_Typing)
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _UseExtremes(FunctionPass):
+    _name = "islands_use_extremes"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for call in block.find_exprs("call"):
+                found = state.func_ir._definitions[call.func.name]
+                is_global = len(found) == 1 and isinstance(found[0], ir.Global)
+                if is_global and len(call.args) == 2 and found[0].value in (min, max):
+                    found[0].value = EXTREMES[found[0].value]
+                    found[0].name = f"{found[0].name} of two"
+        return True
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _Lowering(typed_passes.BaseNativeLowering):
+    _name = "islands_lowering"
+    lowering_class = ShortLower
+
+
+class _Pipeline(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        manager = PassManager("islands")
+        for each in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            _UseExtremes,
+            untyped_passes.GenericRewrites,
+            untyped_passes.ReconstructSSA,
+            typed_passes.NopythonTypeInference,
+            typed_passes.PreLowerStripPhis,
+            typed_passes.InlineOverloads,
+            _Lowering,
+            typed_passes.NoPythonBackend,
+        ):
+            manager.add_pass(each)
+        manager.finalize()
+        self.state.typingctx = _typing(self.state.typingctx)
+        return [manager]
+
+
+class EntryPipeline(_Pipeline):
+    """For a function that becomes machine code. Its loops are vectorised, but not unrolled."""
+
+    unrolls = False
+
+    def _compile_core(self) -> Any:
+        announce()
+        state = self.state
+        state.library = _Linked(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.unrolls = self.unrolls
+        state.library.enable_object_caching()
+        was_collecting = gc.isenabled()
+        gc.disable()  # the collector would walk the growing IR again and again
+        try:
+            return super()._compile_core()
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
+class UnrollingPipeline(EntryPipeline):
+    """With all of LLVM's optimisations, which take about twice as long."""
+
+    unrolls = True
+
+
+class _CalleePipeline(_Pipeline):
+    def _compile_core(self) -> Any:
+        self.state.library = _Unlinked(self.state.targetctx.codegen(), "helper")
+        self.state.flags.no_compile = True
+        return super()._compile_core()
+
+
+class Callee(CPUDispatcher):
+    """A function that only compiled code calls."""
+
+    def __init__(self, function: Any, **options: Any) -> None:
+        options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        super().__init__(function, targetoptions=options, pipeline_class=_CalleePipeline)
+
+    def get_call_template(self, args: Any, keywords: Any) -> Any:
+        """Else every constant that is passed would get a version of its own."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), keywords)
+
+    def add_overload(self, compiled: Any) -> None:
+        """Numba finds a callee by its entry point, and this has none."""
+        key = object()
+        self.targetctx.insert_user_function(key, compiled.fndesc, [compiled.library])
+        self.overloads[tuple(compiled.signature.args)] = compiled._replace(entry_point=key)
