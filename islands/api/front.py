@@ -31,6 +31,7 @@ def minimize(
     equality_tol: float | None = None,
     n_constraints: int = 0,
     maximize: bool = False,
+    noisy: bool = False,
     earlier: Any = None,
     method: str | Auto | Method | Sequence[str | Method] = "auto",
     n_islands: int | None = None,
@@ -89,6 +90,9 @@ def minimize(
         n_constraints: ``fun`` returns ``(f, g)``, with so many values in ``g`` that must be at
             most 0.
         maximize: Find the maximum. Values, ``target`` and all reports keep their sign.
+        noisy: The same point gives different values. ``x`` is then the point that the search
+            recommends, ``fun`` the mean of fresh evaluations there, and ``fun_error`` its standard
+            error. Those evaluations are within the budget.
         earlier: Evaluations to start from, which are not made again: a table as
             :func:`read_evaluations` gives it, or the path of a CSV file with such columns.
         method: A method's name, settings such as ``PSO(neighbourhood="ring")``, or a list of
@@ -106,8 +110,9 @@ def minimize(
         max_iter: Iterations, not counting the evaluation of the starting points. With no
             ``max_evals`` or ``max_time`` it defaults to 10,000 beside a ``target`` or ``stall``,
             and else to 1,000, except with ``auto``.
-        max_evals: Points over all islands, infeasible ones included. The cap is exact. With no
-            stopping rule at all, ``auto`` takes 10,000 for each variable, up to a million.
+        max_evals: Points over all islands, infeasible and repeated ones included. The cap is
+            exact. With no stopping rule at all, ``auto`` takes 10,000 for each variable, up to a
+            million.
         max_time: Seconds, not counting start-up. An evaluation under way is finished.
         target: Stop once the best value is this or less, at most a tenth of the iterations later;
             with asynchronous migration or the seasons that ``auto`` chooses, at a season's end.

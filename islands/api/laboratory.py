@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from islands.evaluation import scores, screening
 from islands.evaluation.caller import CallerEvaluator
+from islands.evaluation.memo import Memo
 from islands.evaluation.records import Record, Status
 from islands.problems.objective import Objective
 
@@ -23,6 +24,7 @@ Matrix = NDArray[np.float64]
 # A told point takes the place of a due one within this share of every range.
 _NEAR = 0.01
 _MOST_DECIMALS = 6
+_SPREADSHEET = 1e-14  # the share of a number by which writing 15 digits changes it, at most
 _FILLING_ATTEMPTS = 50
 
 
@@ -55,8 +57,14 @@ class Laboratory:
     """Works in the numbers of the variables; see ``problems/space.py``."""
 
     def __init__(
-        self, objective: Objective, caller: CallerEvaluator, seed: int, saved: Any = None
+        self,
+        objective: Objective,
+        caller: CallerEvaluator,
+        memo: Memo | None,
+        seed: int,
+        saved: Any,
     ) -> None:
+        self._memo = memo
         self._objective, self._caller, self._seed = objective, caller, seed
         self.notes = Notebook(**saved or {})
         self.notes.tickets = [Ticket(**each) for each in (saved or {}).get("tickets", [])]
@@ -117,7 +125,8 @@ class Laboratory:
                 points = centre + (points - centre) * random.random((len(points), 1)) ** 3
             screened = screening.screen(objective, np.clip(points, box.lower, box.upper))
             for point in screened.points[screened.feasible]:
-                if (key := objective.numbers(point[None]).tobytes()) not in seen:
+                key = objective.numbers(point[None]).tobytes()
+                if key not in seen and not (self._memo and point in self._memo):
                     seen.add(key)
                     found.append(point)
         return self._array(found[:count])
@@ -149,7 +158,7 @@ class Laboratory:
                 continue
             if ranked[row] < (notes.best[0] if notes.best else math.inf):
                 notes.best = [float(ranked[row]), *numbers[row].tolist()]
-                if not is_due:
+                if not (is_due or objective.is_noisy):
                     notes.newcomer = [notes.best[0], *points[row].tolist()]
             if not is_due:
                 limits = np.concatenate([measured[row], outcomes[row, 1:]])
@@ -171,6 +180,8 @@ class Laboratory:
                     )
                 )
                 notes.others += 1
+                if self._memo and is_inside[row]:
+                    self._memo.learn(points[row], value, violation)
         return records
 
     def _post(self, ticket: Ticket, numbers: Matrix, point: NDArray[Any], outcome: Matrix) -> None:
@@ -197,6 +208,9 @@ class Laboratory:
             places.setdefault(row.tobytes(), []).append(place)
         equal = [places.get(row.tobytes()) for row in numbers + 0.0]
         found = [own.pop(0) if own else None for own in equal]
+        is_in_order = given.shape == numbers.shape and np.allclose(numbers, given, _SPREADSHEET, 0)
+        if is_in_order and None in found:  # points so near each other could be taken for another
+            return list(tickets)
         is_free = np.ones(len(tickets), bool)
         is_free[[place for place in found if place is not None]] = False
         low, high = objective.ranges()

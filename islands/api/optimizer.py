@@ -38,7 +38,7 @@ from islands.reporting.files import plain, writable_folder, write_atomically
 from islands.runtime import memory
 from islands.runtime.scheduling.queued import QueuedExecutor
 
-_FLAGS = {"maximize": False, "n_constraints": 0}
+_FLAGS = {"maximize": False, "noisy": False, "n_constraints": 0}
 
 
 def _evaluated_elsewhere(x: Any) -> float:
@@ -67,6 +67,7 @@ class Optimizer:
         equality_tol: float | None = None,
         n_constraints: int = 0,
         maximize: bool = False,
+        noisy: bool = False,
         earlier: Any = None,
         method: str | Auto | Method | Sequence[str | Method] = "auto",
         n_islands: int | None = None,
@@ -121,7 +122,9 @@ class Optimizer:
         self._executor = QueuedExecutor(
             objective, setup, self._caller, self._journal, KnownRecords(), Incidents(), Cost()
         )
-        self._lab = Laboratory(objective, self._caller, setup.seed, notes.get("laboratory"))
+        self._lab = Laboratory(
+            objective, self._caller, self._executor.memo, setup.seed, notes.get("laboratory")
+        )
         self._progress: Progress
         self._executor.next_newcomer = self._next_newcomer
         self._loop = Archipelago(setup, self._executor, self._checkpoint.snapshot)
@@ -206,7 +209,8 @@ class Optimizer:
             progress, stop=self._stop(), nfev=progress.nfev + more, tried=progress.tried + more
         )
         told = None
-        if notes.best and not notes.is_exact and not progress.fun < notes.best[0]:
+        is_reported_as_told = not (notes.is_exact or objective.is_noisy)
+        if notes.best and is_reported_as_told and not progress.fun < notes.best[0]:
             told = np.array([notes.best[1:]])
             point = objective.coordinates(np.clip(told, *objective.ranges()))[0]
             progress = dataclasses.replace(progress, x=point, fun=notes.best[0])

@@ -16,6 +16,7 @@ from islands.archipelago.setup import Setup
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.table import table_of
 from islands.evaluation import scores
+from islands.methods.resampling import estimate_in
 from islands.problems.objective import Objective
 
 _UNFINISHED = ("interrupted", "no_workers", "retries")
@@ -88,10 +89,11 @@ class CallbackState(OptimizeResult):
 
 def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeResult:
     """The result of a run. One that has not stopped yet counts as interrupted."""
+    progress, fun_error = _measured(progress) if objective.is_noisy else (progress, None)
     point = _decoded(progress.x[None], objective)
     result, shown = _at(point, progress, objective), revealed(progress, objective)
     stop = progress.stop or "interrupted"
-    if stop == "max_iter" and (objective.is_fixed or setup.enumerates):
+    if stop == "max_iter" and (objective.is_fixed or setup.enumerates) and not setup.is_noisy:
         stop = "fixed" if objective.is_fixed else "exhausted"
     islands = progress.snapshot.islands if progress.snapshot else []
     states = [island.state for island in islands if island.state is not None]
@@ -106,6 +108,7 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
         success=objective.sign * result.fun < math.inf and stop not in _UNFINISHED,
         message=setup.limits.signed(objective.sign).message(stop),
         stop=stop,
+        fun_error=fun_error,
         seed=setup.seed,
         tried=progress.tried,
         nonfinite=progress.nonfinite,
@@ -148,6 +151,14 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
         result.message += f" All values that the search kept were equal, to {result.fun:g}."
     result.message += _shortcomings(result, objective.sign)
     return result
+
+
+def _measured(progress: Progress) -> tuple[Progress, float]:
+    """``progress`` with the best point's unbiased mean in place of its bound, and its error."""
+    for island in progress.snapshot.islands if progress.snapshot else ():
+        if island.state is not None and (found := estimate_in(island.state)).bound == progress.fun:
+            return dataclasses.replace(progress, fun=found.mean), found.error
+    return progress, math.nan
 
 
 def journal_description(objective: Objective) -> dict[str, Any]:

@@ -62,7 +62,7 @@ class ObjectiveCheck:
     def require_same(self, snapshot: Snapshot) -> None:
         """Raise a ``SettingError`` if the objective is not the one that ``snapshot`` knows."""
         best = better(snapshot.loop.best, snapshot.loop.seen[None])
-        if self._objective.is_built_in or not math.isfinite(best[0]):
+        if self._objective.is_built_in or self._objective.is_noisy or not math.isfinite(best[0]):
             return
         worst = _worst(snapshot)
         now = self._score(best)

@@ -98,9 +98,12 @@ class Search:
             auto=auto,
             steering=steering,
             concurrency=self.concurrency,
+            is_noisy=objective.is_noisy,
             islands_per_worker=self.islands_per_worker,
         )
         _require_room_for_guesses(setup, len(objective.guesses))
+        if objective.is_noisy:
+            return setup
         if objective.is_fixed:
             return _one_batch(setup, 1)
         if _is_enumerable(objective, setup) if notes is None else notes.get("enumerates"):
@@ -115,6 +118,10 @@ class Search:
         self, auto: Auto, objective: Objective, planned: int | None
     ) -> tuple["Search", Steering | None]:
         """This search with the islands that ``auto`` chooses, and how they are steered."""
+        if objective.is_noisy:
+            budget = auto.planned_budget(objective.box.dim, planned)
+            limits = self.limits if self.has_stopping_rule else Limits(max_evals=budget)
+            return dataclasses.replace(self, methods=[auto.for_noise()], limits=limits), None
         is_steered = not (self.migration and self.migration.asynchronous)
         guesses = len(objective.guesses)
         portfolio = auto.portfolio(

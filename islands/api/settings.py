@@ -33,6 +33,7 @@ _OF_THE_OBJECTIVE = (
     "eval_timeout",
     "n_constraints",
     "maximize",
+    "noisy",
 )
 _OF_THE_PROBLEM = (*_OF_THE_OBJECTIVE, "fun", "bounds", "dtype", "device", "earlier")
 # So many of the best earlier evaluations join the starting points, if the islands have room.

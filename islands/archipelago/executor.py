@@ -12,6 +12,7 @@ from islands.evaluation.records import Record
 
 if TYPE_CHECKING:  # a worker that only evaluates imports no method
     from islands.archipelago.messages import Island, Order, Report
+    from islands.evaluation.memo import Memo
 
 
 class EventKind(enum.Enum):
@@ -55,6 +56,8 @@ class Executor(ABC):
     incidents: Incidents
     #: What the last snapshot took, without the wait for evaluations under way.
     snapshot_seconds = 0.0
+    #: In a discrete space, what has been evaluated. The loop saves and restores it.
+    memo: Memo | None = None
 
     @property
     @abstractmethod

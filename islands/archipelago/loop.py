@@ -84,6 +84,8 @@ class Archipelago:
         self._startup_seconds = 0.0
         self._clock = self._state.seconds  # up to which the workers' time is accounted for
         self._busy = 0.0  # the executor's seconds of evaluation, likewise
+        if executor.memo:
+            executor.memo.restore(self._state.memo, self._state.repeats)
         try:
             self._place(self._snapshot.islands)
             while self._report is None:
@@ -187,6 +189,8 @@ class Archipelago:
         is_first = self._report is None
         self._report = report
         self._tried = report.evaluations + state.evaluations_offset
+        if self._setup.is_noisy:  # the islands' present estimates replace all earlier ones
+            state.best = state.seen = np.full_like(state.best, np.nan)
         self._best = better(state.best, report.migrants[:, BEST])
         if report.own_bests is not None:
             self._best = better(self._best, report.own_bests)
@@ -214,6 +218,9 @@ class Archipelago:
         state, limits = self._state, self._setup.limits
         best = math.nan if is_mid_order else self._best.item(0)
         self._stop = state.stopping.verdict(limits, state.iteration, self._tried, best)
+        memo = self._executor.memo
+        if not (self._stop or is_mid_order) and memo and memo.is_complete:
+            self._stop = "exhausted"
         if self._stop:
             self._note_seconds()
 
@@ -237,6 +244,8 @@ class Archipelago:
                 state.best = self._best
                 islands = resized(islands, count, report, setup, state)
         self._account_for_time()
+        if memo := self._executor.memo:
+            state.memo, state.repeats = memo.saved(), memo.repeats
         self._snapshot = Snapshot(state if self._is_over else state.copy(), islands)
         self._snapshot_is_new = True
         if not self._is_over:

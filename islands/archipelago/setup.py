@@ -1,6 +1,7 @@
 """The checked description of an archipelago."""
 
 import functools
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from islands.kernels.cuda.mapping import Cuda
 from islands.kernels.philox import run_key
 from islands.methods import Auto, Method
 from islands.methods.auto import Weights
+from islands.methods.resampling import LEAST_EVALUATIONS
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class Setup:
     steering: Steering | None = None
     concurrency: int | None = None
     enumerates: bool = field(default=False, kw_only=True)  # its one batch is the whole space
+    is_noisy: bool = field(default=False, kw_only=True)
     islands_per_worker: int | None = None  # if set, K follows the number of workers
 
     def __post_init__(self) -> None:
@@ -83,6 +86,11 @@ class Setup:
             spec.method.check(spec.size, self.dim, self.horizon)
             if spec.width:
                 spec.method.check_width(spec.size, self.dim, spec.width)
+            if self.is_noisy and (sure := self.sure_evaluations(spec)) < LEAST_EVALUATIONS:
+                raise SettingError(
+                    f"noisy=True needs at least {LEAST_EVALUATIONS} evaluations on each island, "
+                    f"and the budget leaves one with {sure:g}; raise it, or use fewer islands"
+                )
             if self.migration.kind == "proxy" and not spec.method.takes_proxies:
                 raise SettingError(
                     f"{spec.method.name} has no use for proxies; use another migration"
@@ -126,6 +134,15 @@ class Setup:
         """The evaluations of an iteration of the islands ``ids``, by default the first ones."""
         sizes = np.array([spec.iteration_cost(self.dim) for spec in self.specs], np.int64)
         return sizes[(np.arange(self.n_islands) if ids is None else ids) % len(sizes)]
+
+    def sure_evaluations(self, spec: IslandSpec) -> float:
+        """How many such an island has made at least, if the run ends at its budget."""
+        cost, limits = spec.iteration_cost(self.dim), self.limits
+        iterations = math.inf if limits.max_iter is None else limits.max_iter + 1
+        if limits.max_evals is None:
+            return iterations * cost
+        whole_iterations = limits.max_evals // self.per_iteration * cost
+        return min(iterations * cost, limits.max_evals if self.n_islands == 1 else whole_iterations)
 
     def guesses_held(self, count: int) -> NDArray[np.int64]:
         """How many of ``count`` rows of ``x0`` each island has. The first islands fill first."""

@@ -32,6 +32,8 @@ class LoopState:
     buffers: NDArray[np.float64] = field(default_factory=_nothing)  # see asynchronous.py
     goals: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))  # likewise
     credits: NDArray[np.float64] = field(default_factory=_nothing)  # see steering.py
+    memo: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))  # see memo.py
+    repeats: int = 0  # the points that it has answered
     # What islands that joined late or have retired add to the sums over the present ones.
     evaluations_offset: int = 0
     nonfinite_offset: int = 0

@@ -29,6 +29,7 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
     identity = {
         "space": objective.space and objective.space.description(),
         "maximize": objective.sign < 0 or None,
+        "noisy": objective.is_noisy or None,
         "n_constraints": objective.n_constraints or None,
         "earlier": _outline(objective.earlier),
         "objective": _outline(objective.problem or objective.fun),

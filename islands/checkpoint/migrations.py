@@ -21,16 +21,17 @@ _FIELDS_OF_1 = {
 
 
 def _from_1(meta: Meta, arrays: Arrays) -> None:
-    """Format 2 has other names for some fields, the workers' time, and asynchronous goals.
+    """Format 2 has other names for some fields, the workers' time, goals and a memo.
 
     Compiled islands have gained fields. They get the bend that they were made with, and CMA-ES its
     present λ; the others start at zero, which a cohort sees to when it restores an island.
     """
     meta["loop"] = meta.pop("books")
     meta["loop"]["round_last"] = meta["loop"].pop("leg_last")
-    meta["loop"].update(evaluation_seconds=0.0, worker_seconds=0.0)
+    meta["loop"].update(evaluation_seconds=0.0, worker_seconds=0.0, repeats=0)
     arrays["buffers"] = arrays.pop("berths")
     arrays["credits"] = arrays.pop("ledger")
+    arrays["memo"] = np.empty(0, np.uint8)
     arrays["goals"] = np.empty(0, np.int64)
     for name, states in arrays.items():
         if name.startswith("states."):

@@ -23,7 +23,7 @@ def recover(objective: Objective, snapshot: Snapshot, journal: Journal | None) -
     if journal is None:
         return Recovery(snapshot, [], 0)
     known = journal.recent()
-    replayed = journal.started - snapshot.tried - len(known)
+    replayed = journal.started - (snapshot.tried - snapshot.loop.repeats) - len(known)
     if replayed < 0:  # the journal began after the run did, or has lost its end
         journal.count(-replayed)
     best = scores.best_of(objective, known)

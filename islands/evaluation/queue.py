@@ -10,6 +10,7 @@ import numpy as np
 from islands.evaluation.cost import SLOW_SECONDS, Cost
 from islands.evaluation.evaluator import Evaluator, Mishap
 from islands.evaluation.known import KnownRecords
+from islands.evaluation.memo import Memo
 from islands.evaluation.outcomes import Outcomes, Task
 from islands.evaluation.records import Record, RecordSink, Status
 from islands.problems import calls
@@ -35,7 +36,8 @@ class EvaluationQueue:
     """An island gets its records in its own order, so the order of completion changes nothing.
 
     A record reaches ``sink`` before its worker gets another task. So whatever ends the run, each
-    worker loses one task at most. Points that have a record in ``known`` are not evaluated.
+    worker loses one task at most. Points that have a record in ``known`` are not evaluated,
+    and nor are those that ``memo`` has seen.
     """
 
     def __init__(
@@ -47,7 +49,11 @@ class EvaluationQueue:
         cost: Cost,
         n_islands: int,
         concurrency: int | None,
+        memo: Memo | None = None,
     ) -> None:
+        self._memo = memo
+        if memo:
+            memo.begin(known)
         self._concurrency = concurrency
         self._n_islands = n_islands
         self._objective = objective
@@ -95,13 +101,16 @@ class EvaluationQueue:
         self.replayed += self._known.drop_mismatches(task)
         count = len(task.points)
         missing = count
-        if self._known.next_number(task.island) is None:
+        if self._known.next_number(task.island) is None and not self._memo:
             self._waiting.append(task)
         else:
             gaps = [self._known.get(task.island, task.first + row) is None for row in range(count)]
+            missing = sum(gaps)
+            if self._memo:
+                self._known.add(repeats := self._memo.claim(task, gaps))
+                missing -= len(repeats)
             edges = np.flatnonzero(np.diff([False, *gaps, False])).tolist()
             self._waiting.extend(map(task.part, edges[::2], edges[1::2]))
-            missing = sum(gaps)
         self._requests[task.island] = _Request(task, count, missing)
         if not missing:
             self._complete.add(task.island)
@@ -162,6 +171,8 @@ class EvaluationQueue:
             request = self._requests[island]
             if records := self._known.take(request.task):
                 taken[island] = records
+                if self._memo:
+                    self._memo.note_told(records)
                 request.task = request.task.part(len(records))
             if not len(request.task.points):
                 del self._requests[island]
@@ -200,17 +211,22 @@ class EvaluationQueue:
         """Hold the records for their island, and return those that belong in the journal."""
         seconds = sum(record.seconds for record in records)
         self._cost.add(len(records), seconds)
-        self._known.add(records)
-        request = self._requests[task.island]
-        request.missing -= len(records)
-        if not request.missing:
-            self._complete.add(task.island)
+        self._hold(task.island, records)
+        for repeat in self._memo.finish(records) if self._memo else ():
+            self._hold(repeat.island, [repeat])
         if left := len(task.points) - len(records):  # the worker stopped after a slow point
             self._sink.count(-left)
             self._requeue([task.part(len(records))])
         points_a_call = len(records) if self._objective.batch else 1
-        is_kept = self._sink.room > 0 or self._cost.is_worth_keeping(seconds, points_a_call)
-        return records if is_kept else []
+        keeps_all = self._sink.room > 0 or self._objective.is_noisy  # noise cannot be replayed
+        return records if keeps_all or self._cost.is_worth_keeping(seconds, points_a_call) else []
+
+    def _hold(self, island: int, records: list[Record]) -> None:
+        self._known.add(records)
+        request = self._requests[island]
+        request.missing -= len(records)
+        if not request.missing:
+            self._complete.add(island)
 
     def _is_at_fault(self, task: Task, mishap: Mishap) -> bool:
         """Whether the task is one point, and that has had all its attempts."""

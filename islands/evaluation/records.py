@@ -23,6 +23,10 @@ class Status(enum.IntEnum):
     TIMEOUT = 3
     CRASHED = 4
     EARLIER = 5  # the user gave its value
+    REPEATED = 6  # the same point was evaluated before; such records are not stored
+
+
+_UNEVALUATED = (Status.INFEASIBLE, Status.EARLIER, Status.REPEATED)
 
 
 class Record(NamedTuple):
@@ -43,9 +47,7 @@ class Record(NamedTuple):
     @property
     def was_evaluated(self) -> bool:
         """Whether the point reached the objective."""
-        return self.status not in (Status.INFEASIBLE, Status.EARLIER) and not math.isnan(
-            self.violation
-        )
+        return self.status not in _UNEVALUATED and not math.isnan(self.violation)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle is slow with small arrays and with enums, and the coordinator would pay for it."""

@@ -1,9 +1,9 @@
 """One number that ranks feasible and infeasible points, so that a method need only compare.
 
-A feasible point's score is its value, negated if that is maximised.
- An infeasible point's is its violation, mapped in order
-into the doubles from ``INFEASIBLE`` up. So feasibility decides every comparison, in the kernels
-and in migration alike, at any scale of the objective. Infinity and NaN still rank last.
+A feasible point's score is its value, negated if that is maximised. An infeasible point's is its
+violation, mapped in order into the doubles from ``INFEASIBLE`` up. So feasibility decides every
+comparison, in the kernels and in migration alike, at any scale of the objective. Infinity and NaN
+still rank last.
 """
 
 from collections.abc import Sequence
@@ -34,8 +34,11 @@ def of(objective: Objective, values: ArrayLike, violations: ArrayLike) -> NDArra
 
 
 def best_of(objective: Objective, records: Sequence[Record]) -> NDArray[np.float64] | None:
-    """The lowest score among ``records``, followed by its point; None if there are none."""
-    if not records:
+    """The lowest score among ``records``, followed by its point.
+
+    It is None if there are none, or if the objective is noisy, so that one record proves nothing.
+    """
+    if not records or objective.is_noisy:
         return None
     scores = of(objective, [r.value for r in records], [r.violation for r in records])
     best = first_ranked(scores)

@@ -105,6 +105,16 @@ class Auto:
         if self.budget is not None:
             settle(self, budget=whole("budget", self.budget, 1))
 
+    def planned_budget(self, dim: int, max_evals: int | None) -> int:
+        """See ``budget``."""
+        return self.budget or max_evals or min(NOMINAL_BUDGET * dim, _LARGEST_NOMINAL)
+
+    def for_noise(self) -> Method:
+        """The one part that can average noise away. No steering is left for a draw to fool."""
+        if "cmaes" not in self.parts:
+            raise SettingError("with noisy=True, auto needs 'cmaes' among its parts")
+        return CMAES(restarts="grow")
+
     def portfolio(
         self,
         dim: int,
@@ -122,7 +132,7 @@ class Auto:
         the islands' shares will go by their sizes, not by their weights.
         ``places`` is the concurrency.
         """
-        budget = self.budget or max_evals or min(NOMINAL_BUDGET * dim, _LARGEST_NOMINAL)
+        budget = self.planned_budget(dim, max_evals)
         names = self._fitting(dim, budget, is_rugged, island_size, places)[:n_islands]
         names.sort(key=PARTS.index)
         weights = dict(_RUGGED_WEIGHTS if is_rugged else _WEIGHTS)

@@ -108,6 +108,11 @@ class Cohort(ABC):
         """For a method that can lose its best: the best (value, *point) of each island's own."""
         return None
 
+    def recommendations(self) -> NDArray[np.float64]:
+        """Each island's guess at the minimum of a noisy function; by default its best point."""
+        _, migrants = self.summarise()
+        return migrants[:, BEST, 1 : 1 + (migrants.shape[2] - 2) // 3]
+
     @abstractmethod
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
         """Replace the best or worst of the last summary, wherever ``sources`` is not negative."""

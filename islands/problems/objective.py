@@ -51,6 +51,7 @@ class Objective:
     space: Space | None = None  # if so, `bounds` and `box` are those of its coordinates
     n_constraints: int = 0  # that `fun` returns beside its value
     sign: float = 1.0  # -1 to maximise
+    is_noisy: bool = False
     earlier: Earlier | None = None
     repairs_integers: bool = False
     is_adapted: bool = False  # whether `adapts` made a difference
@@ -72,6 +73,7 @@ class Objective:
         eval_timeout: Any = None,
         n_constraints: Any = 0,
         maximize: Any = False,
+        noisy: Any = False,
         on_cpu: bool = True,
         adapts: bool = True,
     ) -> "Objective":
@@ -92,8 +94,10 @@ class Objective:
         if is_ready_made and (n_constraints or isinstance(bounds, Mapping)):
             raise SettingError("named variables and n_constraints need a Python function")
         space = None if is_ready_made else Space.parse(bounds, x0, integrality, adapts and on_cpu)
-        if (space or n_constraints) and not on_cpu:
-            raise SettingError("named variables, open bounds and n_constraints need device='cpu'")
+        if (space or n_constraints or noisy) and not on_cpu:
+            raise SettingError(
+                "named variables, open bounds, n_constraints and noisy need device='cpu'"
+            )
         if space:
             given, integrality = space.box(), space.integrality()
             x0 = None if x0 is None else _coordinates_of_x0(space, x0)
@@ -114,6 +118,7 @@ class Objective:
             space=space,
             n_constraints=n_constraints,
             sign=-1.0 if flag("maximize", maximize) else 1.0,
+            is_noisy=flag("noisy", noisy),
             repairs_integers=repairs_integers,
             is_adapted=bool(repairs_integers or is_scaled or (space and adapts)),
             fun=fun,
@@ -156,7 +161,7 @@ class Objective:
     @property
     def is_direct(self) -> bool:
         """Whether a method's points go to the function as they are, and its values come back so."""
-        is_changed = self.space or self.integers or self.sign < 0
+        is_changed = self.space or self.integers or self.sign < 0 or self.is_noisy
         return not (is_changed or self.is_screened or self.timeout)
 
     @property
@@ -174,6 +179,19 @@ class Objective:
         """Whether there are steps or cliffs, on which a gradient is of little use."""
         has_steps = self.integers or (self.space and self.space.is_whole.any())
         return bool(has_steps) or self.is_constrained
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether every variable is an integer or a choice, or is fixed."""
+        if not (self.integers or self.space):
+            return False
+        low, high = self.ranges()
+        return bool((self._is_whole() | (low == high)).all())
+
+    @property
+    def merges_points(self) -> bool:
+        """Whether the space is discrete, and equalities move different proposals to one point."""
+        return self.repairs_integers and self.is_discrete
 
     @functools.cached_property
     def size(self) -> float:
@@ -296,6 +314,11 @@ class Objective:
         constraints = self.constraints and replace(self.constraints, parts=())
         space = self.space and Space.from_description(self.space.description())
         return replace(self, fun=None, args=(), constraints=constraints, space=space)
+
+    def for_memo(self) -> "Objective":
+        """The same, but with what :meth:`decode` needs to tell which proposals are one point."""
+        bare = self.without_code()
+        return replace(bare, constraints=self.constraints) if self.merges_points else bare
 
 
 def _coordinates_of_x0(space: Space, x0: Any) -> NDArray[np.float64]:

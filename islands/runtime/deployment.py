@@ -184,6 +184,7 @@ class Deployment:
         site = workers.site()
 
         from islands.runtime.backends.ray import coordinator, demand, launch
+        from islands.runtime.transport.payload import Payload
 
         on_gpu, most = int(setup.on_gpu().sum()), sizing.most_useful(objective, setup)
         at_any_cost = min(most, setup.places or setup.n_islands - on_gpu)
@@ -196,6 +197,7 @@ class Deployment:
             may_queue(objective, setup),
             wanted,
             workers.elastic or Elastic(),
+            Payload.pack(objective.for_memo(), self._purpose) if objective.merges_points else None,
         )
         return launch.launch(self._payload, request, journal, recovery)
 
@@ -203,7 +205,9 @@ class Deployment:
         objective = self._objective
         obstacle = self._gpu_obstacle(is_optional)
         can_use_gpu = objective.device_function() or (objective.batch and not objective.problem)
-        if is_optional and (objective.space or objective.n_constraints or not can_use_gpu):
+        if is_optional and (
+            objective.space or objective.n_constraints or objective.is_noisy or not can_use_gpu
+        ):
             obstacle = obstacle or "the objective is evaluated on the CPU"
         if obstacle and not is_optional:
             raise SettingError(f"device 'cuda' cannot be used: {obstacle}")

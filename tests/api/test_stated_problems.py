@@ -5,6 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 import scipy.optimize
+import sympy
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 
 import islands
@@ -117,6 +118,7 @@ def test_integer_equalities_are_repaired():
 def test_whatever_float_takes_is_a_value_and_a_flat_function_is_remarked_on():
     result = minimize(lambda x: Decimal("1e10"), BOX, max_evals=300, seed=0)
     assert (result.fun, "were equal" in result.message) == (1e10, True)
+    assert minimize(lambda x: sympy.sqrt(2) + int(x[0] > 0), BOX, max_evals=30).fun == 2**0.5
     for seed in range(10):  # some find the exact minimum in their first iteration
         assert "equal" not in minimize(squares, BOX, max_evals=300, seed=seed).message
     with pytest.raises(SettingError, match="use max_evals"):

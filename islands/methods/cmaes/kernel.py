@@ -10,8 +10,9 @@ from islands._ranking import CLIFF
 from islands.kernels.helpers import helper
 from islands.kernels.structs import Indices, Struct, Vector, viewer
 from islands.kernels.vectors import copy, dot, is_better, rank
-from islands.methods.cmaes import gaussian
+from islands.methods.cmaes import gaussian, noise
 from islands.methods.cmaes.gaussian import Gaussian
+from islands.methods.cmaes.noise import Averaging
 from islands.methods.compiled.folding import locate, place
 from islands.methods.compiled.state import (
     CHOICES,
@@ -26,7 +27,7 @@ from islands.methods.compiled.state import (
     uniforms,
 )
 
-SAME, IPOP, BIPOP, RAMP = range(4)
+SAME, IPOP, BIPOP, RAMP, GROW = range(5)
 
 _SMALLEST_STEP = 1e-15
 _LARGEST_STEP = 0.25  # of a range; wider samples would be folded into noise
@@ -42,6 +43,7 @@ class Cma(Struct):
 
     island: IslandCore
     gaussian: Gaussian
+    averaging: Averaging
     first_sigma: float
     restarts: int
     run_size: int  # λ of this run, before it is rounded to the island's width
@@ -85,6 +87,7 @@ def _inject(s: Cma) -> None:
 def _reset(s: Cma, size: int, sigma: float) -> None:
     s.run_size = size
     gaussian.reset(s.gaussian, size, sigma)
+    noise.begin(s.averaging, s.gaussian)
 
 
 @helper
@@ -130,7 +133,7 @@ def _is_over(s: Cma) -> bool:
     if not longest > _SMALLEST_STEP or s.idle_for >= _MOST_SHRINKS * _patience(g):
         return True
     window = min(10 + 30 * len(g.mean) // g.size, len(s.bests))
-    if g.age < window:
+    if g.age < window or s.restarts == GROW:
         return False
     low, high = math.inf, -math.inf
     for age in range(g.age - window, g.age):
@@ -168,6 +171,17 @@ def _restart(s: Cma) -> None:
 
 
 @helper
+def _outgrow_noise(s: Cma) -> None:
+    g, first_size = s.gaussian, len(s.island.best_value)
+    s.idle_for = 0
+    noise.follow_mean(s.averaging, g, s.island.evaluations)
+    factor = noise.growth(s.averaging, g, s.sample_values, s.sample_order)
+    if factor != 1:
+        s.run_size = min(max(int(s.run_size * factor), first_size), len(s.sample_values))
+        gaussian.resize(g, s.run_size)
+
+
+@helper
 def _adapt(s: Cma) -> None:
     g, order = s.gaussian, s.sample_order
     s.bests[g.age % len(s.bests)] = s.sample_values[order[0]]
@@ -179,7 +193,9 @@ def _adapt(s: Cma) -> None:
         _draw(s, order[i])
         gaussian.learn(g, i, s.island.noise)
     gaussian.finish(g)
-    if s.idle_for % _patience(g) == 0 < s.idle_for:
+    if s.restarts == GROW:
+        _outgrow_noise(s)
+    elif s.idle_for % _patience(g) == 0 < s.idle_for:
         g.sigma *= _SHRINK
     for i in range(len(g.mean)):
         g.scales[i] = min(g.scales[i], _LARGEST_STEP / (g.sigma * g.spreads[i]))

@@ -4,13 +4,22 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from islands._checks import SettingError, choice, flag, real, settle
 from islands.kernels.structs import Shapes
-from islands.methods.base import CohortContext
+from islands.methods.base import CohortContext, State
 from islands.methods.cmaes import kernel
-from islands.methods.compiled import Compiled
+from islands.methods.compiled import Compiled, folding
 
-_RESTARTS = {"bipop": kernel.BIPOP, "ipop": kernel.IPOP, "ramp": kernel.RAMP, "same": kernel.SAME}
+_RESTARTS = {
+    "bipop": kernel.BIPOP,
+    "ipop": kernel.IPOP,
+    "ramp": kernel.RAMP,
+    "same": kernel.SAME,
+    "grow": kernel.GROW,
+}
 _LARGEST_FULL = 200  # by default, more variables than this get the diagonal form
 _LARGEST_SIZE = 4096  # that restarts raise λ to
 _LONGEST_LOG = 3000  # in generations
@@ -20,7 +29,7 @@ _LONGEST_LOG = 3000  # in generations
 class CMAES(Compiled):
     """The island's size is the first run's λ. Its population is the best points that it has seen.
 
-    An improving migrant, and lies within the distribution, joins the next generation as a sample.
+    An improving migrant that lies within the distribution joins the next generation as a sample.
     One from further away would distort it, and is instead where the next run starts, though never
     two runs in a row.
 
@@ -28,7 +37,8 @@ class CMAES(Compiled):
         sigma: A run's first step, as a share of each variable's range.
         restarts: ``"bipop"`` alternates doubling λ with small, local runs; ``"ipop"`` only doubles
             it; with ``"same"``, λ stays. ``"ramp"`` goes to 4 λ and half of ``sigma`` at once, and
-            then raises λ by half each time; it leaves far migrants to other islands.
+            then raises λ by half each time; it leaves far migrants to other islands. ``"grow"``
+            is for noise: it raises λ and sigma within one run, whenever progress stops.
         diagonal: Adapt only each variable's own scale, in linear time and memory. By default that
             is done above 200 variables.
         active: Also shrink the distribution in the directions of the worst samples.
@@ -67,7 +77,17 @@ class CMAES(Compiled):
     def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
         """See :class:`Compiled`."""
         rows = 0 if self._is_diagonal(n) else n
-        vectors = ("mean", "scales", "spreads", "p_sigma", "p_c", "shift", "scratch", "injected")
+        vectors = (
+            "mean",
+            "scales",
+            "spreads",
+            "p_sigma",
+            "p_c",
+            "shift",
+            "scratch",
+            "injected",
+            "average",
+        )
         return {
             **dict.fromkeys(vectors, n),
             **dict.fromkeys(("factor", "change"), (rows, rows)),
@@ -82,6 +102,11 @@ class CMAES(Compiled):
             "restarts": _RESTARTS[self.restarts],
             "is_active": self.active,
         }
+
+    def recommended(self, states: State) -> NDArray[np.float64] | None:
+        """The average of the recent means if λ grows, else the mean."""
+        means = states["average" if self.restarts == "grow" else "mean"]
+        return folding.points_at(states, means)
 
     def _is_diagonal(self, n: int) -> bool:
         return n > _LARGEST_FULL if self.diagonal is None else self.diagonal

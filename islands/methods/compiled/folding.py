@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from islands.kernels.helpers import helper
 from islands.kernels.structs import Vector
+from islands.methods.base import State
 from islands.methods.compiled.state import IslandCore
 
 # The share of a range, at each wall, in which a new island bends the coordinates. A narrow valley
@@ -49,3 +51,16 @@ def locate(island: IslandCore, point: Vector, unfolded: Vector) -> None:
         elif u > 1 - bend:
             u = 1 + bend - math.sqrt(4 * bend * max(1 - u, 0.0))
         unfolded[i] = u
+
+
+def points_at(states: State, unfolded: NDArray[np.float64]) -> NDArray[np.float64]:
+    """:func:`place` for Python: a point for each island, from a row of ``unfolded``."""
+    bend = states["bend"][:, None]
+    half = 1 + 2 * bend
+    u = np.abs((unfolded + bend + half) % (2 * half) - half)
+    low, high = u * u / (4 * bend), 1 - (half - u) ** 2 / (4 * bend)
+    bent = np.where(u < 2 * bend, low, np.where(u > 1, high, u - bend))
+    shares = np.zeros_like(states["lower"])
+    shares[:, states["free"][0]] = np.where(abs(unfolded - 0.5) <= 0.5 - bend, unfolded, bent)
+    points = states["lower"] + shares * (states["upper"] - states["lower"])
+    return np.minimum(points, states["upper"])

@@ -51,6 +51,10 @@ class Compiled(Method):
         """The variables that the method moves."""
         return np.asarray(context.box.lower < context.box.upper)
 
+    def recommended(self, states: State) -> NDArray[np.float64] | None:
+        """For a noisy function, a better guess at the minimum than each island's best point."""
+        return None
+
     def largest_batch(self, size: int, dim: int) -> int:
         """The most points that are proposed at once."""
         return max(size, min(_LARGEST_BATCH, _BATCH_NUMBERS // dim))
@@ -119,6 +123,7 @@ class _Islands(Cohort):
     def __init__(self, method: Compiled, context: CohortContext) -> None:
         box, count, free = context.box, len(context.keys), np.flatnonzero(method.free(context))
         dtype, self._table = _layout(method, context.size, box.dim, len(free), context.width)
+        self._method = method
         self._context, self.fused = context, context.compiled is not None
         self._states = states = np.zeros(count, dtype)
         for name, value in {
@@ -186,6 +191,12 @@ class _Islands(Cohort):
 
     def own_bests(self) -> NDArray[np.float64]:
         return self._own_bests
+
+    def recommendations(self) -> NDArray[np.float64]:
+        bests, own = super().recommendations(), self._method.recommended(self._states)
+        if own is None:
+            return bests
+        return np.where(self._states["is_searching"][:, None], own, bests)
 
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
         season.admit(self._cohort, sources, migrants, self._context.proxies)

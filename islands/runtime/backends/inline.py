@@ -7,6 +7,7 @@ import numpy as np
 from islands.archipelago.executor import Executor, Incidents
 from islands.archipelago.messages import Island, Order, Report
 from islands.archipelago.setup import Setup
+from islands.evaluation.evaluator import Reply
 from islands.evaluation.known import KnownRecords
 from islands.evaluation.outcomes import Task
 from islands.evaluation.records import Record, RecordSink
@@ -56,3 +57,28 @@ class InlineExecutor(Executor):
     def evaluate(self, task: Task) -> Record:
         """See :class:`Executor`."""
         return self._worker.evaluate(task)[0][0]
+
+
+class InlineEvaluator:
+    """The calling thread as the one worker of a queue. See :class:`Evaluator`."""
+
+    takes_whole_requests = False
+    workers = 1
+
+    def __init__(self, worker: WorkerState) -> None:
+        self._worker = worker
+        self._task: Task | None = None
+
+    @property
+    def free(self) -> int:
+        """See :class:`Evaluator`."""
+        return int(self._task is None)
+
+    def start(self, task: Task) -> None:
+        """See :class:`Evaluator`."""
+        self._task = task
+
+    def collect(self, until: float) -> list[Reply]:
+        """Evaluate the task in hand."""
+        task, self._task = self._task, None
+        return [] if task is None else [Reply(task, *self._worker.evaluate(task))]

@@ -4,20 +4,22 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator
 
-from islands.archipelago.executor import Executor
+from islands.archipelago.executor import Executor, Incidents
 from islands.archipelago.loop import Archipelago
 from islands.archipelago.setup import Setup
 from islands.checkpoint.recovery import Recovery
+from islands.evaluation.cost import Cost
 from islands.evaluation.known import KnownRecords
 from islands.evaluation.records import RecordSink
 from islands.kernels.cuda import gpu
 from islands.methods.compiled import in_parallel
 from islands.problems.objective import Objective
-from islands.runtime.backends.inline import InlineExecutor
+from islands.runtime.backends.inline import InlineEvaluator, InlineExecutor
 from islands.runtime.backends.threads import thread_pool
 from islands.runtime.machine import usable_cpus
 from islands.runtime.scheduling.adaptive import AdaptiveExecutor, may_queue
 from islands.runtime.scheduling.pool import Pool
+from islands.runtime.scheduling.queued import QueuedExecutor, needs_queue
 from islands.runtime.scheduling.sizing import worker_counts
 from islands.runtime.worker.in_place import warm_up
 from islands.runtime.worker.state import WorkerState
@@ -31,7 +33,14 @@ def inline(
 ) -> Iterator[Archipelago]:
     """The season loop on the calling thread."""
     with contextlib.closing(WorkerState(objective, 0 if setup.on_gpu().any() else None)) as worker:
-        executor = InlineExecutor(worker, setup, sink, KnownRecords(recovery.known))
+        known = KnownRecords(recovery.known)
+        executor: Executor = (
+            QueuedExecutor(
+                objective, setup, InlineEvaluator(worker), sink, known, Incidents(), Cost()
+            )
+            if needs_queue(objective, setup)
+            else InlineExecutor(worker, setup, sink, known)
+        )
         yield _loop(setup, executor, recovery)
 
 

@@ -16,7 +16,7 @@ from islands.evaluation.records import Record, RecordSink
 from islands.problems.objective import Objective
 from islands.runtime.scheduling.dispatch import PoolEvaluator
 from islands.runtime.scheduling.pool import CHECK_SECONDS, Pool, Worker
-from islands.runtime.scheduling.queued import QueuedExecutor
+from islands.runtime.scheduling.queued import QueuedExecutor, needs_queue
 from islands.runtime.scheduling.sharded import ShardedExecutor
 from islands.runtime.worker.state import WorkerState
 
@@ -58,6 +58,8 @@ class AdaptiveExecutor(Executor):
         self._queued = QueuedExecutor(
             objective, setup, self._evaluator, sink, known, self.incidents, self._cost
         )
+        self.memo = self._queued.memo
+        self._stays_queued = needs_queue(objective, setup)
         self._queued.should_pause = self._wants_other_way
         self._sharded = ShardedExecutor(pool, setup, sink, known, self._cost, uses_queue)
         self._active: QueuedExecutor | ShardedExecutor | None = None
@@ -158,7 +160,7 @@ class AdaptiveExecutor(Executor):
         return self._evaluator.must_isolate
 
     def _wants_other_way(self) -> bool:
-        if not self._uses_queue:
+        if self._stays_queued or not self._uses_queue:
             return False
         if self._active is self._sharded:
             return self._is_suspect() or self._costliness() >= 1

@@ -17,11 +17,22 @@ from islands.evaluation import scores
 from islands.evaluation.cost import Cost
 from islands.evaluation.evaluator import Evaluator
 from islands.evaluation.known import KnownRecords
+from islands.evaluation.memo import Memo
 from islands.evaluation.outcomes import Task
 from islands.evaluation.queue import EvaluationQueue
 from islands.evaluation.records import Record, RecordSink
 from islands.problems.objective import Objective
 from islands.runtime.worker.shard import Shard
+
+
+def needs_queue(objective: Objective, setup: Setup) -> bool:
+    """Whether even cheap points must pass it: to be journalled if noisy, or looked up."""
+    return objective.is_noisy or _remembers(objective, setup)
+
+
+def _remembers(objective: Objective, setup: Setup) -> bool:
+    may_repeat = objective.is_discrete and not (setup.enumerates or objective.is_noisy)
+    return may_repeat and not setup.on_gpu().any()
 
 
 class QueuedExecutor(Executor):
@@ -38,6 +49,7 @@ class QueuedExecutor(Executor):
         cost: Cost,
     ) -> None:
         self._objective = objective.without_code()
+        self.memo = Memo(objective.for_memo()) if _remembers(objective, setup) else None
         self._setup = setup
         self._evaluator = evaluator
         self._sink = sink
@@ -63,7 +75,7 @@ class QueuedExecutor(Executor):
         if ids != self._ids:
             self._ids = ids
             self._shard = Shard(self._objective, self._setup, islands, np.arange(len(ids)))
-            self.queue = self._new_queue(self._sink, self._known)
+            self.queue = self._new_queue(self._sink, self._known, self.memo)
             self._places = {  # by an island's id: its group, and its place in that
                 island: (number, place)
                 for number, group in enumerate(self._shard.groups)
@@ -121,7 +133,7 @@ class QueuedExecutor(Executor):
 
     def evaluate(self, task: Task) -> Record:
         """See :class:`Executor`."""
-        queue = self._new_queue(RecordSink(), KnownRecords())
+        queue = self._new_queue(RecordSink(), KnownRecords(), None)
         queue.put(task)
         while not (taken := queue.take(only_complete=True)):
             queue.dispatch()
@@ -161,10 +173,12 @@ class QueuedExecutor(Executor):
                 return
             is_late = self._collect(until) >= until
 
-    def _new_queue(self, sink: RecordSink, known: KnownRecords) -> EvaluationQueue:
-        n_islands = len(self._ids)
+    def _new_queue(
+        self, sink: RecordSink, known: KnownRecords, memo: Memo | None
+    ) -> EvaluationQueue:
+        sizes = len(self._ids), self._setup.places
         return EvaluationQueue(
-            self._objective, self._evaluator, sink, known, self._cost, n_islands, self._setup.places
+            self._objective, self._evaluator, sink, known, self._cost, *sizes, memo
         )
 
     def _collect(self, until: float) -> float:

@@ -237,7 +237,9 @@ def warm_up(objective: Objective, setup: Setup) -> None:
     if not specs:
         return
     small = tuple(dataclasses.replace(s, size=s.method.warm_up_size(s.size)) for s in specs)
-    setup = dataclasses.replace(setup, specs=small, n_islands=len(small), enumerates=False)
+    setup = dataclasses.replace(
+        setup, specs=small, n_islands=len(small), enumerates=False, is_noisy=False
+    )
     objective = dataclasses.replace(objective, guesses=objective.guesses[:0])
     rows = np.arange(len(small))
     shard = Shard(objective, setup, list(map(Island, rows.tolist())), rows)

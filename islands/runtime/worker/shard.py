@@ -1,6 +1,7 @@
 """A shard: the islands that one process holds, and the orders that they follow."""
 
 import contextlib
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,13 @@ from islands.evaluation.records import Points, Record
 from islands.kernels.cuda.gpu import Gpu
 from islands.kernels.philox import island_keys
 from islands.methods.base import BEST, Cohort, CohortContext, Counts, Trace
+from islands.methods.resampling import Resampled
 from islands.problems.objective import Objective
 
 # Each island lists this many of its failed points. All are counted.
 _LISTED_FAILURES = 100
+# A noisy run stalls only after so many checks without a gain.
+_CHECKS_A_STALL = 4
 
 
 class Group(NamedTuple):
@@ -53,7 +57,7 @@ class Shard:
         with self.device:
             for spec, own in _by_spec(setup, ids).items():
                 context = _context(objective, setup, spec, ids[own], rows[own], gpu)
-                cohort = spec.method.create(context)
+                cohort = _create(setup, spec, context)
                 _restore(cohort, setup, [islands[row] for row in own.tolist()], guesses)
                 self.groups.append(Group(cohort, context, own))
         self._rows = [group.rows for group in self.groups]
@@ -148,6 +152,15 @@ def _by_spec(setup: Setup, ids: Rows) -> dict[IslandSpec, Rows]:
     distinct = list(dict.fromkeys(setup.specs))
     numbers = np.array([distinct.index(spec) for spec in setup.specs])[ids % len(setup.specs)]
     return {distinct[number]: np.flatnonzero(numbers == number) for number in np.unique(numbers)}
+
+
+def _create(setup: Setup, spec: IslandSpec, context: CohortContext) -> Cohort:
+    cohort = spec.method.create(context)
+    if not setup.is_noisy:
+        return cohort
+    cost = spec.iteration_cost(setup.dim)
+    longest_gap = max(cost, (setup.limits.stall or math.inf) * cost / _CHECKS_A_STALL)
+    return Resampled(cohort, context, cost, setup.sure_evaluations(spec), longest_gap)
 
 
 def _context(

@@ -18,17 +18,19 @@ from islands.runtime.backends.ray.island_actor import Location
 from islands.runtime.backends.ray.pool import ActorPool
 from islands.runtime.scheduling.adaptive import AdaptiveExecutor
 from islands.runtime.scheduling.elastic import Elastic
+from islands.runtime.transport.payload import Payload
 
 
 @dataclass(frozen=True)
 class RunRequest:
-    """All that the coordinator knows of a run. It never unpickles the user's code."""
+    """All that the coordinator knows of a run."""
 
     objective: Objective  # without its code
     setup: Setup
     uses_queue: bool
     demand: Demand
     elastic: Elastic
+    with_equalities: Payload | None = None  # the objective, if it needs them to tell points apart
 
 
 class Coordinator(RpcActor):
@@ -56,8 +58,10 @@ class Coordinator(RpcActor):
         pool.start(self._spare)
         pool.incidents.replayed = recovery.replayed
         known = KnownRecords(recovery.known)
+        packed = request.with_equalities
+        objective = packed.unpack() if packed else request.objective
         self._executor = AdaptiveExecutor(
-            request.objective, request.setup, pool, self._feed, known, request.uses_queue
+            objective, request.setup, pool, self._feed, known, request.uses_queue
         )
         self._loop = Archipelago(request.setup, self._executor, recovery.snapshot)
         return self._loop.progress()

@@ -169,8 +169,9 @@ class RemoteLoop:
             events=earlier.events + now.events,
         )
         earlier.events = []
+        is_noisy = self._request.setup.is_noisy  # then the latest estimate is the best
         # A better point may have been found by work that is being done again.
-        if last and not (math.isnan(last.fun) or last.fun >= progress.fun):
+        if last and not (math.isnan(last.fun) or last.fun >= progress.fun or is_noisy):
             progress = dataclasses.replace(progress, x=last.x, fun=last.fun)
         self._latest = dataclasses.replace(progress, incidents=total)
         return self._latest

@@ -1,0 +1,63 @@
+"""No point of a wholly discrete space is evaluated twice."""
+
+import numpy as np
+import pytest
+from scipy.optimize import NonlinearConstraint
+
+from islands import Choice, Integer, Optimizer, minimize
+from islands.methods import METHODS
+from tests.support.results import Recorder, assert_same_bits, squares
+
+GRID = {"bounds": [(-20, 20)] * 3, "integrality": True, "max_evals": 2000, "seed": 0}
+
+
+def assert_no_repeats(points):
+    assert len(np.unique(points, axis=0)) == len(points)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_point_is_evaluated_once_on_any_executor(method):
+    fun, shared = Recorder(squares), Recorder(squares)
+    result = minimize(fun, method=method, **GRID)
+    assert_no_repeats(fun.points)
+    assert len(fun.points) == result.nfev < result.tried == 2000
+    assert_same_bits(minimize(shared, method=method, executor="threads", workers=3, **GRID), result)
+    assert_no_repeats(shared.points)
+
+
+def test_a_resumed_run_remembers(tmp_path):
+    fun = Recorder(squares)
+    minimize(fun, checkpoint=tmp_path, callback=lambda state: state.nit > 20, **GRID)
+    before = len(fun.points)
+    result = minimize(fun, checkpoint=tmp_path, **GRID)
+    assert_same_bits(result, minimize(squares, **GRID))
+    checks = len(fun.points) - result.nfev  # of the objective, when the run goes on
+    assert 0 < before < result.nfev
+    assert checks <= 2
+    assert_no_repeats(fun.points[:before] + fun.points[before + checks :])
+
+
+def test_a_run_ends_once_it_has_seen_every_point():
+    fun = Recorder(lambda p: p["layers"] + len(p["solver"]))
+    space = {"layers": Integer(1, 6), "solver": Choice(["lu", "gmres"])}
+    result = minimize(fun, space, target=0, max_evals=30_000, seed=0)
+    assert (result.stop, result.nfev, result.fun) == ("exhausted", 12, 3)
+
+
+@pytest.mark.parametrize("executor", ["processes", "ray"])
+def test_proposals_that_are_repaired_to_one_point_count_as_one(executor):
+    three = NonlinearConstraint(lambda x: x.sum(), 3, 3)
+    keywords = GRID | {"bounds": [(0, 1)] * 18, "constraints": three, "max_evals": 300}
+    keywords |= {"fun": np.arange(18.0).dot, "record": True}
+    result = minimize(executor=executor, **keywords)
+    assert_no_repeats(np.column_stack([result.evaluations[f"x{d}"] for d in range(18)]))
+    assert_same_bits(result, minimize(**keywords))
+
+
+def test_a_laboratory_is_never_asked_for_a_point_again():
+    optimizer, asked = Optimizer(**GRID | {"max_evals": 600}), []
+    while not optimizer.done:
+        points = optimizer.ask(8)
+        optimizer.tell(points, list(map(squares, points)))
+        asked += list(points)
+    assert_no_repeats(asked)
