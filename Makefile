@@ -9,8 +9,8 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 
 EXTRAS_dev = [dev,nvrtc,bbob,cec]
-EXTRAS_bench = [bench]
-EXTRAS_studies = [bench,bbob,cec]
+EXTRAS_bench = [bench,nvrtc$(shell command -v nvidia-smi >/dev/null && echo ,bench-cuda)]
+EXTRAS_studies = [bench,nvrtc,bbob,cec]
 
 .PHONY: run dashboard test test-oldest check bench study
 

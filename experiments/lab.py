@@ -12,7 +12,7 @@ from rich.progress import track
 from scipy.optimize import OptimizeResult
 
 import islands
-from islands.kernels.cuda import gpu
+from islands.kernels.cuda import cards
 from islands.reporting import comparisons, tables
 from islands.reporting.files import write_atomically
 from islands.runtime.deployment import Workers
@@ -34,7 +34,7 @@ class Lab:
     @functools.cached_property
     def has_gpu(self) -> bool:
         """Whether this machine has a card."""
-        return gpu.count() > 0
+        return cards.count() > 0
 
     def each(
         self, function: Callable[[Any], Any], items: Sequence[Any]

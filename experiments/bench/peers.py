@@ -26,15 +26,19 @@ def pygmo_pso(size: int, dim: int, iterations: int) -> Callable[[], Any]:
     return call
 
 
-def evosax_pso(size: int, dim: int, iterations: int) -> Callable[[], Any]:
+def evosax_pso(
+    size: int, dim: int, iterations: int, dtype: str = "float64", platform: str = "cpu"
+) -> Callable[[], Any]:
     """evosax's PSO with the whole run inside one jitted scan."""
     import jax
     import jax.numpy as jnp
     from evosax.algorithms import PSO
 
-    jax.config.update("jax_enable_x64", True)
-    swarm = PSO(population_size=size, solution=jnp.zeros(dim))
-    params = swarm.default_params
+    jax.config.update("jax_enable_x64", dtype == "float64")
+    device = jax.devices(platform)[0]
+    with jax.default_device(device):
+        swarm = PSO(population_size=size, solution=jnp.zeros(dim))
+        params = swarm.default_params
 
     def rastrigin(x: Any) -> Any:
         return jnp.sum(x * x + 10 - 10 * jnp.cos(2 * jnp.pi * x), axis=-1)
@@ -49,7 +53,11 @@ def evosax_pso(size: int, dim: int, iterations: int) -> Callable[[], Any]:
         state = swarm.init(key, points, rastrigin(points), params)
         return jax.lax.scan(step, state, jax.random.split(key, iterations))[0].best_fitness
 
-    return lambda: run(jax.random.key(1)).block_until_ready()
+    def call() -> Any:
+        with jax.default_device(device):
+            return run(jax.random.key(1)).block_until_ready()
+
+    return call
 
 
 def main() -> None:

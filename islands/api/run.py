@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import logging
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from time import perf_counter
@@ -13,6 +14,7 @@ from scipy.optimize import OptimizeResult
 
 from islands._session import session
 from islands.api import results, resume
+from islands.api.devices import FILLS_GPU, settle_devices
 from islands.api.settings import Settings
 from islands.archipelago.loop import Progress
 from islands.archipelago.state import Snapshot
@@ -62,12 +64,12 @@ class _Call:
         if settings.concurrency_follows_workers:
             stored = self._stored.identity.get("concurrency") if self._stored else None
             settings = settings.with_concurrency(stored or settings.workers.at_start())
-        self._settings = settings
+        self._settings = settings = settle_devices(settings, self._stored)
         setup = settings.setup
         if self._stored:
             setup = resume.resumed_setup(settings, self._stored, self._folder)
-        self._deployment = Deployment(objective, setup, settings.workers, settings.gpu_is_optional)
-        self._setup = setup = self._deployment.adapted(setup)
+        self._deployment = Deployment(objective, setup, settings.workers)
+        self._setup = setup
         self._run = listeners.Run(objective, setup, settings.workers.executor, {})
         self._snapshot = Snapshot.at_start(setup.n_islands, setup.dim)
         if self._folder or settings.recorded or settings.workers.on_ray:
@@ -108,6 +110,8 @@ class _Call:
         if folder is None:
             return
         checkpoint = self._stored or resume.new_checkpoint(self._objective, self._setup)
+        if settings.fills_gpu:
+            checkpoint.notes[FILLS_GPU] = True
         self._snapshot = checkpoint.snapshot
         self._run = dataclasses.replace(self._run, notes=checkpoint.notes)
         self._checkpointer = Checkpointer(folder, checkpoint, journal)
@@ -230,7 +234,14 @@ class _Call:
         """Compare with one core. A finished run that is merely reopened is not timed again."""
         tried, seconds = self._run.notes.get("baseline", (None, None))
         if tried != result.tried:
-            seconds = self._time_one_core(result)
+            try:
+                seconds = self._time_one_core(result)
+            except Exception as error:  # the search is over, and its result must not be lost
+                on_gpu = self._setup.on_gpu().any()
+                hint = "; the objective must take NumPy arrays too" if on_gpu else ""
+                text = f"there is no speedup, since the baseline on one core raised {error!r}{hint}"
+                warnings.warn(text, stacklevel=5)
+                return
             if self._checkpointer and seconds:
                 self._run.notes["baseline"] = result.tried, seconds
                 self._checkpointer.write_now()

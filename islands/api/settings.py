@@ -60,6 +60,8 @@ class Settings:
     tracking: Tracking | None
     baseline: bool
     output: Any
+    is_settled: bool = False  # the search has been fitted to its GPU
+    fills_gpu: bool = False  # the concurrency was chosen to fill a card
     skips_finished: bool = False  # a finished run is reopened without a check of its objective
 
     @classmethod

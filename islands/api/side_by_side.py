@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from scipy.optimize import OptimizeResult
 
+from islands.api.devices import settle_devices
 from islands.api.run import run
 from islands.api.settings import Settings
 from islands.reporting import listeners
@@ -25,9 +26,18 @@ def run_all(
         )
         for each in runs
     ]
-    on_gpu = any(each.setup.on_gpu().any() and not each.gpu_is_optional for each in runs)
+    alone = [_with_device(each, workers) for each in alone]
+    on_gpu = any(each.setup.on_gpu().any() for each in alone)
     for place, (result, error) in spread(_attempt, alone, workers, on_gpu):
         yield place, error.original() if error else result
+
+
+def _with_device(settings: Settings, workers: Workers) -> Settings:
+    """``device="auto"`` is decided here, so that a run uses a card only if it has reserved one."""
+    if not settings.gpu_is_optional:
+        return settings
+    settled = settle_devices(settings, None, workers)
+    return settings if settled.setup.on_gpu().any() else settled  # a checkpoint may fix its sizes
 
 
 def _attempt(settings: Settings) -> tuple[OptimizeResult | None, RemoteError | None]:
@@ -39,6 +49,8 @@ def _attempt(settings: Settings) -> tuple[OptimizeResult | None, RemoteError | N
 
 def report(settings: Settings, result: OptimizeResult) -> None:
     """Write the files and the MLflow run that ``settings`` ask for."""
+    if result.concurrency != settings.setup.concurrency:  # it was chosen as the run began
+        settings = settings.with_concurrency(result.concurrency)
     about = listeners.Run(settings.objective, settings.setup, settings.workers.executor, {})
     audience = listeners.Audience()
     with audience:

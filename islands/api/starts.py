@@ -9,11 +9,13 @@ from scipy.optimize import OptimizeResult
 
 from islands._checks import SettingError, real, whole
 from islands._session import session
+from islands.api.devices import settle_devices
 from islands.api.front import settings_for
 from islands.api.run import run
 from islands.api.settings import Settings
+from islands.kernels.cuda import cards
 from islands.runtime.deployment import Deployment, Workers
-from islands.runtime.jobs import spread
+from islands.runtime.jobs import spread, spread_on_gpus
 
 ACCURACY = 1e-6
 
@@ -50,7 +52,8 @@ def multistart(
         seed: The first seed. With None, one is drawn and reported.
         executor: As in ``minimize``. The result is the same for each.
         workers: How many runs at once; by default one for each CPU, but 1 for ``"local"``.
-        resources: What one run holds on Ray; by default one CPU.
+        resources: What one run holds on Ray; by default one CPU. A run on a GPU also holds a
+            quarter of one, unless this names another share.
         runtime_env: As in ``minimize``.
         settings: Any keywords of ``minimize`` that describe the problem, the search or its limits.
 
@@ -78,12 +81,17 @@ def multistart(
     checked = settings_for(fun, bounds, args, seed=seed, **settings)
     pool = Workers(executor, workers, None, resources, runtime_env)  # type: ignore[arg-type]
     pool.warn_of_threads(checked.objective)
-    on_gpu = bool(checked.setup.on_gpu().any()) and not checked.gpu_is_optional
-    if not checked.setup.on_gpu().any() or (on_gpu and not pool.on_ray):
-        Deployment(checked.objective, checked.setup, checked.workers)  # it refuses what cannot run
     seeds = range(checked.setup.seed, checked.setup.seed + starts)
     with session():
-        found = dict(spread(functools.partial(_one_start, checked), seeds, pool, on_gpu))
+        # Processes for whole runs may use a card, though none is chosen for them unasked.
+        is_asked = pool.executor == "processes" and not checked.gpu_is_optional
+        checked = settle_devices(checked, None, None if is_asked else pool, stacklevel=3)
+        on_gpu = bool(checked.setup.on_gpu().any())
+        if pool.are_here or not on_gpu:
+            Deployment(checked.objective, checked.setup, checked.workers)  # refuses what cannot run
+        card = cards.current() if on_gpu and not pool.on_ray else None
+        start = functools.partial(_one_start, checked, card)
+        found = dict(spread_on_gpus(start, seeds, pool) if on_gpu else spread(start, seeds, pool))
     return summarise(
         [found[place] for place in range(starts)],
         f_opt,
@@ -93,8 +101,9 @@ def multistart(
     )
 
 
-def _one_start(settings: Settings, seed: int) -> OptimizeResult:
-    result = run(settings.with_seed(seed))
+def _one_start(settings: Settings, card: int | None, seed: int) -> OptimizeResult:
+    with cards.made_current(card):  # a new thread would begin on card 0
+        result = run(settings.with_seed(seed))
     if result.stop == "interrupted":
         raise KeyboardInterrupt
     del result["population"], result["population_energies"]

@@ -110,5 +110,6 @@ def _sources_digest() -> str:
     digest = hashlib.sha256()
     for folder in ("kernels", "methods"):
         for source in sorted((Path(__file__).parents[1] / folder).rglob("*.py")):
-            digest.update(source.read_bytes())
+            if "cuda" not in (source.stem, source.parent.name):  # Numba compiles none of that
+                digest.update(source.read_bytes())
     return digest.hexdigest()

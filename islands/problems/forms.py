@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from islands._checks import SettingError, shown
-from islands.kernels.cuda.sources import DeviceFunction
+from islands.kernels.cuda.sources import DeviceFunction, of_user
 
 
 class PerWorker:
@@ -39,7 +39,8 @@ class CudaObjective:
     """An objective in CUDA C++, which is fused into the GPU's season.
 
     ``source`` defines ``__device__ real name(Point x, int dim, const double* data)``, where
-    ``real`` is the run's dtype and ``x[d]`` is a coordinate.
+    ``real`` is the run's dtype and ``x[d]`` is a coordinate. The functions and constants of
+    ``<math.h>``, ``<cmath>`` and ``<float.h>`` are there, whether or not it includes them.
 
     Args:
         source: The code. A compile error names its line as ``objective.cu(line)``.
@@ -61,6 +62,5 @@ class CudaObjective:
             raise SettingError(f"the CUDA source defines no {name!r}: {reprlib.repr(source)}")
         if cpu is not None and not callable(cpu):
             raise SettingError(f"cpu must be callable, got {shown(cpu)}")
-        code = '#line 1 "objective.cu"\n' + source.removeprefix("\ufeff")
-        self.function = DeviceFunction(name, code, np.array(data, np.float64).ravel())
+        self.function = DeviceFunction(name, of_user(source), np.array(data, np.float64).ravel())
         self.cpu, self.__name__ = cpu, name

@@ -154,6 +154,11 @@ class Objective:
         return self.problem is not None and self.is_direct
 
     @property
+    def holdings(self) -> tuple[Any, ...]:
+        """The user's objects among which there may be arrays on a GPU."""
+        return (self.fun, self.args) if self.batch and not self.problem else ()
+
+    @property
     def is_fixed(self) -> bool:
         """Whether the bounds leave no choice."""
         return not (self.box.lower < self.box.upper).any()

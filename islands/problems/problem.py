@@ -85,6 +85,7 @@ class Problem(ABC):
                 if (function := self.device_function()) is None:
                     raise ValueError(f"{self!r} runs on the CPU only; pass a NumPy array")
                 self._on_gpus[gpu.number] = gpu, function, gpu.array(function.data)
+                gpu.finish()  # later calls may be on other streams
             gpu, function, data = self._on_gpus[gpu.number]  # the first has the compiled kernels
             return gpu.evaluate(function, data, gpu.array(points, dtype).reshape(-1, self.dim))
 

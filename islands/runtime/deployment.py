@@ -11,7 +11,7 @@ from islands.archipelago.setup import Setup
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.recovery import Recovery
 from islands.evaluation.records import RecordSink
-from islands.kernels.cuda import gpu
+from islands.kernels.cuda import cards
 from islands.problems import calls
 from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.objective import Objective
@@ -102,6 +102,24 @@ class Workers:
             "yet; add workers=N, or give concurrency a number"
         )
 
+    @property
+    def are_here(self) -> bool:
+        """Whether they run on this machine, so that this process sees their cards."""
+        return not self.on_ray or cluster.is_embedded()
+
+    def gpu_obstacle(self, is_optional: bool = False) -> str | None:
+        """Why they cannot have a GPU; None if they can."""
+        if self.executor == "processes":
+            return "executor='processes' has no GPUs; use 'threads' or 'ray'"
+        if self.are_here:
+            return cards.obstacle()
+        # A GPU that is asked for outright is waited for, since the autoscaler may add one.
+        return Resources.of({"GPU": 1}).shortage(self.site().nodes()) if is_optional else None
+
+    def cards_for(self, objective: Objective) -> list[int]:
+        """The numbers of the cards that threads of this process are to use."""
+        return cards.for_run(objective.holdings, self.count)
+
     def warn_of_threads(self, objective: Objective, stacklevel: int = 3) -> None:
         """``workers`` alone means threads, which a user of SciPy would take for processes."""
         fun = objective.fun
@@ -121,13 +139,10 @@ class Workers:
 class Deployment:
     """Where a run will take place. Creating one refuses a run that cannot fit or travel."""
 
-    def __init__(
-        self, objective: Objective, setup: Setup, workers: Workers, gpu_is_optional: bool = False
-    ) -> None:
+    def __init__(self, objective: Objective, setup: Setup, workers: Workers) -> None:
         self._objective = objective
         self._setup = setup
         self._workers = workers
-        self._falls_back = False
         self._is_embedded = workers.on_ray and cluster.is_embedded()
         # Only a process can be ended, so on this machine a timeout means processes.
         self._has_processes = not workers.on_ray and (
@@ -137,14 +152,10 @@ class Deployment:
             from islands.runtime.transport.payload import Payload  # cloudpickle is slow to import
 
             self._payload = Payload.pack(objective, self._purpose)
-        if setup.on_gpu().any():
-            self._settle_devices(gpu_is_optional)
+        if setup.on_gpu().any() and (obstacle := workers.gpu_obstacle()):
+            raise SettingError(f"device 'cuda' cannot be used: {obstacle}")
         self._check_objective()
         self._check_memory()
-
-    def adapted(self, setup: Setup) -> Setup:
-        """``setup``, with the CPU in place of a GPU that is optional and missing."""
-        return setup.on_cpu() if self._falls_back else setup
 
     def launch(
         self, setup: Setup, journal: Journal | None, recovery: Recovery
@@ -160,10 +171,10 @@ class Deployment:
             count = sum(sizing.worker_counts(objective, setup, workers.count, self._cpus, 0))
             pool = contextlib.closing(ProcessPool(objective, self._payload, count))
             return local.on_pool(pool, objective, setup, sink, recovery)
-        gpus = gpu.count() if setup.on_gpu().any() else 0
-        if workers.executor == "local" and (workers.count or max(1, gpus)) == 1:
-            return local.inline(objective, setup, sink, recovery)
-        threads = local.threads(objective, setup, workers.count, self._cpus)
+        gpus = workers.cards_for(objective) if setup.on_gpu().any() else []
+        if workers.executor == "local" and (workers.count or max(1, len(gpus))) == 1:
+            return local.inline(objective, setup, sink, recovery, *gpus)
+        threads = local.threads(objective, setup, workers.count, self._cpus, gpus)
         return local.on_pool(threads, objective, setup, sink, recovery)
 
     @property
@@ -200,31 +211,6 @@ class Deployment:
             Payload.pack(objective.for_memo(), self._purpose) if objective.merges_points else None,
         )
         return launch.launch(self._payload, request, journal, recovery)
-
-    def _settle_devices(self, is_optional: bool) -> None:
-        objective = self._objective
-        obstacle = self._gpu_obstacle(is_optional)
-        can_use_gpu = objective.device_function() or (objective.batch and not objective.problem)
-        if is_optional and (
-            objective.space or objective.n_constraints or objective.is_noisy or not can_use_gpu
-        ):
-            obstacle = obstacle or "the objective is evaluated on the CPU"
-        if obstacle and not is_optional:
-            raise SettingError(f"device 'cuda' cannot be used: {obstacle}")
-        if obstacle:
-            warnings.warn(f"device='auto' uses the CPU: {obstacle}", stacklevel=6)
-            self._falls_back = True
-            self._setup = self.adapted(self._setup)
-
-    def _gpu_obstacle(self, is_optional: bool) -> str | None:
-        if self._workers.executor == "processes":
-            return "executor='processes' has no GPUs; use 'threads' or 'ray'"
-        if not self._workers.on_ray or self._is_embedded:
-            return gpu.obstacle()
-        # A GPU that is asked for outright is waited for, since the autoscaler may add one.
-        return (
-            Resources.of({"GPU": 1}).shortage(self._workers.site().nodes()) if is_optional else None
-        )
 
     def _check_objective(self) -> None:
         objective, on_gpu = self._objective, self._setup.on_gpu()

@@ -55,6 +55,10 @@ class Resources:
         """The rest."""
         return Resources.of({**dict(self.amounts), "CPU": 0})
 
+    def with_gpu(self, share: float) -> "Resources":
+        """With that share of a GPU, unless these have one."""
+        return Resources.of({"GPU": share, **dict(self.amounts)})
+
     def options(self) -> dict[str, Any]:
         """As the options of an actor or a task."""
         rest = dict(self.amounts)

@@ -97,7 +97,7 @@ def test_every_function_agrees_on_the_gpu(cupy, dtype, tolerance):
 def test_a_composition_runs_inside_the_season_on_both_devices(cupy):
     problem, settings = (
         problems.cec2014(30, 10),
-        {"max_iter": 4, "island_size": 9, "seed": 0, "method": "pso"},
+        {"max_iter": 4, "n_islands": 4, "island_size": 9, "seed": 0, "method": "pso"},
     )
     fused = minimize(problem, **settings)
     assert_same_bits(fused, minimize(problem, workers=2, **settings))
@@ -106,11 +106,11 @@ def test_a_composition_runs_inside_the_season_on_both_devices(cupy):
     np.testing.assert_allclose(on_gpu.population_energies, fused.population_energies, rtol=1e-8)
 
 
-def test_the_suites_are_clean_under_the_address_sanitizer(double):
-    double.configure(sanitizer="address,undefined")
+def test_the_suites_are_clean_under_the_address_sanitizer(driver):
+    driver.sanitize("address,undefined")
     for function in (27, 28, 36):  # at 11 dimensions these have an empty segment
         problem = problems.curob(function, 11)
-        assert problem(double.asarray(problem.x_opt)).get() == pytest.approx(100)
+        assert problem(driver.cupy.asarray(problem.x_opt)).get() == pytest.approx(100)
 
 
 def test_a_named_folder_is_read_however_it_was_saved_and_a_pickle_needs_no_files(tmp_path):

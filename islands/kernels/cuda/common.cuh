@@ -18,7 +18,17 @@ typedef long long int64;
 typedef unsigned long long uint64;
 
 __device__ inline double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
-__device__ inline double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }
+
+// Values are compared as integers of the same order, with NaN last, since most cards have few
+// float64 units. They are stored as float64 even in a float32 run, for scores that need its range.
+constexpr int64 INFINITE_ORDER = 0x7ff0000000000000LL, NAN_ORDER = 0x7fffffffffffffffLL;
+
+__device__ inline int64 order_of(double value) {
+    const int64 bits = __double_as_longlong(value), size = bits & NAN_ORDER;
+    return size > INFINITE_ORDER ? NAN_ORDER : bits < 0 ? -size : size;
+}
+
+__device__ inline bool is_below_infinity(double value) { return order_of(value) < INFINITE_ORDER; }
 
 // NaN becomes `low`.
 template <class T> __device__ inline T clamp(T x, T low, T high) {

@@ -1,57 +1,23 @@
-"""One CUDA device. Every CuPy call that the package makes is in this file."""
+"""One CUDA device: its memory and its kernels."""
 
-import importlib
+import contextlib
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from islands._checks import SettingError
-from islands.kernels.cuda import sources
+from islands.kernels.cuda import cards, sources
+from islands.kernels.cuda.occupancy import DeviceLimits, Needs
+from islands.kernels.cuda.streams import Stream
 
 # A CuPy array.
 DeviceArray = Any
 
-_INSTALL = "pip install 'cupy-cuda12x[ctk]' (with a CUDA 13 driver: 'cupy-cuda13x[ctk]')"
-_INSUFFICIENT_DRIVER = 35  # cudaErrorInsufficientDriver
 _EVALUATION_THREADS = 128
-
-
-def _cupy() -> Any:
-    return importlib.import_module("cupy")
-
-
-def obstacle() -> str | None:
-    """Why this process cannot use a GPU, and the mend; None if it can."""
-    try:
-        runtime = _cupy().cuda.runtime
-    except ImportError as error:
-        state = "is not installed" if error.name == "cupy" else "does not load"
-        return f"CuPy {state}; run {_INSTALL}"
-    try:
-        if runtime.driverGetVersion() == 0:
-            return f"there is no NVIDIA driver; install one, then if need be run {_INSTALL}"
-        if runtime.getDeviceCount() > 0:
-            return _compiler_obstacle()
-    except runtime.CUDARuntimeError as error:
-        if error.status == _INSUFFICIENT_DRIVER:
-            return f"the NVIDIA driver is too old for this CuPy; update it, or run {_INSTALL}"
-    return "the NVIDIA driver sees no card; check nvidia-smi and CUDA_VISIBLE_DEVICES"
-
-
-def _compiler_obstacle() -> str | None:
-    try:
-        _cupy().cuda.nvrtc.getVersion()
-    except (ImportError, OSError, RuntimeError):
-        return f"CuPy cannot load NVRTC, the CUDA compiler; run {_INSTALL}"
-    return None
-
-
-def count() -> int:
-    """The GPUs that this process can use."""
-    return 0 if obstacle() else int(_cupy().cuda.runtime.getDeviceCount())
+# Numbers of cudaDeviceAttr that not every CuPy has a name for.
+_MAX_BLOCKS_PER_MULTIPROCESSOR, _RESERVED_SHARED_MEMORY_PER_BLOCK = 106, 111
 
 
 def is_device_array(value: object) -> bool:
@@ -59,45 +25,67 @@ def is_device_array(value: object) -> bool:
     return hasattr(value, "__cuda_array_interface__")
 
 
-@dataclass(frozen=True)
-class DeviceLimits:
-    """What a device offers."""
-
-    shared_bytes: int  # for one block, when it opts in
-    resident_threads: int  # on all multiprocessors together
-    warp: int
-
-
 class Gpu:
     """A context in which a device is the current one. Use every method inside it."""
 
-    def __init__(self, number: int = 0) -> None:
-        if problem := obstacle():
-            raise SettingError(f"device 'cuda' cannot be used: {problem}")
-        self._cupy, self.number = _cupy(), number
-        self._entered: list[Any] = []
+    def __init__(self, number: int) -> None:
+        self._cupy, self.number = cards.load_cupy(), number
+        self._stream: Stream | None = None
+        self._entered: list[contextlib.ExitStack] = []
         self._modules: dict[str, Any] = {}
 
     @classmethod
+    def for_worker(cls, number: int) -> "Gpu":
+        """A device that is known to work, with a stream of its own, so that workers overlap."""
+        if problem := cards.obstacle(number):
+            raise SettingError(f"device 'cuda' cannot be used: {problem}")
+        with cls(number) as gpu:
+            gpu.finish()  # the caller may still be computing the objective's arguments
+            stream = gpu.new_stream()
+        gpu._stream = stream
+        return gpu
+
+    @classmethod
     def holding(cls, array: DeviceArray) -> "Gpu":
-        """The device that ``array`` lies on."""
-        return cls(_cupy().asarray(array).device.id)
+        """The device that ``array`` lies on. Work goes to the caller's current stream."""
+        cupy = cards.load_cupy()
+        return cls((array if isinstance(array, cupy.ndarray) else cupy.asarray(array)).device.id)
 
     def __enter__(self) -> "Gpu":
-        self._entered.append(self._cupy.cuda.Device(self.number))
-        self._entered[-1].__enter__()
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(self._cupy.cuda.Device(self.number))
+            if self._stream:
+                stack.enter_context(self._stream)
+            self._entered.append(stack.pop_all())
         return self
 
     def __exit__(self, *failure: Any) -> None:
-        self._entered.pop().__exit__(*failure)
+        self._entered.pop().close()
+
+    def new_stream(self) -> Stream:
+        """A stream whose work can overlap that of all others."""
+        return Stream(self._cupy)
+
+    def finish(self) -> None:
+        """Wait for the current stream."""
+        self._cupy.cuda.get_current_stream().synchronize()
 
     def limits(self) -> DeviceLimits:
         """The device's limits."""
-        has = self._cupy.cuda.Device(self.number).attributes
+        device = self._cupy.cuda.Device(self.number)
+        has = device.attributes
+        attribute = self._cupy.cuda.runtime.deviceGetAttribute
         return DeviceLimits(
-            shared_bytes=max(has["MaxSharedMemoryPerBlockOptin"], has["MaxSharedMemoryPerBlock"]),
-            resident_threads=has["MultiProcessorCount"] * has["MaxThreadsPerMultiProcessor"],
-            warp=has["WarpSize"],
+            capability=divmod(int(device.compute_capability), 10),
+            multiprocessors=has["MultiProcessorCount"],
+            block_shared_bytes=max(
+                has["MaxSharedMemoryPerBlockOptin"], has["MaxSharedMemoryPerBlock"]
+            ),
+            reserved_bytes=attribute(_RESERVED_SHARED_MEMORY_PER_BLOCK, self.number),
+            threads=has["MaxThreadsPerMultiProcessor"],
+            blocks=attribute(_MAX_BLOCKS_PER_MULTIPROCESSOR, self.number),
+            registers=has["MaxRegistersPerMultiprocessor"],
+            shared_bytes=has["MaxSharedMemoryPerMultiprocessor"],
         )
 
     def require_memory(self, needed: int, what: str) -> None:
@@ -131,6 +119,21 @@ class Gpu:
             return self._modules[source].get_function(name)
         except self._cupy.cuda.compiler.CompileException as error:
             raise SettingError(f"the CUDA code does not compile: {_first_error(error)}") from error
+
+    @staticmethod
+    def needs(kernel: Any) -> Needs:
+        """What a kernel takes of a multiprocessor."""
+        return Needs(kernel.num_regs, kernel.shared_size_bytes, kernel.max_threads_per_block)
+
+    def allow_shared(self, kernel: Any, needed: int) -> None:
+        """Let ``kernel`` have that much dynamic shared memory.
+
+        CuPy gives all threads the same function for the same source. The limit is therefore only
+        ever set to the card's most, so that no thread can lower it under another.
+        """
+        if kernel.max_dynamic_shared_size_bytes < needed:
+            most = self.limits().block_shared_bytes - kernel.shared_size_bytes
+            kernel.max_dynamic_shared_size_bytes = most
 
     def evaluate(
         self, function: sources.DeviceFunction, data: DeviceArray, rows: DeviceArray

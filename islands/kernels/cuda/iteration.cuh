@@ -39,7 +39,7 @@ __device__ inline void fly(const Swarm& s, int64 iteration, real inertia, double
 
 // Brings the positions to `iteration`, and returns the best particle. It ends with a barrier.
 __device__ inline int move(const Swarm& s, int64 iteration, int best) {
-    if (!(s.pf[best] < infinity())) {  // nothing to fly to yet: keep exploring
+    if (!is_below_infinity(s.pf[best])) {  // nothing to fly to yet: keep exploring
         FOR_ELEMENTS(e, s.elements()) scatter(s, iteration, int(e / s.size), int(e % s.size));
         __syncthreads();  // the particles are scattered
         return best;
@@ -78,13 +78,14 @@ __device__ inline int move(const Swarm& s, int64 iteration, int best) {
 // Updates the personal bests of particles `first` to `stop` - 1 from their new values, each of
 // which the thread that FOR_PARTICLES gives it has written. Returns the best particle.
 __device__ inline int remember(const Swarm& s, int first, int stop, int best) {
-    const double leading = s.pf[best];
+    const int64 leading = order_of(s.pf[best]);
     bool challenged = false;
     FOR_PARTICLES(i, first, stop) {
-        const double value = s.f[i], personal_best = s.pf[i];
-        if (value - value != 0) atomicAdd(s.tallies + NONFINITE, uint64(1));
-        s.marks[i] = value < personal_best || personal_best != personal_best;
-        challenged |= s.marks[i] && !(value > leading);
+        const int64 value = order_of(s.f[i]), personal_best = order_of(s.pf[i]);
+        if (value >= INFINITE_ORDER || value <= -INFINITE_ORDER) atomicAdd(s.tallies + NONFINITE, uint64(1));
+        const bool improves = value < personal_best || personal_best == NAN_ORDER;
+        s.marks[i] = improves;
+        challenged |= improves && value <= leading;
     }
     challenged = __syncthreads_or(challenged);
     FOR_PARTICLES(i, first, stop) {
@@ -106,7 +107,7 @@ __device__ inline int remember(const Swarm& s, int first, int stop, int best) {
 
 // Lowers trace[row] to `value`. Values are kept as integers of the same order, for atomicMin.
 __device__ inline void note_best(uint64* trace, int64 rows, int64 row, double value) {
-    if (threadIdx.x != 0 || row < 0 || row >= rows || value != value) return;
+    if (threadIdx.x != 0 || row < 0 || row >= rows || order_of(value) == NAN_ORDER) return;
     const uint64 bits = __double_as_longlong(value), sign = uint64(1) << 63;
     atomicMin(trace + row, bits & sign ? ~bits : bits | sign);
 }

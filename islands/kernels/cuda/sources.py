@@ -5,6 +5,7 @@ that it is given.
 """
 
 import functools
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +14,14 @@ from numpy.typing import NDArray
 
 OPTIONS = ("--std=c++17", "--fmad=false")
 
-_SWARM = ("philox.cuh", "swarm.cuh", "variants.cuh", "iteration.cuh")
+_SWARM = ("philox.cuh", "swarm.cuh", "variants.cuh", "iteration.cuh", "migration.cuh")
+# NVRTC has none of these headers. What an objective needs of them is in standard.cuh.
+_STANDARD_HEADER = re.compile(
+    r"^[ \t]*#[ \t]*include[ \t]*[<\"]"
+    r"(c?(math|float|limits|stdlib|stdint|stddef|stdio|assert)(\.h)?|algorithm)[>\"]",
+    re.MULTILINE,
+)
+_DECLARED_CONSTANT = re.compile(r"\b(?:double|float|real|auto|int|const)\s+([A-Z][A-Z_\d]+)\s*[={]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,14 @@ class DeviceFunction:
 def file(name: str) -> str:
     """A file's text, marked so that the compiler's messages name it."""
     return f'#line 1 "{name}"\n{Path(__file__).with_name(name).read_text("utf-8")}\n'
+
+
+def of_user(source: str) -> str:
+    """A user's code, with its own line numbers, after what it may expect of C's library."""
+    source = _STANDARD_HEADER.sub("", source.removeprefix("\ufeff"))
+    # Code that declares its own M_PI, say, must not meet the macro.
+    undefined = "".join(f"#undef {name}\n" for name in _DECLARED_CONSTANT.findall(source))
+    return f'{file("standard.cuh")}{undefined}#line 1 "objective.cu"\n{source}'
 
 
 def _module(dtype: np.dtype, function: DeviceFunction | None, *files: str, **flags: int) -> str:
@@ -51,7 +67,7 @@ def season(
 def steps(dtype: np.dtype, mapping: int, variants: bool) -> str:
     """The module with every other PSO kernel."""
     flags = {"mapping": mapping, "in_shared": 0, "variants": int(variants)}
-    return _module(dtype, None, *_SWARM, "steps.cu", "migration.cu", **flags)
+    return _module(dtype, None, *_SWARM, "steps.cu", **flags)
 
 
 def evaluation(dtype: np.dtype, function: DeviceFunction) -> str:

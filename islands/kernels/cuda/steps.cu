@@ -1,4 +1,5 @@
-// Starting a swarm, and an iteration in two launches, for an objective that is not fused in.
+// Starting a swarm, and the parts of a season as launches of their own, for an objective that is not
+// fused in.
 
 namespace islands {
 
@@ -33,6 +34,16 @@ extern "C" __global__ void pso_tell(COHORT_PARAMETERS, const int64* shares, cons
     FOR_PARTICLES(i, first, stop) s.f[i] = told[share.row + i - first];
     const int best = remember(s, first, stop, extreme<false>(s));
     note_best(trace, trace_rows, share.iteration - trace_start, s.pf[best]);
+}
+
+extern "C" __global__ void pso_summarise(COHORT_PARAMETERS, double* summary) {
+    const Swarm s = island_of_block(COHORT_ARGUMENTS);
+    summarise(s, extreme<false>(s), summary);
+}
+
+extern "C" __global__ void pso_migrate(COHORT_PARAMETERS, const Work* works, const double* sent,
+                                       const double* inbox) {
+    admit(island_of_block(COHORT_ARGUMENTS), works[blockIdx.x].routes, sent, inbox);
 }
 
 }  // namespace islands

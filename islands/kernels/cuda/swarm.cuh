@@ -3,7 +3,7 @@
 // Arrays are (coordinate, particle), so a warp's threads read neighbouring addresses. Every loop
 // strides by the block's size, so any block can run an island of any size.
 
-// The arrays of a cohort, in the order in which pso.py passes them.
+// The arrays of a cohort, in the order in which methods/pso/cuda.py passes them.
 #define COHORT_PARAMETERS                                                                    \
     real *points,             /* (island, [x, v, p], coordinate, particle) */                \
     double *values,           /* (island, [f(x), f(p)], particle) */                         \
@@ -16,12 +16,12 @@
     const double *rule
 #define COHORT_ARGUMENTS points, values, extras, marks, tallies, box, graph, births, rule
 
-// The block's shared memory: a slot for each thread of one warp, then the island if it fits.
+// The block's shared memory: the slots of `extreme`, then the island if it fits.
 extern __shared__ double block_memory[];
 
 namespace islands {
 
-constexpr int SLOTS = 32;
+constexpr int MOST_THREADS = 1024;
 constexpr int NOBODY = -1;
 enum Tally { KEY, NONFINITE, BEST, WORST, TALLIES };
 
@@ -78,27 +78,37 @@ __device__ inline Swarm island_of_block(COHORT_PARAMETERS) {
 
 // Whether particle i ranks before j: by personal best, NaN last, ties by index.
 __device__ inline bool precedes(const Swarm& s, int i, int j) {
-    const double a = s.best_value(i), b = s.best_value(j);
-    if (a != a) return b != b && i < j;
-    return b != b || a < b || (a == b && i < j);
+    const int64 a = order_of(s.best_value(i)), b = order_of(s.best_value(j));
+    return a < b || (a == b && i < j);
 }
 
-// The first-ranked particle, or the last. Every thread must call it, after a barrier that follows
-// the last write to `pf` and the last call of this function.
+// The first-ranked particle, or the last, by a tournament: each round halves the candidates, so 64
+// particles take 6 rounds. Every thread must call it, after a barrier that follows the last write
+// to `pf` and the last call of this function.
 template <bool LAST> __device__ inline int extreme(const Swarm& s) {
     int* slots = reinterpret_cast<int*>(block_memory);
-    const int used = min(min(SLOTS, int(blockDim.x)), s.size);
-    if (int(threadIdx.x) < used) {
-        int found = threadIdx.x;
-        for (int i = found + used; i < s.size; i += used)
-            if (precedes(s, i, found) != LAST) found = i;
-        slots[threadIdx.x] = found;
+    const int own = threadIdx.x;
+    int candidates = min(int(blockDim.x), s.size), found = own;
+    const auto challenge = [&](int i) {
+        const int64 a = order_of(s.pf[i]), b = order_of(s.pf[found]);
+        if ((a < b || (a == b && i < found)) != LAST) found = i;
+    };
+    if (own < candidates) {
+#pragma unroll 1
+        for (int i = own + candidates; i < s.size; i += candidates) challenge(i);
+        slots[own] = found;
     }
     __syncthreads();  // the slots are filled
-    int found = slots[0];
-    for (int slot = 1; slot < used; ++slot)
-        if (precedes(s, slots[slot], found) != LAST) found = slots[slot];
-    return found;
+    while (candidates > 1) {
+        const int staying = (candidates + 1) / 2;
+        if (own + staying < candidates) {
+            challenge(slots[own + staying]);
+            slots[own] = found;
+        }
+        candidates = staying;
+        __syncthreads();  // the round is over
+    }
+    return slots[0];
 }
 
 // A uniform position, and a velocity that leads halfway to another uniform point.

@@ -26,8 +26,8 @@ __device__ inline int next_informant(const Swarm& s, int64 iteration, int best, 
         for (int j = first; j < stop; ++j) consider(j);
     }
     for (int link = 0; link < s.links; ++link) consider(s.graph[(2 + link) * s.size + i]);
-    if (first == 0 && s.best_value(s.size) < infinity()) consider(s.size);
-    if (stop == s.size && s.best_value(s.size + 1) < infinity()) consider(s.size + 1);
+    if (first == 0 && is_below_infinity(s.best_value(s.size))) consider(s.size);
+    if (stop == s.size && is_below_infinity(s.best_value(s.size + 1))) consider(s.size + 1);
 #if ISLANDS_VARIANTS
     if (s.rule->growing) {
         const int64 missing = int64(s.size) * (s.size - 3) / 2;

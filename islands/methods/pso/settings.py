@@ -96,6 +96,10 @@ class PSO(Method):
         """16 particles for a few variables, rising to 64 from 41 variables."""
         return min(64, padded(dim + 16) if dim > 4 else 16)
 
+    def useful_width(self, dim: int) -> float:
+        """More points go to more islands, which a GPU runs side by side."""
+        return 64
+
     def check(self, size: int, dim: int, horizon: int | None) -> None:
         """Schedules need to know the run's length."""
         if self._is_scheduled and self.horizon is None and horizon is None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from islands.archipelago.executor import Executor, Incidents
 from islands.archipelago.loop import Archipelago
@@ -11,7 +11,6 @@ from islands.checkpoint.recovery import Recovery
 from islands.evaluation.cost import Cost
 from islands.evaluation.known import KnownRecords
 from islands.evaluation.records import RecordSink
-from islands.kernels.cuda import gpu
 from islands.methods.compiled import in_parallel
 from islands.problems.objective import Objective
 from islands.runtime.backends.inline import InlineEvaluator, InlineExecutor
@@ -29,10 +28,14 @@ _compiled: set[object] = set()
 
 @contextlib.contextmanager
 def inline(
-    objective: Objective, setup: Setup, sink: RecordSink, recovery: Recovery
+    objective: Objective,
+    setup: Setup,
+    sink: RecordSink,
+    recovery: Recovery,
+    card: int | None = None,
 ) -> Iterator[Archipelago]:
-    """The season loop on the calling thread."""
-    with contextlib.closing(WorkerState(objective, 0 if setup.on_gpu().any() else None)) as worker:
+    """The season loop on the calling thread. GPU islands live on ``card``."""
+    with contextlib.closing(WorkerState(objective, card)) as worker:
         known = KnownRecords(recovery.known)
         executor: Executor = (
             QueuedExecutor(
@@ -60,12 +63,13 @@ def on_pool(
 
 
 def threads(
-    objective: Objective, setup: Setup, workers: int | None, cpus: int
+    objective: Objective, setup: Setup, workers: int | None, cpus: int, cards: Sequence[int] = ()
 ) -> contextlib.AbstractContextManager[Pool]:
-    """A pool of ``workers`` threads at most; by default ``cpus``, and one for each GPU."""
-    gpus = gpu.count() if setup.on_gpu().any() else 0
-    on_cpus, on_gpus = worker_counts(objective, setup, workers, cpus, gpus)
-    return thread_pool(objective, [n % gpus for n in range(on_gpus)] + [None] * on_cpus)
+    """A pool of ``workers`` threads at most; by default ``cpus``, and one for each of ``cards``."""
+    on_cpus, on_gpus = worker_counts(objective, setup, workers, cpus, len(cards))
+    return thread_pool(
+        objective, [cards[n % len(cards)] for n in range(on_gpus)] + [None] * on_cpus
+    )
 
 
 def _loop(setup: Setup, executor: Executor, recovery: Recovery) -> Archipelago:

@@ -46,6 +46,7 @@ class InPlace:
         self._sink = sink
         self._known = known
         self._has_known = bool(known)
+        self._has_gpu = any(group.context.gpu for group in shard.groups)
         self._next_order: Order | None = None
         self._cost = Cost()
         self._allowance = _FIRST_ALLOWANCE
@@ -106,6 +107,8 @@ class InPlace:
             if (now := perf_counter()) >= deadline or self._ends_slice:
                 break
         report = self._shard.report(not self._due, 0.0)
+        if self._has_gpu:  # launches return at once, and the report has waited for them
+            self.evaluation_seconds += perf_counter() - now
         report.seconds = self._seconds = self._seconds + perf_counter() - began
         if self._sink.is_keeping:
             self._sink.count(report.evaluations - self._counted)
@@ -211,7 +214,7 @@ class InPlace:
         self.evaluation_seconds += (seconds := perf_counter() - now)
         if is_watched:
             self._note_pace(int(cohort.evaluations().sum()) - before, seconds)
-        if not is_met:
+        if not (is_met or context.gpu):  # a GPU's cohort keeps its own pace
             rate = self._allowance / seconds
             self._allowance = max(1, int(min(rate * _CALL_SECONDS, 16 * self._allowance)))
         return is_met

@@ -71,7 +71,7 @@ class WorkerState:
         is_warm: bool = False,
     ) -> None:
         self._objective = objective
-        self._gpu = None if gpu is None else Gpu(gpu)
+        self._gpu = None if gpu is None else Gpu.for_worker(gpu)
         self._isolation = isolation
         self._isolated: Evaluator | None = None
         self._runners: dict[Gpu | None, Runner] = {}

@@ -1,166 +1,143 @@
-"""The launch code: what it asks of the device, and what it does without one."""
+"""What a run asks of the driver: its launches, transfers and streams."""
 
 import os
-import sys
+import signal
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from islands import Cuda, CudaObjective, SettingError, minimize, problems
-from islands.kernels.cuda import mapping
-from islands.kernels.cuda.gpu import DeviceLimits
-from islands.runtime.scheduling.sizing import gpu_shares
-from tests.support.processes import python
-from tests.support.results import BOX, assert_same_bits, squares
+from islands import PSO, Cuda, minimize, problems
+from islands.kernels.cuda import pacing
+from islands.kernels.cuda.mapping import Launch
+from tests.support.results import BOX, assert_same_bits
 
-AMPERE = DeviceLimits(shared_bytes=163 * 1024, resident_threads=108 * 2048, warp=32)
-SINGLE = np.dtype("float32")
-
-
-@pytest.mark.parametrize(
-    ("shape", "most", "expected"),
-    [
-        ((4, 8, 4), 1024, (2, True, 32)),
-        ((16, 64, 30), 768, (2, True, 768)),
-        ((4096, 50, 30), 1024, (1, True, 64)),  # V1 fills the device
-        ((4, 1500, 7), 512, (1, True, 512)),
-        ((4, 1500, 200), 1024, (1, False, 1024)),
-        ((4, 33, 1), 1024, (1, True, 64)),
-    ],
-)
-def test_the_mapping_follows_the_devices_limits(shape, most, expected):
-    assert mapping.choose(Cuda(), AMPERE, shape, SINGLE, lambda *_: most)[:3] == expected
+SMALL = {"method": "pso", "device": "cuda", "n_islands": 4, "island_size": 20, "seed": 0}
 
 
-@pytest.mark.parametrize(
-    ("asked", "words"),
-    [(Cuda(memory="shared"), "3,630,128 bytes"), (Cuda(threads=1024), "at most 512")],
-)
-def test_an_override_that_cannot_be_honoured_is_refused(asked, words):
-    with pytest.raises(SettingError, match=words):
-        mapping.choose(asked, AMPERE, (4, 1500, 200), SINGLE, lambda *_: 512)
+def shifted(x):
+    return ((x - 1) ** 2).sum(axis=1)
 
 
-def test_a_season_is_one_launch_and_only_summaries_reach_the_host(double):
-    settings = {
-        "method": "pso",
-        "n_islands": 3,
-        "island_size": 300,
-        "season_length": 4,
-        "max_iter": 12,
-    }
-    minimize(problems.rastrigin(9), device=Cuda(mapping="v1"), migration="move", **settings)
-    seasons = [launch for launch in double.launches if launch[0] == "pso_season"]
-    assert seasons == [("pso_season", 3, 64, 128 + 300 * (3 * 9 * 8 + 20), 0)] * 3  # above 48 kB
-    assert sum(launch[0] == "pso_migrate" for launch in double.launches) == 2
-    summary = 3 * 2 * (3 * 9 + 2) * 8
-    assert len([size for size in double.downloads if size > summary]) == 3  # the final export
+def last_season(driver, fun, bounds=None, **settings):
+    """What the driver was asked between the last two of several seasons' ends."""
+    logs = []
+    driver.ignore_time()
 
+    def note(state):
+        logs.append(driver.log)
+        driver.forget()
 
-def test_a_batch_functions_points_and_values_stay_on_the_device(double):
-    settings = {"method": "pso", "batch": True, "n_islands": 2, "island_size": 200, "max_iter": 4}
-    minimize(lambda x: (x**2).sum(axis=1), BOX, device="cuda", **settings)
-    assert len([size for size in double.downloads if size >= 2 * 200 * 8]) == 3
-
-
-def test_threads_spread_over_all_gpus(double):
-    settings = {
-        "method": "pso",
-        "device": "cuda",
-        "island_size": 6,
-        "max_iter": 5,
-        "season_length": 2,
-        "seed": 0,
-    }
-    one = minimize(problems.rastrigin(3), **settings)
-    double.configure(count=2)
-    assert_same_bits(one, minimize(problems.rastrigin(3), **settings))
-    assert {launch[-1] for launch in double.launches} == {0, 1}
-
-
-@pytest.mark.parametrize(("workers", "gpus"), [(1, 4), (4, 4), (5, 4), (5, 2), (16, 1)])
-def test_shares_fill_every_gpu_that_they_can(workers, gpus):
-    shares = gpu_shares(workers, gpus)
-    assert (len(shares), shares) == (workers, sorted(shares, reverse=True))
-    assert min(workers, gpus) - 0.01 < sum(shares) <= gpus
-
-
-def test_actors_take_whole_and_shared_gpus_on_ray(double, tmp_path):
-    double.configure(count=2)
-    program = f"""
-        import os, sys
-        sys.path.insert(0, {os.path.dirname(double.__path__[0])!r})
-        import islands
-
-        problem = islands.problems.rastrigin(3)
-        settings = dict(n_islands=4, island_size=[6, 9], season_length=2, max_iter=5, seed=1)
-        settings["method"] = "pso"
-
-        def watch(state):
-            import ray
-            held.append(round(2 - ray.available_resources().get("GPU", 0), 2))
-
-        def visible(x):
-            return x.sum(axis=1)._values * 0 + int(os.environ["CUDA_VISIBLE_DEVICES"])
-
-        with islands.session():
-            for device, workers in [("cuda", None), (["cpu", "cuda"], None), ("cuda", 3)]:
-                held = []
-                here = islands.minimize(problem, device=device, **settings)
-                there = islands.minimize(
-                    problem, device=device, executor="ray", workers=workers, callback=watch,
-                    **settings
-                )
-                print(there.workers, held[-1], (here.population == there.population).all())
-            where = islands.minimize(
-                visible, [(0, 1)], batch=True, device="cuda", executor="ray", workers=3, max_iter=0,
-                method="pso",
-            )
-            print(sorted(set(where.population_energies.tolist())))
-    """
-    env = {name: value for name, value in os.environ.items() if name != "CUDA_VISIBLE_DEVICES"}
-    lines = python(program, tmp_path, env).splitlines()
-    assert lines[-4:] == ["2 2 True", "4 2 True", "3 2 True", "[0.0, 1.0]"]
+    minimize(fun, bounds, callback=note, season_length=4, max_iter=21, **{**SMALL, **settings})
+    return logs[3]
 
 
 @pytest.mark.parametrize(
-    ("device", "words"),
-    [
-        ({"driver": 0}, "no NVIDIA driver"),
-        ({"driver": 11000}, "too old"),
-        ({"count": 0}, "sees no card"),
-        ({"nvrtc": False}, "cannot load NVRTC.*pip install"),
-    ],
+    "settings", [{"migration": "move"}, {"migration": "proxy", "method": PSO(swarm_restart=3)}]
 )
-def test_a_missing_driver_or_card_is_named_at_once(double, device, words):
-    double.configure(**device)
-    with pytest.raises(SettingError, match=words):
-        minimize(squares, BOX, method="pso", device="cuda", executor="ray")
+def test_a_season_is_one_launch_and_one_blocking_transfer(driver, settings):
+    log = last_season(driver, problems.rastrigin(9), **settings)
+    assert [launch.kernel for launch in log.launches] == ["pso_season"]
+    assert [(copy.direction, copy.blocks) for copy in log.copies] == [("up", False), ("down", True)]
+    assert log.waits == 1
+    assert log.copies[0].size == 4 * 5 * 8  # no migrant is in it
+    assert log.copies[1].size < 4 * 3 * (3 * 9 + 2) * 8
 
 
-def test_without_cupy_cuda_is_refused_and_auto_says_that_it_uses_the_cpu(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    with pytest.raises(SettingError, match=r"CuPy is not installed.*pip install"):
-        minimize(squares, BOX, method="pso", device="cuda")
-    with pytest.warns(UserWarning, match="uses the CPU: CuPy is not installed"):
-        assert minimize(problems.sphere(2), method="pso", device="auto", max_iter=1).device == "cpu"
+def test_each_cohort_has_a_stream_and_all_start_before_any_is_waited_for(driver):
+    log = last_season(driver, problems.rastrigin(9), island_size=[20, 30], migration="move")
+    streams = [launch.stream for launch in log.launches]
+    assert len({0, *streams}) == 1 + len(streams) == 3
+    assert [copy.direction for copy in log.copies] == ["up", "up", "down", "down"]
+    assert [copy.stream for copy in log.copies] == 2 * streams
 
 
-def test_auto_takes_a_gpu_unless_the_objective_is_evaluated_on_the_cpu(double):
-    assert minimize(problems.rastrigin(3), method="pso", device="auto", max_iter=1).device == "cuda"
-    with pytest.warns(UserWarning, match="evaluated on the CPU"):
-        assert minimize(squares, BOX, method="pso", device="auto", max_iter=1).device == "cpu"
+def test_a_batch_functions_points_and_values_stay_on_the_device(driver):
+    log = last_season(driver, shifted, BOX, batch=True, island_size=200)
+    assert [copy.size < 200 * 8 for copy in log.copies if copy.blocks] == [True]
+    assert 0 not in {each.stream for each in log.launches + log.copies}
+    assert log.waits >= 4  # once an iteration, so that the host does not run ahead
 
 
-def test_too_little_memory_is_refused_with_the_bytes(double):
-    double.configure(free=5000)
-    with pytest.raises(SettingError, match=r"need [\d,]+ bytes on GPU 0, but 5,000 are free"):
-        minimize(problems.rastrigin(3), method="pso", device="cuda")
+def test_runs_share_their_streams_and_so_their_memory(cupy):
+    totals = []
+    for _ in range(6):
+        minimize(problems.rastrigin(9), max_iter=2, **SMALL)
+        totals.append(cupy.get_default_memory_pool().total_bytes())
+    assert totals[-1] == totals[-3]
 
 
-def test_a_device_function_alone_cannot_run_on_the_cpu():
-    with pytest.raises(SettingError, match="needs device='cuda'"):
-        minimize(CudaObjective("real objective();"), BOX, method="pso")
+def test_arguments_may_still_be_under_way_on_a_stream_of_the_callers(cupy):
+    def fun(x, centre):
+        return ((x - centre) ** 2).sum(axis=1)
+
+    settings = {**SMALL, "batch": True, "max_iter": 2}
+    expected = minimize(fun, BOX, (np.array([7.0, 8, 9]),), **{**settings, "device": "cpu"})
+    with cupy.cuda.Stream(non_blocking=True) as stream:
+        found = minimize(fun, BOX, (cupy.asarray([8.0, 9, 10]) - 1,), **settings)
+        assert cupy.cuda.get_current_stream() == stream
+    assert found.fun == pytest.approx(expected.fun)
+
+
+LONG = {**SMALL, "n_islands": 64, "island_size": 256, "season_length": 4096, "max_iter": 4096}
+
+
+def test_max_time_ends_a_long_season(driver):
+    result = minimize(problems.rastrigin(30), max_time=0.05, **LONG)
+    assert result.stop == "max_time"
+    assert result.nit < 100
+
+
+def test_ctrl_c_ends_a_long_season(driver, monkeypatch):
+    took = pacing.Pace.took
+
+    def interrupt(self, seconds):
+        monkeypatch.setattr(pacing.Pace, "took", took)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    monkeypatch.setattr(pacing.Pace, "took", interrupt)
+    result = minimize(problems.rastrigin(30), **LONG)
+    assert result.stop == "interrupted"
+    assert result.nit < 100
+
+
+def test_the_cuts_between_launches_change_no_bit(cupy, monkeypatch):
+    settings = {**SMALL, "device": Cuda(threads=7), "max_evals": 999, "season_length": 4}
+    whole = minimize(problems.rastrigin(3), migration="move", **settings)
+    monkeypatch.setattr(pacing, "LAUNCH_SECONDS", 0.0)
+    assert_same_bits(whole, minimize(problems.rastrigin(3), migration="move", **settings))
+
+
+@given(st.integers(1, 300), st.integers(1, 300), st.integers(1, 40), st.floats(-7, -2.5))
+def test_launches_are_short_and_few(islands, size, at_once, exponent):
+    """On a card that takes ``seconds`` for each thread's evaluation, however many run at once."""
+    seconds, at_once = 10**exponent, min(at_once, islands)
+    pace = pacing.Pace(Launch(1, False, 32, 0, at_once), size)
+    made, goals, times = np.zeros(islands, np.int64), np.full(islands, 20 * size), []
+    while (made < goals).any():
+        reached = pace.next_goals(made, goals)
+        assert (made <= reached).all()
+        waves = -(-np.count_nonzero(reached - made) // at_once)
+        times.append(seconds * waves * -(-(reached - made).max() // 32))
+        pace.took(times[-1])
+        made = reached
+    assert (made == goals).all()
+    assert max(times) <= 5 * pacing.LAUNCH_SECONDS
+    assert len(times) <= 8 + 5 * sum(times) / pacing.LAUNCH_SECONDS
+
+
+def test_a_baseline_that_cannot_run_on_the_cpu_keeps_the_result(cupy):
+    centre, settings = cupy.asarray([1.0, 2.0, 3.0]), {**SMALL, "batch": True, "max_iter": 2}
+
+    def fun(x):
+        return ((centre - x) ** 2).sum(axis=1)
+
+    with pytest.warns(UserWarning, match="no speedup.*NumPy arrays too") as caught:
+        result = minimize(fun, BOX, baseline=True, **settings)
+    assert (result.speedup, caught[0].filename) == (None, __file__)
+    assert_same_bits(result, minimize(fun, BOX, **settings))
+    assert minimize(shifted, BOX, baseline=True, **settings).speedup > 0
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
@@ -180,7 +157,7 @@ def test_compiled_methods_evaluate_on_the_device(cupy, method):
         return cupy.asarray(problem(x.get()))
 
     problem = problems.rastrigin(3, shift=1)
-    settings = {"method": method, "max_evals": 400, "seed": 0}
+    settings = {"method": method, "max_evals": 400, "seed": 0, "concurrency": 1}
     result = minimize(on_device, problem.bounds, batch=True, device="cuda", **settings)
     assert_same_bits(result, minimize(problem, **settings))
     built_in = minimize(problem, device="cuda", **settings)

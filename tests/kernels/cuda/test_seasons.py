@@ -116,6 +116,54 @@ def test_a_batch_function_gets_cupy_arrays(cupy, dtype):
         minimize(lambda x: x.sum(axis=0), BOX, device="cuda", **settings)
 
 
+def test_the_best_and_the_worst_are_found_among_ties_zeros_and_nan(cupy):
+    odd = np.array([np.nan, -np.nan, np.inf, 0.0, -0.0, 5e-324, 1e308, 1.0])
+
+    def fun(x):
+        on_host = x if isinstance(x, np.ndarray) else x.get()
+        return odd[(on_host[:, 0] * 1000).astype(int) % len(odd)]
+
+    for size, threads in [(2, None), (7, None), (33, 5), (100, None)]:
+        settings = {**SHORT, "batch": True, "island_size": size, "migration": "move"}
+        found = minimize(fun, BOX, device=Cuda(mapping="v1", threads=threads), **settings)
+        assert_same_bits(found, minimize(fun, BOX, **settings))
+
+
+ORDINARY = """\
+#include <math.h>
+#include <cmath>
+ # include <float.h>
+#include <limits>
+#include <stdint.h>
+#include <math_constants.h>
+using namespace std;
+const double M_E = 3;
+static_assert(INFINITY > DBL_MAX && NAN != NAN && M_PI == 3.141592653589793);
+static_assert(sizeof(pow(1.0f, 1.0f)) == 4 && sizeof(pow(1.0f, 1.0)) == 8 && sizeof(sqrt(2)) == 8);
+__device__ real objective(Point x, int dim, const double* data) {
+    if (x[0] > 4) return INFINITY;
+    if (x[0] < -4) return NAN;
+    uint32_t one = isfinite(x[1]) && x[1] < DBL_MAX && x[1] < std::numeric_limits<real>::max();
+    return pow(x[0], 2.0) + fmax(x[0], 0.0) + std::cos(2 * M_PI * x[1]) + M_E * one + pow(x[2], 2)
+        + sqrt(dim) * std::abs(x[1]) + fmin(1, x[2]) + atan2(x[0], 1.0) + fma(x[0], 0.5, 1)
+        + std::max(x[0], x[1]) + pow(2, dim) + fmod(x[2], 2.0) + hypot(x[0], 1.0) + exp(1);
+}
+"""
+
+
+@pytest.mark.parametrize("dtype", TOLERANCE)
+def test_ordinary_c_compiles_and_means_what_it_does_in_c(cupy, dtype):
+    settings = {"device": "cuda", "dtype": dtype, "method": "pso", "island_size": 60, "max_iter": 0}
+    found = minimize(CudaObjective(ORDINARY), BOX, n_islands=1, seed=0, **settings)
+    a, b, c = found.population.astype(float).T
+    expected = a**2 + np.maximum(a, 0) + np.cos(2 * np.pi * b) + 3 + c**2 + 3**0.5 * abs(b)
+    expected += np.minimum(1, c) + np.arctan(a) + a / 2 + 1 + np.maximum(a, b) + 8 + np.fmod(c, 2)
+    expected += np.hypot(a, 1) + np.e
+    expected = np.where(a > 4, np.inf, np.where(a < -4, np.nan, expected))
+    np.testing.assert_allclose(found.population_energies, expected, rtol=1e-5)
+    assert found.nonfinite > 0
+
+
 BOWL = """\
 __device__ real bowl(Point x, int dim, const double* data) {
     real total = 0;
@@ -136,8 +184,10 @@ def test_a_device_function_is_fused_in_and_nan_ranks_last(cupy):
 
 
 def test_a_compile_error_names_the_users_line(cupy):
-    fun = CudaObjective(BOWL.replace("total += ", "totl += "), "bowl", data=[0, 0, 0])
-    with pytest.raises(SettingError, match=r"objective\.cu[(:]3.*totl"):
+    fun = CudaObjective(
+        "#include <math.h>\n" + BOWL.replace("total += ", "totl += "), "bowl", data=[0, 0, 0]
+    )
+    with pytest.raises(SettingError, match=r"objective\.cu\(4\): error.*totl"):
         minimize(fun, BOX, device="cuda", **SHORT)
 
 
@@ -155,31 +205,33 @@ def test_asynchronous_moves_go_through_the_host(cupy):
 
 @pytest.mark.parametrize("sanitizer", ["thread", "address,undefined"])
 @pytest.mark.parametrize("mapping", ["v1", "v2"])
-def test_kernels_are_clean_under_the_sanitizers(double, sanitizer, mapping):
-    double.configure(sanitizer=sanitizer)
-    device, brief = Cuda(mapping=mapping), {"max_iter": 3, "migration": "move"}
+def test_kernels_are_clean_under_the_sanitizers(driver, sanitizer, mapping):
+    driver.sanitize(sanitizer)
+    brief = {"max_iter": 3, "migration": "move"}
+    device = Cuda(mapping=mapping, threads=64)
     for size, dim in [(2, 1), (33, 7), (1500, 7), (33, 200)]:  # the last two in global memory
         assert_matches_cpu(problems.rastrigin(dim), device, island_size=size, **brief)
     settings = {"method": EVERY_VARIANT, "migration": "proxy", "island_size": 35, "max_iter": 12}
     assert_matches_cpu(problems.rastrigin(3), device, season_length=6, **settings)
-    minimize(lambda x: (x**2).sum(axis=1), BOX, batch=True, device=device, max_evals=200, **SHORT)
+    settings = {**SHORT, "batch": True, "island_size": [16, 9], "max_evals": 100}
+    minimize(lambda x: (x**2).sum(axis=1), BOX, device=device, **settings)
 
 
-def test_a_block_of_1024_threads_runs_1500_particles(double):
-    double.configure(threads=1024)
-    assert_matches_cpu(
-        problems.rastrigin(1), Cuda(mapping="v1"), island_size=1500, n_islands=1, max_iter=2
-    )
-    assert ("pso_season", 1, 1024) in {launch[:3] for launch in double.launches}
-
-
-@pytest.mark.parametrize("barrier", ["the particles have moved", "the personal bests are written"])
-def test_removing_a_barrier_is_caught(double, monkeypatch, barrier):
-    intact = sources.file
-    assert f"__syncthreads();  // {barrier}" in intact("iteration.cuh")
-    monkeypatch.setattr(
-        sources, "file", lambda n: intact(n).replace(f"__syncthreads();  // {barrier}", "//")
-    )
-    double.configure(sanitizer="thread")
-    with pytest.raises(RuntimeError, match="data race"):
-        minimize(problems.rastrigin(7), device=Cuda(mapping="v2"), island_size=33, **SHORT)
+@pytest.mark.parametrize(
+    ("barrier", "change", "fault"),
+    [
+        ("the particles have moved", "", "data race"),
+        ("the round is over", "", "data race"),
+        ("the round is over", "if (own < staying) __syncthreads();", "at different barriers"),
+    ],
+)
+def test_a_wrong_barrier_is_caught(driver, monkeypatch, barrier, change, fault):
+    intact, line = sources.file, f"__syncthreads();  // {barrier}"
+    assert line in intact("iteration.cuh") + intact("swarm.cuh")
+    monkeypatch.setattr(sources, "file", lambda name: intact(name).replace(line, change + "//"))
+    if fault == "data race":
+        driver.sanitize("thread")
+    device = Cuda(mapping="v2", threads=64)
+    with pytest.raises(RuntimeError, match="LaunchFailure"):
+        minimize(problems.rastrigin(7), device=device, island_size=33, **SHORT)
+    assert fault in driver.log.faults[0]

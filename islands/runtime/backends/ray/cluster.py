@@ -19,7 +19,7 @@ from urllib.parse import urlsplit
 
 from islands._checks import SettingError
 from islands._session import running, shared
-from islands.kernels.cuda import gpu
+from islands.kernels.cuda import cards
 from islands.runtime.machine import usable_cpus
 from islands.runtime.transport.errors import RemoteError
 
@@ -155,7 +155,7 @@ def _embedded() -> Iterator[None]:
                 ray.init(
                     address="local",
                     num_cpus=usable_cpus(),
-                    num_gpus=gpu.count() if "cupy" in sys.modules else None,
+                    num_gpus=cards.count() if "cupy" in sys.modules else None,
                     resources={"TPU": 0},  # detecting TPUs asks a metadata server too
                     include_dashboard=False,
                     configure_logging=False,

@@ -22,7 +22,6 @@ from islands.runtime.transport.payload import Payload
 _RETRIES = 3
 # So many jobs are submitted beyond those that can run.
 _QUEUED = 256
-_GPU_SHARE = 0.25  # of a job whose islands are on a GPU
 
 
 def _job(payload: Payload, item: bytes, threads: int | None) -> bytes:
@@ -36,14 +35,14 @@ def spread(
     items: Sequence[Any],
     workers: int | None,
     resources: Resources | None,
-    on_gpu: bool = False,
+    gpu_share: float = 0.0,
 ) -> Iterator[tuple[int, Any]]:
     """Each item's place and ``function(item)``, as they finish. Ray must be connected.
 
     Tasks that wait for a place are what the autoscaler sees.
     """
     site = Site.of_caller(cluster.is_embedded())
-    each = resources or Resources.of({"CPU": 1, "GPU": _GPU_SHARE * on_gpu})
+    each = (resources or Resources()).with_gpu(gpu_share)
     threads = resources.threads if resources else None
     strategy = site.strategy()
     if site.callers_cpus and not (each.fit_in(site.bundles) or each.without_cpus().amounts):
