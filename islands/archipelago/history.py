@@ -75,11 +75,16 @@ class History:
         rows["iteration"] = kept
         rows["evaluations"] = (rows["iteration"] + 1) * self._per_iteration + self._offset
         rows["best_f"] = best[rows["iteration"] - self._seen + 1]
-        self._rows = np.concatenate([self._rows, rows])
+        self._rows = _joined(self._rows, rows)
         self._waiting, self._seen, self._best = [], end, float(best[-1])
 
 
 def closed(rows: NDArray[Any], iteration: int, evaluations: int, best: float) -> NDArray[Any]:
     """``rows`` ending in the run's final state."""
     last = np.array([(iteration, evaluations, best)], ROW)
-    return np.concatenate([rows[rows["iteration"] < iteration], last])
+    return _joined(rows[: rows["iteration"].searchsorted(iteration)], last)
+
+
+def _joined(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
+    """NumPy would match the fields in Python, and then copy them one by one."""
+    return np.frombuffer(bytearray(first.tobytes() + second.tobytes()), ROW)

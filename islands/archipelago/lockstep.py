@@ -1,9 +1,13 @@
 """What the islands do next, when they keep in step."""
 
+import functools
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.archipelago.messages import Order, Report, within
+from islands.archipelago.messages import Onward, Order, Report, within
+from islands.archipelago.migration import Router
 from islands.archipelago.setup import Setup
 from islands.archipelago.state import LoopState
 from islands.methods.base import BEST, Trace
@@ -70,6 +74,27 @@ class Lockstep:
             order.migrants = arrivals(report, order.plan)
         return order
 
+    def onward(self, order: Order) -> Onward | None:
+        """The seasons after ``order``, which was just given, that need no word from the loop."""
+        state, limits, length = self._state, self._setup.limits, self._setup.season_length
+        last, stopping = order.iterations.stop - 1, state.stopping
+        is_checked_sooner = stopping.horizon(limits, last) < last + length
+        if last != (order.season + 1) * length or is_checked_sooner or len(state.tail):
+            return None
+        furthest = min(
+            state.iteration + MAX_ROUND, stopping.horizon(limits, state.iteration, False)
+        )
+        if limits.max_evals:
+            budget = limits.max_evals - state.evaluations_offset
+            furthest = min(furthest, budget // self._per_iteration - 1)
+        seasons = range(order.season + 1, int(furthest) // length)
+        target = math.nan if limits.target is None else limits.target
+        return Onward(seasons, length, self._router, target) if seasons else None
+
+    @functools.cached_property
+    def _router(self) -> Router:
+        return self._setup.migration.router(len(self._sizes), self._setup.key)
+
     def _last_goals(self, budget: int, made: NDArray[np.int64]) -> tuple[int, NDArray[np.int64]]:
         """The iteration in which the budget ends, and goals that spend it exactly."""
         last, left = divmod(budget, self._per_iteration)
@@ -85,7 +110,14 @@ class Lockstep:
         order, state = self._order, self._state
         if order is None or not (report.finished or is_pause):
             return False
+        if order.onward and report.leaders is not None:
+            further = (self.completed(report) + 1 - order.iterations.stop) // order.onward.length
+            stop = order.iterations.stop + further * order.onward.length
+            order.iterations = range(order.iterations.start, stop)
+            if self._planner and further:
+                state.migrated = order.season + further
         self._order, trace, first = None, report.trace, order.iterations.start
+        trace = trace[: len(order.iterations)]
         if len(state.tail):
             trace = trace.copy()
             shared = min(len(trace), len(state.tail))

@@ -147,6 +147,9 @@ class Archipelago:
             else:
                 if self._report and (order := self._schedule.next_order(self._report)):
                     self._order_began = now
+                    may_go_onward = executor.can_go_onward and not one_season
+                    if may_go_onward and isinstance(self._schedule, Lockstep):
+                        order.onward = self._schedule.onward(order)
                     executor.start(order, deadline)
                 if is_late:  # leaving with an order under way keeps the workers busy meanwhile
                     return
@@ -191,7 +194,8 @@ class Archipelago:
         self._tried = report.evaluations + state.evaluations_offset
         if self._setup.is_noisy:  # the islands' present estimates replace all earlier ones
             state.best = state.seen = np.full_like(state.best, np.nan)
-        self._best = better(state.best, report.migrants[:, BEST])
+        before = state.best if report.leaders is None else better(state.best, report.leaders)
+        self._best = better(before, report.migrants[:, BEST])
         if report.own_bests is not None:
             self._best = better(self._best, report.own_bests)
         are_rules_due = self._schedule.take(report, self._tried, self._best.item(0), is_pause)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.archipelago.migration import Plan
+from islands.archipelago.migration import Plan, Router
 from islands.methods.base import BEST, State
 
 Rows = NDArray[np.int64]
@@ -38,6 +38,18 @@ class Island:
         return 0 if self.state is None else int(self.state["evaluations"][0])
 
 
+class Onward(NamedTuple):
+    """Whole seasons after an order's, in which no stopping rule but the target can be due.
+
+    A shard that has all the islands may run as many of them as it likes, and migrate by itself.
+    """
+
+    seasons: range
+    length: int  # in iterations
+    router: Router
+    target: float  # NaN if there is none
+
+
 @dataclass(slots=True)
 class Order:
     """Admit the migrants, if any, then evaluate until ``goals`` evaluations are made in all."""
@@ -49,6 +61,7 @@ class Order:
     migrants: NDArray[np.float64] | None = None  # (island, slot, migrant), as the plan places them
     concerns: NDArray[np.bool_] | None = None  # the islands that it is for; by default all
     widths: NDArray[np.int64] | None = None  # of the islands' batches from now on, if they change
+    onward: Onward | None = None
 
     def part(self, rows: Rows) -> "Order":
         """The order for some of the islands. ``rows`` ascend."""
@@ -88,6 +101,8 @@ class Report:
     idle: NDArray[np.bool_] | None = None  # the islands that can take an order, if not all alike
     absent: NDArray[np.bool_] | None = None  # those that are being recovered, if any
     under_way: UnderWay = UnderWay()  # noqa: RUF009
+    # If the islands went onward: (season, [value, *point]), the best as each further one began.
+    leaders: NDArray[np.float64] | None = None
 
     @property
     def evaluations(self) -> int:

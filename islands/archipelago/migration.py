@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from islands._checks import SettingError, choice, flag, settle
 from islands._ranking import first_ranked
 from islands.archipelago.topology import TOPOLOGIES, Topology
-from islands.methods.base import BEST, WORST
+from islands.methods.base import BEST, FROM_LEADER, WORST
 
 Plan = NDArray[np.int64]
 Planner = Callable[[int, NDArray[np.float64]], Plan]
+Router = Callable[[range], NDArray[np.int64]]
 
 _DEFAULT_TOPOLOGY = {"replicate": "full", "move": "random", "proxy": "ring", "none": None}
 
@@ -64,6 +65,29 @@ class Migration:
         return (
             _replicate_best if self.topology == "full" else functools.partial(_replicate, topology)
         )
+
+    def router(self, n_islands: int, key: int) -> Router:
+        """The same plans for a range of seasons, with the choice by value left open.
+
+        These are the routes of :class:`Seasons`.
+        """
+        planner, unknown = self.planner(n_islands, key), np.zeros(n_islands)
+        if planner is None or planner is _replicate_best:
+            routes = np.full((1, n_islands, 2, 1), -1)
+            routes[:, :, WORST] = FROM_LEADER if planner else -1
+            return lambda seasons: routes
+        if self.kind != "replicate":  # values play no part
+            return lambda seasons: np.array([planner(s, unknown) for s in seasons])[
+                ..., None
+            ].copy()
+        return functools.partial(_routes_to_worst, TOPOLOGIES[str(self.topology)](n_islands, key))
+
+
+def _routes_to_worst(topology: Topology, seasons: range) -> NDArray[np.int64]:
+    sources = np.array([topology.sources(season) for season in seasons])
+    routes = np.full((*sources.shape[:2], 2, sources.shape[2]), -1)
+    routes[:, :, WORST] = 2 * sources + BEST
+    return routes
 
 
 def _move(topology: Topology, season: int, values: NDArray[np.float64]) -> Plan:

@@ -67,13 +67,13 @@ class Stopping:
     gain_value: float = math.inf
     gain_iteration: int | None = None  # the wait for a stall starts at the first finite value
 
-    def horizon(self, limits: Limits, iteration: int) -> float:
+    def horizon(self, limits: Limits, iteration: int, with_target: bool = True) -> float:
         """The last iteration that may be run, after ``iteration``, before the next check."""
         last = math.inf if limits.max_iter is None else limits.max_iter
         if limits.stall is not None:
             since = iteration + 1 if self.gain_iteration is None else self.gain_iteration
             last = min(last, since + limits.stall)
-        if limits.target is not None:
+        if limits.target is not None and with_target:
             # A check is a round trip to every worker; this overshoots a target by a tenth at most.
             last = min(last, iteration + max(1, iteration // 10))
         return last

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from islands.kernels.tiles import CompiledObjective
 
 _FLOATS = frozenset({float, np.float64})
+_DOUBLE = np.dtype(np.float64)
 # Constraints and Numba functions take a run of points at once, sized to last about this long.
 _RUN_SECONDS = 0.1
 
@@ -90,10 +91,10 @@ class Runner:
                 self._screened_at_once = _next_run(len(run), began)
             elif objective.integers:
                 decoded = objective.decode(points[first : first + count])
-                self._call(decoded, deadline, out)
+                self.call(decoded, deadline, out)
                 out.points.append(decoded[: len(out.values) - first])
             else:
-                self._call(points[first : first + count], deadline, out)
+                self.call(points[first : first + count], deadline, out)
             now = perf_counter()
             if now > deadline or (out.is_detailed and now - began >= SLOW_SECONDS):
                 break
@@ -131,11 +132,11 @@ class Runner:
         of_feasible = Outcomes(out.is_detailed)
         try:
             if len(screened.feasible):
-                self._call(screened.points[screened.feasible], deadline, of_feasible)
+                self.call(screened.points[screened.feasible], deadline, of_feasible)
         finally:
             screened.merge(of_feasible, out)
 
-    def _call(self, points: Points, deadline: float, out: Outcomes) -> None:
+    def call(self, points: Points, deadline: float, out: Outcomes) -> None:
         """Add the objective's values at the user's ``points``."""
         if self._batch:
             self._call_batch(points, out)
@@ -212,7 +213,9 @@ class Runner:
                     values = self._gpu.download(self.on_device(self._gpu.array(points)))
             else:
                 returned = fun(points.copy(), *self._objective.args)
-                values = calls.batch_values(returned, calls.real_array(returned), points.shape)
+                is_ready = type(values := returned) is np.ndarray and values.dtype is _DOUBLE
+                if not (is_ready and values.shape == (len(points),)):
+                    values = calls.batch_values(returned, calls.real_array(returned), points.shape)
             out.values += values.tolist()
         except Exception as error:
             calls.annotate(

@@ -10,6 +10,7 @@ from numba.core.ccallback import CFunc
 
 from islands.kernels.jit import c_function, inline
 from islands.kernels.lanes import WIDTH, Lanes, Pointer, convert, fma, load, spread, sqrt, store
+from islands.kernels.shuffles import halves, join
 from islands.kernels.tiles import objective_signature, tile_range
 from islands.kernels.vmath import expm1, folded_sin_pi
 
@@ -23,8 +24,14 @@ def _shifted(x: Pointer, tile: int, dim: int, shift: Pointer, d: int) -> Lanes:
 def _squares_and_ripples(x: Pointer, tile: int, dim: int, shift: Pointer) -> tuple[Lanes, Lanes]:
     """The sums of z**2 and of sin(pi z)**2."""
     squares = ripples = convert(spread(0.0), x)
-    for d in range(dim):
-        z = _shifted(x, tile, dim, shift, d)
+    for pair in range(dim // 2):
+        first = _shifted(x, tile, dim, shift, 2 * pair)
+        second = _shifted(x, tile, dim, shift, 2 * pair + 1)
+        squares = fma(second, second, fma(first, first, squares))
+        sines = halves(folded_sin_pi(join(first, second)))
+        ripples = fma(sines[1], sines[1], fma(sines[0], sines[0], ripples))
+    if dim % 2:
+        z = _shifted(x, tile, dim, shift, dim - 1)
         sine = folded_sin_pi(z)
         squares = fma(z, z, squares)
         ripples = fma(sine, sine, ripples)

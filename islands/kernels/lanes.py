@@ -26,18 +26,18 @@ _INT32 = ir.IntType(32)
 
 
 class LanesType(types.Type):
-    """``WIDTH`` values of float32, float64, uint64 or bool."""
+    """Values of float32, float64, uint64 or bool. Only ``shuffles.join`` gives another width."""
 
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"lanes({dtype})")
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"lanes({dtype}, {width})")
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: LanesType) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
 _MASK = LanesType(types.boolean)
@@ -52,19 +52,20 @@ def _lanes_among(*operands: Any) -> LanesType | None:
     return kind if isinstance(kind, LanesType) else None
 
 
-def _spread(context: Any, builder: Any, value: Any, source: Any, lanes: Any) -> Any:
+def in_every_lane(context: Any, builder: Any, value: Any, source: Any, lanes: Any) -> Any:
+    """Code generation that turns a scalar of type ``source`` into ``lanes``."""
     if source == lanes:
         return value
     scalar = context.cast(builder, value, source, lanes.dtype)
     empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
     first = builder.insert_element(empty, scalar, _INT32(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, WIDTH)(None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, lanes.width)(None))
 
 
 def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     lanes = _lanes_among(*kinds)
     pairs = zip(values, kinds, strict=True)
-    return [_spread(context, builder, value, kind, lanes) for value, kind in pairs]
+    return [in_every_lane(context, builder, value, kind, lanes) for value, kind in pairs]
 
 
 def _define_operator(symbol: Any, emit: Callable[..., Any], result: Any = None) -> None:
@@ -121,7 +122,7 @@ for _name, _symbol in [
     _define_operator(getattr(operator, _name), _comparison(_symbol), _MASK)
 
 
-def _llvm_function(name: str) -> Callable[..., Any]:
+def llvm_function(name: str) -> Callable[..., Any]:
     """Code generation that applies one of LLVM's floating-point intrinsics to every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -130,7 +131,7 @@ def _llvm_function(name: str) -> Callable[..., Any]:
         function = cgutils.get_or_insert_function(
             builder.module,
             ir.FunctionType(vector, [vector] * len(operands)),
-            f"llvm.{name}.v{WIDTH}f{signature.return_type.dtype.bitwidth}",
+            f"llvm.{name}.v{vector.count}f{signature.return_type.dtype.bitwidth}",
         )
         return builder.call(function, operands)
 
@@ -141,49 +142,31 @@ def _llvm_function(name: str) -> Callable[..., Any]:
 def fma(typing: Any, a: Lanes, b: Lanes, c: Lanes) -> Any:
     """``a * b + c``, rounded once where the CPU can."""
     lanes = _lanes_among(a, b, c)
-    return lanes and (lanes(a, b, c), _llvm_function("fmuladd"))
-
-
-@intrinsic
-def polynomial(typing: Any, x: Lanes, coefficients: Any) -> Any:
-    """Horner's rule, with the coefficients listed from the constant term up."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        *lower, total = (
-            _spread(context, builder, each, coefficients.dtype, x)
-            for each in cgutils.unpack_tuple(builder, values[1])
-        )
-        for each in reversed(lower):
-            total = _llvm_function("fmuladd")(
-                context, builder, x(x, x, x), (total, values[0], each)
-            )
-        return total
-
-    return x(x, coefficients), emit
+    return lanes and (lanes(a, b, c), llvm_function("fmuladd"))
 
 
 @intrinsic
 def sqrt(typing: Any, a: Lanes) -> Any:
     """The square root."""
-    return a(a), _llvm_function("sqrt")
+    return a(a), llvm_function("sqrt")
 
 
 @intrinsic
 def fabs(typing: Any, a: Lanes) -> Any:
     """The absolute value."""
-    return a(a), _llvm_function("fabs")
+    return a(a), llvm_function("fabs")
 
 
 @intrinsic
 def rint(typing: Any, a: Lanes) -> Any:
     """The nearest whole number, ties to even."""
-    return a(a), _llvm_function("rint")
+    return a(a), llvm_function("rint")
 
 
 @intrinsic
 def floor(typing: Any, a: Lanes) -> Any:
     """The largest whole number that is not above."""
-    return a(a), _llvm_function("floor")
+    return a(a), llvm_function("floor")
 
 
 @intrinsic
@@ -216,7 +199,7 @@ def spread(typing: Any, scalar: Any) -> Any:
     lanes = LanesType(scalar) if isinstance(scalar, types.Float) else _WORDS
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _spread(context, builder, values[0], signature.args[0], lanes)
+        return in_every_lane(context, builder, values[0], signature.args[0], lanes)
 
     return lanes(scalar), emit
 
@@ -310,7 +293,8 @@ def store(typing: Any, memory: Any, index: Any, value: Lanes) -> Any:
         builder.store(values[2], builder.bitcast(start, values[2].type.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    return types.void(memory, index, LanesType(memory.dtype)), emit
+    lanes = _WORDS if memory.dtype == types.int64 else LanesType(memory.dtype)
+    return types.void(memory, index, lanes), emit
 
 
 @intrinsic
@@ -321,7 +305,7 @@ def gather(typing: Any, pointer: Pointer, offsets: Lanes) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if not isinstance(offsets, LanesType):
             scalar = builder.load(_address(context, builder, signature.args, values))
-            return _spread(context, builder, scalar, pointer.dtype, lanes)
+            return in_every_lane(context, builder, scalar, pointer.dtype, lanes)
         result = ir.Constant(context.get_value_type(lanes), ir.Undefined)
         for lane in map(_INT32, range(WIDTH)):
             source = builder.gep(values[0], [builder.extract_element(values[1], lane)])

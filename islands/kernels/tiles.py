@@ -51,16 +51,25 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def to_rows(tiles: NDArray[Any], size: int) -> NDArray[Any]:
-    """A copy of (..., tile, coordinate, lane) as (..., size, coordinate)."""
-    rows = tiles.swapaxes(-1, -2).reshape(*tiles.shape[:-3], -1, tiles.shape[-2])
-    return rows[..., :size, :].copy()
+def to_rows(tiles: NDArray[Any], rows: NDArray[Any]) -> None:
+    """Copy (island, tile, coordinate, lane) to (island, particle, coordinate)."""
+    for own, theirs in _matching(tiles, rows):
+        theirs[...] = own
 
 
 def from_rows(rows: NDArray[Any], tiles: NDArray[Any]) -> None:
     """The reverse of :func:`to_rows`. Lanes past the last row keep their values."""
-    index = np.arange(rows.shape[-2])
-    tiles.swapaxes(-1, -2)[..., index // WIDTH, index % WIDTH, :] = rows
+    for own, theirs in _matching(tiles, rows):
+        own[...] = theirs
+
+
+def _matching(tiles: NDArray[Any], rows: NDArray[Any]) -> list[tuple[NDArray[Any], NDArray[Any]]]:
+    """Views of the same points in both: those of the whole tiles, and the rest."""
+    islands, size, dim = rows.shape
+    whole, rest = divmod(size, WIDTH)
+    lanes = tiles.swapaxes(2, 3)
+    pairs = [(lanes[:, :whole], rows[:, : size - rest].reshape(islands, whole, WIDTH, dim))]
+    return [*pairs, (lanes[:, whole, :rest], rows[:, size - rest :])] if rest else pairs
 
 
 @inline

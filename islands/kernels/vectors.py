@@ -1,5 +1,7 @@
 """Small operations on vectors. They never allocate, and never reorder a sum."""
 
+import numpy as np
+
 from islands.kernels.helpers import helper
 from islands.kernels.structs import Indices, Vector
 
@@ -92,3 +94,38 @@ def rank(values: Vector, order: Indices, count: int) -> None:
                     break
                 order[j], j = other, j - gap
             order[j] = moved
+
+
+@helper
+def _sift(values: Vector, heap: Indices, size: int, place: int, from_last: bool) -> None:
+    """Put ``place`` in the root of a heap whose root ranks last, and let it sink."""
+    at = 0
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        child += child + 1 < size and _precedes(values, heap[child], heap[child + 1]) != from_last
+        if _precedes(values, heap[child], place) != from_last:
+            break
+        heap[at], at = heap[child], child
+    heap[at] = place
+
+
+@helper
+def _precedes(values: Vector, i: int, j: int) -> bool:
+    a, b = values[np.uint64(i)], values[np.uint64(j)]
+    if (a < b) | (a > b):
+        return bool(a < b)
+    return i < j if (a == a) == (b == b) else bool(a == a)
+
+
+@helper
+def rank_some(values: Vector, order: Indices, count: int, wanted: int, from_last: bool) -> None:
+    """Only the first ``wanted`` places that :func:`rank` gives, or the last ones, backwards."""
+    rank(values, order, wanted)
+    for i in range(0 if from_last else wanted // 2):  # a list in falling order is a heap
+        order[i], order[wanted - 1 - i] = order[wanted - 1 - i], order[i]
+    for place in range(wanted, count):
+        if _precedes(values, place, order[0]) != from_last:
+            _sift(values, order, wanted, place, from_last)
+    for size in range(wanted - 1, 0, -1):
+        place, order[size] = order[size], order[0]
+        _sift(values, order, size, place, from_last)

@@ -6,11 +6,24 @@ The polynomials are Chebyshev fits; their coefficients are listed from the const
 import math
 from typing import Any
 
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from islands.kernels.jit import inline
-from islands.kernels.lanes import Lanes, convert, fma, from_bits, polynomial, rint, to_bits, where
+from islands.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    convert,
+    fma,
+    from_bits,
+    in_every_lane,
+    llvm_function,
+    rint,
+    to_bits,
+    where,
+)
 
 # sin(pi r) / r in powers of r * r, for |r| <= 1/2.
 _SINE_DOUBLE = (
@@ -82,6 +95,47 @@ def clamp(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
     return where(x < high, x, high)
 
 
+def _make_volatile(load: Any) -> None:
+    """LLVM would keep coefficients in registers, and for want of more run joined chains in turn.
+
+    It leaves a volatile load where it is, and llvmlite has no word for one.
+    """
+    text: list[str] = []
+    load.descr(text)
+    load.descr = lambda buffer: buffer.append("".join(text).replace("load", "load volatile", 1))
+
+
+def _polynomial(name: str, double: tuple[float, ...], single: tuple[float, ...] = ()) -> Any:
+    """Horner's rule as a function of lanes, with the coefficients for their type."""
+
+    @intrinsic
+    def polynomial(typing: Any, x: Lanes) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            numbers = double if x.dtype == types.float64 else single
+            kind = ir.ArrayType(context.get_value_type(x.dtype), len(numbers))
+            table = cgutils.global_constant(builder, name, kind(numbers))
+            total = None
+            for power in reversed(range(len(numbers))):
+                place = cgutils.gep_inbounds(builder, table, 0, power)
+                number = builder.load(place)
+                if x.width > WIDTH and numbers is double:
+                    _make_volatile(number)
+                term = in_every_lane(context, builder, number, x.dtype, x)
+                operands = total, values[0], term
+                total = term if total is None else _FMA(context, builder, x(x, x, x), operands)
+            return total
+
+        return x(x), emit
+
+    return polynomial
+
+
+_FMA = llvm_function("fmuladd")
+_sine_series = _polynomial("sine_series", _SINE_DOUBLE, _SINE_SINGLE)
+_expm1_series = _polynomial("expm1_series", _EXPM1)
+_log_series = _polynomial("log_series", _LOG)
+
+
 @inline
 def folded_sin_pi(x: Lanes) -> Lanes:
     """sin(pi x) up to its sign, for any x. Twice its square is 1 - cos(2 pi x).
@@ -89,7 +143,7 @@ def folded_sin_pi(x: Lanes) -> Lanes:
     That form of the cosine loses no digits near whole numbers, where the minima are.
     """
     r = x - rint(x)
-    return r * polynomial(r * r, by_precision(x, _SINE_DOUBLE, _SINE_SINGLE))
+    return r * _sine_series(r * r)
 
 
 @inline
@@ -105,7 +159,7 @@ def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
     """A whole k and s, such that exp(x) = 2**k (1 + s)."""
     k = rint(x * _LOG2_E)
     r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
-    return k, fma(r * r, polynomial(r, _EXPM1), r)
+    return k, fma(r * r, _expm1_series(r), r)
 
 
 @inline
@@ -138,5 +192,5 @@ def log(x: Lanes) -> Lanes:
     biased = (to_bits(x) + (_BITS_OF_ONE - _BITS_OF_SQRT_HALF)) >> 52
     m = from_bits(to_bits(x) - ((biased - 1023) << 52))
     k, s = convert(biased, x) - 1023.0, (m - 1.0) / (m + 1.0)
-    result = fma(k, _LN2_HIGH, fma(k, _LN2_LOW, s * polynomial(s * s, _LOG)))
+    result = fma(k, _LN2_HIGH, fma(k, _LN2_LOW, s * _log_series(s * s)))
     return where(x < 2.0**-1022, -math.inf, where(x < math.inf, result, x))

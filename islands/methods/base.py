@@ -25,6 +25,8 @@ State = NDArray[Any]
 
 # The two individuals of an island that migration can take or replace.
 BEST, WORST = 0, 1
+# In a route: the best of all islands, unless that is the island's own.
+FROM_LEADER = -2
 
 
 def migrant_width(dim: int) -> int:
@@ -38,6 +40,20 @@ class Trace:
 
     best: NDArray[np.float64]
     start: int
+
+
+@dataclass(slots=True)
+class Seasons:
+    """Whole seasons, each of which begins with a migration.
+
+    A route lists slots, as migration plans name them. The first-ranked occupant of those arrives,
+    and none if the slot is -1.
+    """
+
+    evaluations: int  # of each island, in each season
+    routes: NDArray[np.int64]  # (season, island, slot, source); one season's may stand for all
+    target: float  # no season begins once the best value is this or less
+    leaders: NDArray[np.float64]  # (season, [value, *point]): is set to the best as each begins
 
 
 @dataclass(frozen=True)
@@ -73,6 +89,8 @@ class Cohort(ABC):
 
     #: Whether :meth:`advance` works, so that no point passes through Python.
     fused = False
+    #: Whether :meth:`run_seasons` works.
+    runs_seasons = False
 
     @abstractmethod
     def ask(self, goals: Counts) -> tuple[Any, Counts]:
@@ -99,6 +117,10 @@ class Cohort(ABC):
     def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
         """Ask, evaluate and tell for about ``allowance`` evaluations; say if the goals are met."""
         raise TypeError(f"{type(self).__name__} has no objective fused in")
+
+    def run_seasons(self, seasons: Seasons, trace: Trace) -> None:
+        """Migrate and advance by turns, in one call. The cohort is the whole archipelago."""
+        raise TypeError(f"{type(self).__name__} cannot migrate by itself")
 
     @abstractmethod
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from islands.kernels.helpers import helper
 from islands.kernels.jit import inline, kernel
 from islands.kernels.lanes import WIDTH, Pointer, count, load, pointer_to
-from islands.kernels.structs import Matrix, Vector
+from islands.kernels.structs import Indices, Matrix, Vector
 from islands.kernels.vectors import best_of, is_better, worst_of
+from islands.methods.base import BEST, FROM_LEADER
 
 
 @inline
@@ -77,6 +78,27 @@ def pack_extremes(migrants: Matrix, points: Matrix, values: Vector) -> tuple[int
         slot = slots[side]
         pack_migrant(migrants[side], values[slot], points[slot], values[slot], points[slot])
     return slots
+
+
+@helper
+def leading_island(migrants: NDArray[np.float64]) -> int:
+    """The island whose best ranks first."""
+    leader = 0
+    for k in range(len(migrants)):
+        leader = k if is_better(migrants[k, BEST, 0], migrants[leader, BEST, 0]) else leader
+    return leader
+
+
+@helper
+def arriving_slot(route: Indices, migrants: NDArray[np.float64], k: int, leader: int) -> int:
+    """The slot whose occupant comes to island k by ``route``; negative if none. See ``Seasons``."""
+    slot = route[0]
+    if slot == FROM_LEADER:
+        return -1 if k == leader else 2 * leader + BEST
+    for i in range(1, len(route) if slot >= 0 else 0):
+        rival = migrants[route[i] // 2, route[i] % 2, 0]
+        slot = route[i] if is_better(rival, migrants[slot // 2, slot % 2, 0]) else slot
+    return int(slot)
 
 
 @kernel

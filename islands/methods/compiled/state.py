@@ -5,6 +5,7 @@ from numba import types
 
 from islands.kernels import philox, vmath
 from islands.kernels.helpers import helper
+from islands.kernels.jit import inline
 from islands.kernels.lanes import WIDTH, load, sqrt, store
 from islands.kernels.structs import Indices, Matrix, Struct, Vector
 from islands.kernels.vectors import best_of, copy, is_better, rank, worst_of
@@ -99,7 +100,7 @@ def scatter(island: IslandCore) -> None:
         scatter_row(island, row)
 
 
-@helper
+@inline
 def put(island: IslandCore, slot: int, point: Vector, value: float) -> None:
     """Replace an individual."""
     copy(island.best_position[slot], point)

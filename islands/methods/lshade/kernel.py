@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from islands.kernels.helpers import helper
+from islands.kernels.jit import inline
 from islands.kernels.structs import Matrix, Struct, Vector, viewer
-from islands.kernels.vectors import copy, fill, is_better, rank, worst_of
+from islands.kernels.vectors import copy, fill, is_better, rank, rank_some, worst_of
 from islands.methods.compiled.state import (
     CHOICES,
     PROPOSE,
@@ -69,14 +70,17 @@ def _start(s: Shade) -> None:
         s.memory_f[len(s.memory_f) - 1] = s.memory_cr[len(s.memory_f) - 1] = 0.9
 
 
-@helper
-def _parameters(s: Shade, u: Vector, progress: float) -> tuple[float, float]:
-    """CR is normal around the memory's, and F is Cauchy around it, given that it is positive."""
+@inline
+def _parameters(s: Shade, u: Vector, angles: Vector, progress: float) -> tuple[float, float]:
+    """CR is normal around the memory's, and F is Cauchy around it, given that it is positive.
+
+    ``angles`` has, for each slot of the memory, the angle at which the Cauchy number is 0.
+    """
     slot = int(u[0] * len(s.memory_f))
     f, cr = s.memory_f[slot], s.memory_cr[slot]
     normal = math.sqrt(-2 * math.log(1 - u[1])) * math.cos(2 * math.pi * u[2])
     cr = 0.0 if cr == _TERMINAL else min(1.0, max(0.0, cr + 0.1 * normal))
-    least = math.atan(-f / 0.1)
+    least = angles[slot]
     f = min(1.0, max(1e-12, f + 0.1 * math.tan(least + u[3] * (math.pi / 2 - least))))
     if s.is_jso:
         cr = max(cr, 0.7 if progress < 0.25 else 0.6 if progress < 0.5 else 0.0)
@@ -97,14 +101,18 @@ def _propose(s: Shade) -> None:
     points, lower, upper = island.best_position, island.lower, island.upper
     share = 0.25 - 0.125 * progress if s.is_jso else 0.11
     boost = (0.7 if progress < 0.2 else 0.8 if progress < 0.4 else 1.2) if s.is_jso else 1.0
-    rank(island.best_value, island.order, alive)
+    leaders = max(2, int(share * alive + 0.5))
+    rank_some(island.best_value, island.order, alive, leaders, False)
+    angles = island.noise[-len(s.memory_f) :]  # beyond what a trial's random numbers reach
+    for slot in range(len(angles)):
+        angles[slot] = math.atan(-s.memory_f[slot] / 0.1)
     island.proposed = island.width or alive
     for row in range(island.proposed):
         i = _parent(s, row)
         uniforms(island, island.generation, row, DRAWS + len(lower))
         u, x = island.noise, points[i]
-        f, cr = s.f[row], s.cr[row] = _parameters(s, u, progress)
-        best = points[island.order[int(u[4] * max(2, int(share * alive + 0.5)))]]
+        f, cr = s.f[row], s.cr[row] = _parameters(s, u, angles, progress)
+        best = points[island.order[int(u[4] * leaders)]]
         first = int(u[5] * (alive - 1))
         first += first >= i
         second = int(u[6] * (alive + s.archived - 2))
@@ -183,22 +191,23 @@ def _shrink(s: Shade) -> None:
     """Retire the worst. Start anew once the budget is spent, or all values have long been equal."""
     island, progress = s.island, _progress(s)
     values = island.best_value
-    alive, order = int(len(values) + (FINAL_SIZE - len(values)) * progress + 0.5), island.order
+    alive = int(len(values) + (FINAL_SIZE - len(values)) * progress + 0.5)
     if alive < s.alive:
-        rank(values, order, s.alive)
-        loser = alive
-        for survivor in range(alive):
-            if order[survivor] >= alive:
-                while order[loser] >= alive:
-                    loser += 1
-                _swap(island, order[survivor], order[loser])
-                loser += 1
+        # The losers among the first `alive` change places with the best of the rest.
+        retired, losers, rest, moved = s.alive - alive, island.order, island.batch_order, 0
+        rank_some(values, losers, s.alive, retired, True)
+        rank(values[alive:], rest, retired)
+        for i in range(retired - 1, -1, -1):
+            if losers[i] < alive:
+                _swap(island, alive + rest[moved], losers[i])
+                moved += 1
         s.alive = alive
     s.archived = min(s.archived, int(s.archive_rate * s.alive + 0.5))
-    is_flat = True
-    for i in range(s.alive):
+    is_flat, i = True, 0
+    while is_flat and i < s.alive:
         is_near = abs(values[i] - values[0]) <= 4e-16 * abs(values[0]) < math.inf
-        is_flat &= is_near or not (values[i] < math.inf or values[0] < math.inf)
+        is_flat = is_near or not (values[i] < math.inf or values[0] < math.inf)
+        i += 1
     s.flat_for = (s.flat_for + 1) * is_flat
     island.is_searching = progress < 1 and s.flat_for <= _FLAT_GENERATIONS
 

@@ -1,5 +1,6 @@
 """Swarms in NumPy arrays, run by the Numba kernels."""
 
+import threading
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,17 @@ from numpy.typing import NDArray
 from islands.kernels.handles import new_handle
 from islands.kernels.lanes import WIDTH
 from islands.kernels.tiles import aligned_empty, from_rows, padded, to_rows
-from islands.methods.base import Cohort, CohortContext, Counts, State, Trace, migrant_width
-from islands.methods.pso import layout, migration, season, variants
+from islands.methods.base import Cohort, CohortContext, Counts, Seasons, State, Trace, migrant_width
+from islands.methods.pso import flight, layout, migration, season, variants
 from islands.methods.pso.neighbourhoods import Neighbourhoods
 from islands.methods.pso.state import EVALUATIONS, HELD, NONFINITE, WORST, Rule, Swarms
+
+_compiling = threading.Lock()  # of two compiled copies, the one that is dropped would be freed
+
+
+def _address(move: Any, dtype: np.dtype) -> int:
+    with _compiling:
+        return int(flight.compiled(move, dtype).address)
 
 
 class CpuSwarms(Cohort):
@@ -28,6 +36,14 @@ class CpuSwarms(Cohort):
         )
         tiles, proxy_tiles = slots // WIDTH, int(rule.proxies)
         plain = len(graph.clique_starts) == 2 and not (rule.schedule or rule.proxies)
+        move = flight.follow_the_best if plain and not layout.has_variants(rule) else variants.move
+        links = np.zeros((graph.links.shape[1], slots), np.int64)
+        links[:, : context.size] = graph.links.T
+        births = layout.births(context, rule)
+        if rule.growing:
+            births = np.pad(births, ((0, 0), (0, 0), (0, slots - context.size)))
+        widths = context.box.upper.astype(np.float64) - context.box.lower
+        self.runs_seasons = context.compiled is not None and not rule.swarm_patience
         self._context, self.fused = context, context.compiled is not None
         self._swarms = s = Swarms(
             position=aligned_empty((islands, tiles, dim, WIDTH), dtype),
@@ -41,13 +57,15 @@ class CpuSwarms(Cohort):
             keys=context.keys,
             box=layout.walls(context, velocity_cap).T.copy(),
             clique_starts=graph.clique_starts,
-            links=graph.links,
-            births=layout.births(context, rule),
+            links=links,
+            births=births,
             informants=np.zeros((1 + int(rule.informants), slots), np.int64),
             words=aligned_empty((dim + 3, WIDTH), np.uint64),
+            inverse_widths=np.array([1 / each if each > 0 else 0.0 for each in widths.tolist()]),
             size=context.size,
             rule=rule,
-            mover=0 if plain and not layout.has_variants(rule) else variants.mover(dtype).address,
+            scatterer=_address(flight.scatter, dtype),
+            mover=_address(move, dtype),
         )
         self._handle = new_handle(dtype)
         self._migrants_shape = (islands, 2, migrant_width(dim))
@@ -76,6 +94,13 @@ class CpuSwarms(Cohort):
             self._handle, address, data, goals, allowance, trace.best, trace.start
         )
 
+    def run_seasons(self, seasons: Seasons, trace: Trace) -> None:
+        """See :class:`Cohort`."""
+        address, data = self._context.compiled  # type: ignore[misc]
+        work = self.evaluations(), seasons.evaluations, seasons.routes, seasons.target
+        room = np.empty(self._migrants_shape), seasons.leaders
+        season.run_seasons(self._handle, address, data, *work, *room, trace.best, trace.start)
+
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
         """See :class:`Cohort`."""
         shape = self._migrants_shape
@@ -89,10 +114,7 @@ class CpuSwarms(Cohort):
 
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
         """See :class:`Cohort`."""
-        if self._context.proxies:
-            self._set_proxies(sources >= 0, migrants[..., : 1 + self._context.box.dim])
-        else:
-            migration.admit(self._handle, sources, migrants)
+        migration.admit(self._handle, sources, migrants)
 
     def export(self) -> list[State]:
         """See :class:`Cohort`."""
@@ -102,7 +124,7 @@ class CpuSwarms(Cohort):
         states["must_move"] = s.counters[:, EVALUATIONS] // s.size - s.counters[:, HELD]
         states["own_best"], states["gains"], states["proxies"] = s.own_best, s.gains, np.nan
         for name in layout.POINTS:
-            states[name] = to_rows(getattr(s, name), s.size)
+            to_rows(getattr(s, name), states[name])
         for name in layout.VALUES:
             states[name] = getattr(s, name)[:, : s.size]
         if self._context.proxies:
@@ -124,7 +146,8 @@ class CpuSwarms(Cohort):
         for name in layout.VALUES:
             getattr(s, name)[:, : s.size] = given[name]
         if self._context.proxies:
-            self._set_proxies(np.ones((len(given), 2), bool), given["proxies"])
+            values, points = self._proxies()
+            values[...], points[...] = given["proxies"][..., 0], given["proxies"][..., 1:]
         nobody = np.full((len(given), 2), -1)
         migration.admit(self._handle, nobody, np.empty(self._migrants_shape))  # finds each best
 
@@ -132,7 +155,3 @@ class CpuSwarms(Cohort):
         """Views of the proxies' values, (island, side), and points, (island, side, dim)."""
         s = self._swarms
         return s.best_value[:, -WIDTH:][:, :2], s.best_position[:, -1, :, :2].swapaxes(1, 2)
-
-    def _set_proxies(self, where: NDArray[np.bool_], rows: NDArray[np.float64]) -> None:
-        values, points = self._proxies()
-        values[where], points[where] = rows[where][:, 0], rows[where][:, 1:]

@@ -1,15 +1,20 @@
 """How particles are placed and moved."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
+from numba import types
+from numba.core.ccallback import CFunc
 
 from islands.kernels import philox
-from islands.kernels.handles import Handle
-from islands.kernels.jit import inline, kernel
+from islands.kernels.jit import c_function, inline
 from islands.kernels.lanes import (
     WIDTH,
     Lanes,
+    Pointer,
     advance_pointer,
     convert,
     fma,
@@ -20,8 +25,17 @@ from islands.kernels.lanes import (
     store,
     where,
 )
+from islands.kernels.shuffles import splice_high, splice_low
 from islands.kernels.vmath import by_precision, clamp
-from islands.methods.pso.state import LOWER, NEGATIVE_LIMIT, SPEED_LIMIT, UPPER, Swarms, unpack
+from islands.methods.pso.state import (
+    BEST,
+    LOWER,
+    NEGATIVE_LIMIT,
+    SPEED_LIMIT,
+    UPPER,
+    Swarms,
+    unpack,
+)
 
 # A particle that meets a wall stops on it and turns back at this share of its speed, so that a
 # minimum on the wall is reached exactly, yet no swarm sticks there.
@@ -41,8 +55,7 @@ def scattered(s: Swarms, k: int, iteration: int, tile: int, d: int) -> tuple[Lan
     return convert(x, s.position), convert((there - here) * (0.5 * (high - low)), s.position)
 
 
-@kernel
-def scatter(handle: Handle, k: int, iteration: int) -> None:
+def scatter(handle: Pointer, k: int, iteration: int) -> None:
     """Place all of island k's particles anew."""
     s = unpack(handle)
     for tile in range(s.position.shape[1]):
@@ -53,17 +66,22 @@ def scatter(handle: Handle, k: int, iteration: int) -> None:
 
 
 @inline
-def pulls(like: Any, word: Lanes, cognitive: float, social: float) -> tuple[Lanes, Lanes]:
-    """U(0, cognitive) and U(0, social), from the low and the high 16 bits of a random word."""
+def low_pull(like: Any, word: Lanes, strongest: float) -> Lanes:
+    """U(0, strongest), from the low 16 bits of a random word."""
     if by_precision(like, True, False):
-        # In the mantissas of 2**36 and 2**20 these bits are worth a fraction in [0, 1).
-        low = from_bits((word & 0xFFFF) | _BITS_OF_2_36)
-        high = from_bits((word & 0xFFFF0000) | _BITS_OF_2_20)
-        own = fma(low, cognitive, -(2.0**36) * cognitive)
-        shared = fma(high, social, -(2.0**20) * social)
-        return convert(own, like), convert(shared, like)
-    own = convert(word & 0xFFFF, like) * (cognitive / 65536)
-    return own, convert((word >> 16) & 0xFFFF, like) * (social / 65536)
+        # In the mantissa of 2**36 these bits are worth a fraction in [0, 1).
+        shifted = from_bits(splice_low(word, _BITS_OF_2_36))
+        return convert(fma(shifted, strongest, -(2.0**36) * strongest), like)
+    return convert(word & 0xFFFF, like) * (strongest / 65536)
+
+
+@inline
+def high_pull(like: Any, word: Lanes, strongest: float) -> Lanes:
+    """Likewise, from the high 16 bits."""
+    if by_precision(like, True, False):
+        shifted = from_bits(splice_high(word, _BITS_OF_2_20))
+        return convert(fma(shifted, strongest, -(2.0**20) * strongest), like)
+    return convert((word >> 16) & 0xFFFF, like) * (strongest / 65536)
 
 
 @inline
@@ -99,10 +117,29 @@ def fly_tile(
         at = d * WIDTH
         x, p = load(positions, at), load(bests, at)
         g = gather(advance_pointer(island, at), guides)
-        own, shared = pulls(box, load(words, at), s.rule.cognitive, social)
+        word = load(words, at)
+        own, shared = low_pull(box, word, s.rule.cognitive), high_pull(box, word, social)
         v = fma(shared, g - x, fma(own, p - x, load(velocities, at) * inertia))
         v = clamp(v, box[4 * d + NEGATIVE_LIMIT], box[4 * d + SPEED_LIMIT])
         free = x + v
         x = clamp(free, box[4 * d + LOWER], box[4 * d + UPPER])
         store(positions, at, x)
         store(velocities, at, where(x == free, v, v * REBOUND))
+
+
+def follow_the_best(handle: Pointer, k: int, iteration: int) -> None:
+    """Plain PSO's move of island k, on a clique."""
+    s = unpack(handle)
+    guide = offset_of(s, s.counters[k, BEST])
+    for tile in range(s.position.shape[1]):
+        fly_tile(s, k, iteration, tile, guide, s.rule.inertia, s.rule.social)
+
+
+@functools.cache
+def compiled(move: Callable[..., None], dtype: np.dtype) -> CFunc:
+    """``move(handle, island, iteration)`` as a C function, for points of ``dtype``.
+
+    Seasons call moves through their addresses, so a run compiles only the one that it uses.
+    """
+    handle = types.CPointer(numba.from_dtype(dtype))
+    return c_function(move, types.void(handle, types.int64, types.int64), unrolled=False)

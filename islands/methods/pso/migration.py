@@ -1,22 +1,23 @@
-"""The entry points that give and take migrants."""
+"""Giving and taking migrants."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from islands.kernels.handles import Handle
+from islands.kernels.helpers import helper
 from islands.kernels.jit import kernel
-from islands.kernels.lanes import WIDTH
+from islands.kernels.lanes import WIDTH, Pointer, pointer_to
+from islands.kernels.structs import Vector
 from islands.methods.bookkeeping import pack_migrant
 from islands.methods.pso.state import BEST, EVALUATIONS, NONFINITE, WORST, best_of, unpack, worst_of
 
 
-@kernel
-def summarise(handle: Handle, counts: NDArray[np.int64], migrants: NDArray[np.float64]) -> None:
-    """Write each island's counts, and its best and worst particle as (f(p), p, f(x), x, v)."""
+@helper
+def give(handle: Pointer, migrants: NDArray[np.float64]) -> None:
+    """Write each island's best and worst particle as (f(p), p, f(x), x, v)."""
     s = unpack(handle)
     dim = s.position.shape[2]
     for k in range(len(s.keys)):
-        counts[k, 0], counts[k, 1] = s.counters[k, EVALUATIONS], s.counters[k, NONFINITE]
         s.counters[k, WORST] = worst_of(s, k)
         for rank in range(2):
             i, row = s.counters[k, BEST + rank], migrants[k, rank]
@@ -27,20 +28,44 @@ def summarise(handle: Handle, counts: NDArray[np.int64], migrants: NDArray[np.fl
                 row[2 + 2 * dim + d] = s.velocity[k, tile, d, lane]
 
 
-@kernel
-def admit(handle: Handle, sources: NDArray[np.int64], migrants: NDArray[np.float64]) -> None:
-    """Overwrite the particles that :func:`summarise` chose, where ``sources`` is not negative."""
+@helper
+def take(handle: Pointer, k: int, rank: int, migrant: Vector) -> None:
+    """Overwrite a particle that :func:`give` chose, or else a proxy. Then call :func:`settle`."""
     s = unpack(handle)
     dim = s.position.shape[2]
+    i = s.value.shape[1] + rank if s.rule.proxies else s.counters[k, BEST + rank]
+    tile, lane = i // WIDTH, i % WIDTH
+    s.best_value[k, i] = migrant[0]
+    for d in range(dim):
+        s.best_position[k, tile, d, lane] = migrant[1 + d]
+    if not s.rule.proxies:
+        s.value[k, i] = migrant[1 + dim]
+        for d in range(dim):
+            s.position[k, tile, d, lane] = migrant[2 + dim + d]
+            s.velocity[k, tile, d, lane] = migrant[2 + 2 * dim + d]
+
+
+@helper
+def settle(handle: Pointer, k: int) -> None:
+    """Find island k's best particle anew."""
+    s = unpack(handle)
+    s.counters[k, BEST] = best_of(s, k, 0, s.size)
+
+
+@kernel
+def summarise(handle: Handle, counts: NDArray[np.int64], migrants: NDArray[np.float64]) -> None:
+    """Write each island's counts and migrants."""
+    s = unpack(handle)
     for k in range(len(s.keys)):
+        counts[k, 0], counts[k, 1] = s.counters[k, EVALUATIONS], s.counters[k, NONFINITE]
+    give(pointer_to(handle, (0,)), migrants)
+
+
+@kernel
+def admit(handle: Handle, sources: NDArray[np.int64], migrants: NDArray[np.float64]) -> None:
+    """Take the migrants for which ``sources`` is not negative."""
+    for k in range(len(sources)):
         for rank in range(2):
-            if sources[k, rank] < 0:
-                continue
-            i, row = s.counters[k, BEST + rank], migrants[k, rank]
-            s.best_value[k, i], s.value[k, i] = row[0], row[1 + dim]
-            for d in range(dim):
-                at = (k, i // WIDTH, d, i % WIDTH)
-                s.best_position[at] = row[1 + d]
-                s.position[at] = row[2 + dim + d]
-                s.velocity[at] = row[2 + 2 * dim + d]
-        s.counters[k, BEST] = best_of(s, k, 0, s.size)
+            if sources[k, rank] >= 0:
+                take(pointer_to(handle, (0,)), k, rank, migrants[k, rank])
+        settle(pointer_to(handle, (0,)), k)

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.kernels.handles import Handle
+from islands.kernels.helpers import helper
 from islands.kernels.jit import call_address, inline, kernel
 from islands.kernels.lanes import (
     WIDTH,
+    Pointer,
     count,
     disguised,
     lane_numbers,
@@ -19,8 +21,9 @@ from islands.kernels.lanes import (
 )
 from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles, tile_range
-from islands.methods.bookkeeping import count_nonfinite, lower_trace
-from islands.methods.pso.flight import fly_tile, offset_of, scatter
+from islands.kernels.vectors import copy
+from islands.methods.bookkeeping import arriving_slot, leading_island, lower_trace
+from islands.methods.pso import migration
 from islands.methods.pso.state import (
     BEST,
     EVALUATIONS,
@@ -33,19 +36,16 @@ from islands.methods.pso.state import (
     unpack,
 )
 
+# Islands take turns within a group of about this many numbers, which the fastest cache can hold.
+_GROUP_NUMBERS = 768
+
 
 @inline
-def _move(handle: Handle, s: Swarms, k: int, iteration: int) -> None:
-    """Bring island k's positions to ``iteration``."""
+def _move(handle: Pointer, s: Swarms, k: int, iteration: int) -> None:
+    """Bring island k's positions to ``iteration``. With nothing to fly to, it keeps exploring."""
     s.counters[k, HELD] = iteration
-    best = s.counters[k, BEST]
-    if not s.best_value[k, best] < np.inf:  # nothing to fly to yet: keep exploring
-        scatter(handle, k, iteration)
-    elif s.mover:
-        call_address(s.mover, (pointer_to(handle, (0,)), k, iteration))
-    else:
-        for tile in range(s.position.shape[1]):
-            fly_tile(s, k, iteration, tile, offset_of(s, best), s.rule.inertia, s.rule.social)
+    has_goal = s.best_value[k, s.counters[k, BEST]] < np.inf
+    call_address(s.mover if has_goal else s.scatterer, (handle, k, iteration))
 
 
 @inline
@@ -55,6 +55,7 @@ def _remember(s: Swarms, k: int, first: int, stop: int) -> None:
         start = tile * WIDTH
         fresh = lane_numbers() + (start - first) < stop - first  # unsigned, so both ends count
         value, personal_best = load(s.value, (k, start)), load(s.best_value, (k, start))
+        s.counters[k, NONFINITE] += count(fresh & (value - value != 0.0))
         better = fresh & ((value < personal_best) | (personal_best != personal_best))
         if count(better) == 0:
             continue
@@ -67,7 +68,6 @@ def _remember(s: Swarms, k: int, first: int, stop: int) -> None:
         if leading != leading or count(better & (value <= leading)) > 0:
             rival = best_of(s, k, start, min(start + WIDTH, s.size))
             s.counters[k, BEST] = ahead(s, k, s.counters[k, BEST], rival)
-    s.counters[k, NONFINITE] += count_nonfinite(pointer_to(s.value, (k, first)), stop - first)
     s.counters[k, EVALUATIONS] += stop - first
 
 
@@ -86,12 +86,72 @@ def _note_best(s: Swarms, k: int, trace: NDArray[np.float64], row: int) -> None:
     lower_trace(trace, row, s.best_value[k, s.counters[k, BEST]])
 
 
+@helper
+def _iterate(
+    handle: Pointer,
+    objective: CompiledObjective,
+    islands: tuple[int, int],
+    work: tuple[int, int, int],
+    trace: NDArray[np.float64],
+    trace_start: int,
+    repeats: int,
+) -> None:
+    """Do the ``work`` that :func:`_pending` gave, in so many iterations of a range of islands.
+
+    Each step of a small island must wait for the one before, so the islands take turns at each.
+    """
+    s, (start, first, stop) = unpack(handle), work
+    slots, dim = s.value.shape[1], s.position.shape[2]
+    per_call = islands[1] - islands[0] if stop - first == slots else 1  # of the objective
+    for iteration in range(start, start + repeats):
+        for k in range(islands[0], islands[1]):
+            if iteration > s.counters[k, HELD]:
+                _move(handle, s, k, iteration)
+        k = islands[0]
+        while k < islands[1]:
+            tiles, values = pointer_to(s.position, (k,)), pointer_to(s.value, (k,))
+            evaluate_tiles(objective, tiles, first, stop + (per_call - 1) * slots, dim, values)
+            k += per_call
+        for k in range(islands[0], islands[1]):
+            _remember(s, k, first, stop)
+            _note_best(s, k, trace, iteration - trace_start)
+
+
+@helper
+def _advance(
+    handle: Pointer,
+    objective: CompiledObjective,
+    goals: NDArray[np.int64],
+    allowance: int,
+    trace: NDArray[np.float64],
+    trace_start: int,
+) -> bool:
+    s, k, mode = unpack(handle), 0, flush_to_zero()
+    fitting = _GROUP_NUMBERS // (s.value.shape[1] * s.position.shape[2])
+    while k < len(goals):
+        made = s.counters[k, EVALUATIONS]
+        if made >= goals[k]:
+            k += 1
+            continue
+        if allowance <= 0:
+            break
+        end, most = k + 1, min(len(goals), k + min(fitting, allowance // s.size))
+        while end < most and s.counters[end, EVALUATIONS] == made and goals[end] == goals[k]:
+            end += 1
+        iteration, first, stop = _pending(s, k, goals[k])
+        repeats = 1 if first else max(1, min(goals[k] - made, allowance // (end - k)) // s.size)
+        _iterate(handle, objective, (k, end), (iteration, first, stop), trace, trace_start, repeats)
+        allowance -= repeats * (end - k) * (stop - first)
+    set_mode(mode)
+    return k == len(goals)
+
+
 @kernel
 def start(handle: Handle, s: Swarms) -> None:
     """Fill the handle that the other kernels take, and draw the starting points."""
     pack(handle, s)
     for k in range(len(s.keys)):
-        scatter(handle, k, 0)
+        call_address(s.scatterer, (pointer_to(handle, (0,)), k, 0))
 
 
 @kernel
@@ -110,23 +170,40 @@ def advance(
     The call returns early after about ``allowance`` evaluations. ``trace[t - trace_start]`` is
     lowered to the best value that any island holds after iteration t.
     """
-    s, objective = unpack(handle), CompiledObjective(address, data)
-    mode = flush_to_zero()
-    for k in range(len(s.keys)):
-        while s.counters[k, EVALUATIONS] < goals[k]:
-            if allowance <= 0:
-                set_mode(mode)
-                return False
-            iteration, first, stop = _pending(s, k, goals[k])
-            if iteration > s.counters[k, HELD]:
-                _move(handle, s, k, iteration)
-            tiles, values = pointer_to(s.position, (k,)), pointer_to(s.value, (k,))
-            evaluate_tiles(objective, tiles, first, stop, s.position.shape[2], values)
-            _remember(s, k, first, stop)
-            _note_best(s, k, trace, iteration - trace_start)
-            allowance -= stop - first
-    set_mode(mode)
-    return True
+    objective = CompiledObjective(address, data)
+    return _advance(pointer_to(handle, (0,)), objective, goals, allowance, trace, trace_start)
+
+
+@kernel
+def run_seasons(
+    handle: Handle,
+    address: int,
+    data: NDArray[np.float64],
+    goals: NDArray[np.int64],
+    step: int,
+    routes: NDArray[np.int64],
+    target: float,
+    migrants: NDArray[np.float64],
+    leaders: NDArray[np.float64],
+    trace: NDArray[np.float64],
+    trace_start: int,
+) -> None:
+    """See ``Cohort.run_seasons``. ``goals`` start as the islands' counts; ``migrants`` is room."""
+    swarms, objective = pointer_to(handle, (0,)), CompiledObjective(address, data)
+    for season in range(len(leaders)):
+        migration.give(swarms, migrants)
+        leader = leading_island(migrants)
+        copy(leaders[season], migrants[leader, 0])
+        if leaders[season, 0] <= target:
+            return
+        for k in range(len(goals)):
+            for rank in range(2):
+                slot = arriving_slot(routes[season % len(routes), k, rank], migrants, k, leader)
+                if slot >= 0:
+                    migration.take(swarms, k, rank, migrants[slot // 2, slot % 2])
+            migration.settle(swarms, k)
+            goals[k] += step
+        _advance(swarms, objective, goals, np.iinfo(np.int64).max, trace, trace_start)
 
 
 @kernel
@@ -147,7 +224,7 @@ def ask(
         iteration, first, stop = _pending(s, k, goals[k])
         counts[k] = max(0, stop - first) if iteration == earliest else 0
         if counts[k] > 0 and iteration > s.counters[k, HELD]:
-            _move(handle, s, k, iteration)
+            _move(pointer_to(handle, (0,)), s, k, iteration)
         for i in range(first, first + counts[k]):
             for d in range(points.shape[1]):
                 points[row, d] = s.position[k, i // WIDTH, d, i % WIDTH]

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from islands.kernels.handles import accessors
 from islands.kernels.jit import inline
+from islands.kernels.lanes import pointer_to
+from islands.kernels.vectors import is_better
 
 # Columns of Swarms.box.
 LOWER, UPPER, SPEED_LIMIT, NEGATIVE_LIMIT = range(4)
@@ -59,13 +61,15 @@ class Swarms(NamedTuple):
     keys: NDArray[np.uint64]  # (island,)
     box: NDArray[Any]  # (coordinate, column)
     clique_starts: NDArray[np.int64]  # (cliques + 1,): each clique is a run of particles
-    links: NDArray[np.int64]  # (particle, link): neighbours outside the particle's clique
+    links: NDArray[np.int64]  # (link, particle): neighbours outside the particle's clique
     births: NDArray[np.int32]  # (island, particle, particle): when a growing graph gets each edge
     informants: NDArray[np.int64]  # (1 + rank, particle), scratch; row 0 has their number
     words: NDArray[np.uint64]  # (coordinate, lane), scratch: a tile's random words
+    inverse_widths: NDArray[np.float64]  # (coordinate,): 0 for a fixed variable
     size: int
     rule: Rule
-    mover: int  # the address of variants.move; 0 for plain PSO on a clique
+    scatterer: int  # this and the next are the addresses of C functions: see flight.compiled
+    mover: int
 
 
 def _swarms_type(real: Any) -> Any:
@@ -86,8 +90,10 @@ def _swarms_type(real: Any) -> Any:
         births=types.int32[:, :, ::1],
         informants=table,
         words=types.uint64[:, ::1],
+        inverse_widths=types.float64[::1],
         size=types.int64,
         rule=types.NamedUniTuple(types.float64, len(Rule._fields), Rule),
+        scatterer=types.int64,
         mover=types.int64,
     )
     return types.NamedTuple(fields, Swarms)
@@ -100,23 +106,28 @@ pack, unpack = accessors(_swarms_type)
 def ahead(s: Swarms, k: int, i: int, j: int) -> int:
     """Whichever of particles i and j ranks first: by personal best, NaN last, ties by index."""
     first, second = min(i, j), max(i, j)
-    a, b = s.best_value[k, np.uint64(first)], s.best_value[k, np.uint64(second)]
+    values = pointer_to(s.best_value, (k,))
+    a, b = values[first], values[second]
     return second if (b < a) | ((a != a) & (b == b)) else first
 
 
 @inline
 def best_of(s: Swarms, k: int, first: int, stop: int) -> int:
     """The first-ranked of particles ``first`` to ``stop`` - 1."""
-    best = first
+    values = pointer_to(s.best_value, (k,))
+    best, lowest = first, values[first]
     for i in range(first + 1, stop):
-        best = ahead(s, k, best, i)
+        if is_better(values[i], lowest):
+            best, lowest = i, values[i]
     return best
 
 
 @inline
 def worst_of(s: Swarms, k: int) -> int:
     """The last-ranked particle."""
-    worst = 0
+    values = pointer_to(s.best_value, (k,))
+    worst, highest = 0, values[0]
     for i in range(1, s.size):
-        worst = i if ahead(s, k, worst, i) == worst else worst
+        if not is_better(values[i], highest):
+            worst, highest = i, values[i]
     return worst

@@ -18,6 +18,8 @@ from islands.runtime.worker.state import WorkerState
 class InlineExecutor(Executor):
     """Nothing can be lost or moved here, and nothing is under way between calls."""
 
+    can_go_onward = True
+
     def __init__(
         self, worker: WorkerState, setup: Setup, sink: RecordSink, known: KnownRecords
     ) -> None:

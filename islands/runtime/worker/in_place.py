@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from islands.archipelago.messages import Island, Order, Report
+from islands.archipelago.messages import Island, Onward, Order, Report
 from islands.archipelago.setup import Setup
 from islands.evaluation.cost import COSTLY_SECONDS, SLOW_SECONDS, Cost
 from islands.evaluation.known import KnownRecords
@@ -15,13 +15,14 @@ from islands.evaluation.outcomes import Outcomes
 from islands.evaluation.records import Points, RecordSink
 from islands.evaluation.runner import Runner
 from islands.kernels.cuda.gpu import Gpu, is_device_array
-from islands.methods.base import Counts
+from islands.methods.base import CohortContext, Counts, Seasons
 from islands.problems.objective import Objective
 from islands.runtime.worker.shard import Group, Shard
 
 # A compiled call cannot be interrupted, so calls are sized to last about this long.
 _CALL_SECONDS = 0.02
 _FIRST_ALLOWANCE = 64
+_TURN_SECONDS = 0.001  # for which one cohort may go on while others wait
 _NO_NUMBER = np.iinfo(np.int64).max
 
 
@@ -48,6 +49,7 @@ class InPlace:
         self._has_known = bool(known)
         self._has_gpu = any(group.context.gpu for group in shard.groups)
         self._next_order: Order | None = None
+        self._onward: Onward | None = None
         self._cost = Cost()
         self._allowance = _FIRST_ALLOWANCE
         self._due: list[tuple[Group, Counts]] = []
@@ -56,6 +58,8 @@ class InPlace:
         # Whether the next call of the objective is likely to be slow, as the last one was.
         self._expects_slow = sink.is_keeping and not objective.is_built_in
         self._ends_slice = False
+        # Whether every value is a score as it is, and nothing is kept of it.
+        self._is_plain = objective.is_direct and not (objective.skips_errors or sink.is_keeping)
         # The evaluations that the sink need not hear of: it has heard, or they were looked up.
         self._counted = sum(int(group.cohort.evaluations().sum()) for group in shard.groups)
 
@@ -84,6 +88,7 @@ class InPlace:
         if order := self._next_order:
             self._next_order = None
             self._shard.begin(order)
+            self._onward = order.onward
             self._due = list(zip(self._shard.groups, self._shard.goals))  # noqa: B905 (for speed)
             self._seconds = 0.0
 
@@ -106,6 +111,8 @@ class InPlace:
                 due.pop()
             if (now := perf_counter()) >= deadline or self._ends_slice:
                 break
+        if self._onward and not self._due:
+            self._go_onward(self._onward, self._seconds + now - began, deadline)
         report = self._shard.report(not self._due, 0.0)
         if self._has_gpu:  # launches return at once, and the report has waited for them
             self.evaluation_seconds += perf_counter() - now
@@ -114,6 +121,21 @@ class InPlace:
             self._sink.count(report.evaluations - self._counted)
             self._counted = report.evaluations
         return report
+
+    def _go_onward(self, onward: Onward, season_seconds: float, deadline: float) -> None:
+        """Run the further seasons that fit in one call, at the pace of the last."""
+        self._onward = None
+        cohort, context, _ = self._shard.groups[0]
+        began = perf_counter()
+        fitting = min(_CALL_SECONDS, deadline - began) / max(season_seconds, 1e-6)
+        count = int(min(len(onward.seasons), max(fitting, 0)))
+        is_fused = len(self._shard.groups) == 1 and cohort.runs_seasons
+        needs_records = self._expects_slow or self._sink.room > 0
+        is_pace_known = len(self._shard.trace.best) >= onward.length
+        if count and is_fused and is_pace_known and not (needs_records or self._has_known):
+            self._shard.go_onward(onward, count)
+            self._raise_if_compiled_code_did(context)
+            self.evaluation_seconds += perf_counter() - began
 
     def _look_up_or_evaluate(
         self, group: Group, goals: Counts, now: float, deadline: float
@@ -149,6 +171,9 @@ class InPlace:
         needs_records = self._expects_slow or self._sink.room > 0
         if group.cohort.fused and not needs_records:
             return self._advance_fused(group, goals, now)
+        is_one_batch = len(goals) == 1 or not self._objective.batch
+        if self._is_plain and is_one_batch and not group.context.gpu:
+            return self._evaluate_plainly(group, goals, deadline, now + _TURN_SECONDS)
         points, counts = group.cohort.ask(goals)
         if not len(points):
             return True
@@ -170,6 +195,24 @@ class InPlace:
         finally:
             self.evaluation_seconds += perf_counter() - began
             self._shard.tell(group, counts, outcomes)
+        return False
+
+    def _evaluate_plainly(self, group: Group, goals: Counts, deadline: float, until: float) -> bool:
+        """Batch after batch with the fewest calls, since a line search's batch is one point."""
+        cohort, call, trace = group.cohort, self._runner(None).call, self._shard.trace
+        outcomes, now, until = Outcomes(), -np.inf, min(until, deadline)
+        while now < until:
+            points, counts = cohort.ask(goals)
+            if not len(points):
+                return True
+            outcomes.values = []
+            began = perf_counter()
+            try:
+                call(points, deadline, outcomes)
+            finally:
+                now = perf_counter()
+                self.evaluation_seconds += now - began
+                cohort.tell(np.array(outcomes.values, np.float64), counts, trace)
         return False
 
     def _evaluate_and_keep(
@@ -209,8 +252,7 @@ class InPlace:
         is_watched = self._sink.is_keeping and not self._objective.is_built_in
         before = int(cohort.evaluations().sum()) if is_watched else 0
         is_met = cohort.advance(goals, self._allowance, self._shard.trace)
-        if context.compiled and not self._objective.problem and context.compiled.data[0]:
-            self._raise_as_compiled_code_did(context.compiled.data[1 : 1 + context.box.dim])
+        self._raise_if_compiled_code_did(context)
         self.evaluation_seconds += (seconds := perf_counter() - now)
         if is_watched:
             self._note_pace(int(cohort.evaluations().sum()) - before, seconds)
@@ -223,8 +265,11 @@ class InPlace:
         """Points that have become costly are evaluated one call at a time, and leave records."""
         self._expects_slow = self._sink.is_keeping and seconds >= COSTLY_SECONDS * points > 0
 
-    def _raise_as_compiled_code_did(self, point: Any) -> None:
-        """The user's Numba function raised at ``point``. Call it there again, from Python."""
+    def _raise_if_compiled_code_did(self, context: CohortContext) -> None:
+        """If the user's Numba function raised at a point, call it there again, from Python."""
+        if not context.compiled or self._objective.problem or not context.compiled.data[0]:
+            return
+        point = context.compiled.data[1 : 1 + context.box.dim]
         points = point[None].astype(self._objective.box.dtype)
         Runner(self._objective).evaluate(points, [1], np.inf, Outcomes(is_detailed=True))
         raise RuntimeError(f"the objective raised at x = {point.tolist()}, but not a second time")
@@ -251,6 +296,9 @@ def warm_up(objective: Objective, setup: Setup) -> None:
     for (cohort, context, own), goals in zip(shard.groups, shard.goals, strict=True):
         if cohort.fused:
             cohort.advance(goals, 1, shard.trace)
+        if cohort.runs_seasons:
+            no_seasons = Seasons(0, np.empty((0, 0, 2, 1), np.int64), np.nan, np.empty((0, 0)))
+            cohort.run_seasons(no_seasons, shard.trace)
         if not (cohort.fused and objective.is_built_in):
             for batches in range(2):  # with made-up values, since these islands are thrown away
                 points, counts = cohort.ask(

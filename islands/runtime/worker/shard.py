@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.archipelago.messages import Island, Order, Report, Rows
+from islands.archipelago.messages import Island, Onward, Order, Report, Rows
 from islands.archipelago.setup import IslandSpec, Setup
 from islands.evaluation import scores
 from islands.evaluation.outcomes import Outcomes, Task
 from islands.evaluation.records import Points, Record
 from islands.kernels.cuda.gpu import Gpu
 from islands.kernels.philox import island_keys
-from islands.methods.base import BEST, Cohort, CohortContext, Counts, Trace
+from islands.methods.base import BEST, Cohort, CohortContext, Counts, Seasons, Trace
 from islands.methods.resampling import Resampled
 from islands.problems.objective import Objective
 
@@ -68,6 +68,7 @@ class Shard:
         self.trace = Trace(np.empty(len(order.iterations)), order.iterations.start)
         self.trace.best.fill(np.nan)
         self.season = order.season
+        self._leaders: NDArray[np.float64] | None = None
         self.goals: list[Counts] = []  # for each group
         for group in self.groups:
             part = order.part(group.rows)
@@ -76,6 +77,15 @@ class Shard:
             if part.widths is not None:
                 group.cohort.set_widths(part.widths)
             self.goals.append(part.goals)
+
+    def go_onward(self, onward: Onward, count: int) -> None:
+        """Run the first ``count`` of those seasons. The one cohort has met its goals."""
+        ((cohort, context, _),) = self.groups
+        self.trace.best = np.concatenate([self.trace.best, np.full(count * onward.length, np.nan)])
+        self._leaders = np.full((count, 1 + context.box.dim), np.nan)
+        routes = onward.router(onward.seasons[:count])
+        seasons = Seasons(onward.length * context.size, routes, onward.target, self._leaders)
+        cohort.run_seasons(seasons, self.trace)
 
     def welcome(self, newcomer: NDArray[np.float64]) -> None:
         """Put a point from outside, given as (score, *point), in place of each island's worst."""
@@ -124,6 +134,7 @@ class Shard:
         report = Report.merge(parts, self._rows) if len(parts) > 1 else parts[0]
         report.unevaluated = self._unevaluated
         report.failed = self._failed
+        report.leaders = self._leaders
         return report
 
     def export(self) -> list[Island]:

@@ -1,0 +1,127 @@
+"""Finding the neighbours that attract each particle. They are listed in ``Swarms.informants``."""
+
+import math
+
+import numpy as np
+
+from islands.kernels.helpers import helper
+from islands.kernels.jit import inline
+from islands.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    Pointer,
+    gather,
+    lane_numbers,
+    load,
+    pointer_to,
+    spread,
+    store,
+    where,
+)
+from islands.kernels.shuffles import widened
+from islands.methods.pso.state import Swarms, ahead, best_of, unpack
+
+
+@inline
+def _edges(s: Swarms, iteration: int) -> int:
+    """How many a growing graph has gained. The last missing one comes at 0.8 of the horizon."""
+    return math.floor(5 * iteration * (s.size * (s.size - 3) // 2) / (4 * s.rule.horizon))
+
+
+@inline
+def _proxy(s: Swarms, k: int, side: int, first: int, stop: int) -> int:
+    """The proxy that the clique ``first`` to ``stop`` - 1 sees on that side; -1 if none."""
+    proxy = s.value.shape[1] + side
+    is_at_end = stop == s.size if side else first == 0
+    return proxy if s.rule.proxies and is_at_end and s.best_value[k, proxy] < np.inf else -1
+
+
+@inline
+def _leaders(value: Lanes, index: Lanes, rival: Lanes, rival_index: Lanes) -> tuple[Lanes, Lanes]:
+    """In each lane, the value and the index that :func:`ahead` would choose."""
+    is_unknown = value != value
+    is_level = (rival == value) | (is_unknown & (rival != rival))
+    wins = (rival < value) | (is_unknown & (rival == rival)) | (is_level & (rival_index < index))
+    return where(wins, rival, value), where(wins, rival_index, index)
+
+
+@helper
+def find_best(handle: Pointer, k: int, iteration: int) -> None:
+    """Put each particle's best neighbour in row 1."""
+    s = unpack(handle)
+    guides, values = pointer_to(s.informants, (1,)), pointer_to(s.best_value, (k,))
+    starts, is_alone = pointer_to(s.clique_starts, (0,)), len(s.clique_starts) > s.size
+    for clique in range(0 if is_alone and not s.rule.proxies else len(s.clique_starts) - 1):
+        first, stop = starts[clique], starts[clique + 1]
+        best = best_of(s, k, first, stop)
+        for side in range(2 * int(s.rule.proxies)):
+            proxy = _proxy(s, k, side, first, stop)
+            best = best if proxy < 0 else ahead(s, k, best, proxy)
+        for i in range(first, stop):
+            guides[i] = best
+    edges = min(_edges(s, iteration), s.size * s.size)
+    for start in range(0, s.size, WIDTH):
+        index = lane_numbers() + start if is_alone and not s.rule.proxies else load(guides, start)
+        value = gather(values, index)
+        for link in range(len(s.links)):
+            linked = load(s.links, (link, start))
+            value, index = _leaders(value, index, gather(values, linked), linked)
+        if s.rule.growing:
+            lowest, found = spread(np.nan), index
+            for j in range(s.size - 1, -1, -1):  # downwards, so that the first wins a tie
+                is_born = widened(pointer_to(s.births, (k, j, start))) - 1 < edges  # 0 wraps round
+                wins = is_born & ((values[j] <= lowest) | (lowest != lowest))
+                lowest, found = where(wins, values[j], lowest), where(wins, j, found)
+            value, index = _leaders(value, index, gather(values, found), found)
+        store(guides, start, index)
+
+
+@helper
+def _enlist(handle: Pointer, k: int, i: int, neighbour: int) -> None:
+    """Put ``neighbour`` in its place among particle i's informants, if it has one."""
+    s = unpack(handle)
+    table, most = s.informants, len(s.informants) - 1
+    place = table[0, i] + 1
+    while place > 1 and ahead(s, k, table[place - 1, i], neighbour) == neighbour:
+        if place <= most:
+            table[place, i] = table[place - 1, i]
+        place -= 1
+    if place <= most:
+        table[place, i] = neighbour
+        table[0, i] = min(table[0, i] + 1, most)
+
+
+@helper
+def rank_all(handle: Pointer, k: int, iteration: int) -> None:
+    """List each particle's best neighbours: of its clique, the proxies, its links, new edges.
+
+    If the swarm is one clique, the first particle's list serves them all.
+    """
+    s = unpack(handle)
+    table, edges = s.informants, _edges(s, iteration)
+    for clique in range(len(s.clique_starts) - 1):
+        first, stop = s.clique_starts[clique], s.clique_starts[clique + 1]
+        table[0, first] = 0
+        for j in range(first, stop):
+            _enlist(handle, k, first, j)
+        for side in range(2):
+            proxy = _proxy(s, k, side, first, stop)
+            if proxy >= 0:
+                _enlist(handle, k, first, proxy)
+        if is_one_clique(s):
+            return
+        for i in range(stop - 1, first - 1, -1):  # downwards, since the first holds the clique's
+            for row in range(table[0, first] + 1):
+                table[row, i] = table[row, first]
+            for link in range(len(s.links)):
+                if s.links[link, i] != i:
+                    _enlist(handle, k, i, s.links[link, i])
+            for j in range(s.births.shape[1]):
+                if 0 < s.births[k, i, j] <= edges:
+                    _enlist(handle, k, i, j)
+
+
+@inline
+def is_one_clique(s: Swarms) -> bool:
+    """Whether all particles have the same informants."""
+    return len(s.clique_starts) == 2
