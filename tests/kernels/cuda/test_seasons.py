@@ -65,7 +65,8 @@ def test_neighbourhoods_and_migrations_match_the_cpu(cupy, neighbourhood, migrat
 )
 def test_variants_match_the_cpu(cupy, method, mapping):
     settings = {"method": method, "island_size": 11, "max_iter": 16, "season_length": 8}
-    assert_matches_cpu(problems.rastrigin(5), Cuda(mapping=mapping), **settings)
+    memory = "global" if method == "dspso" else "auto"
+    assert_matches_cpu(problems.rastrigin(5), Cuda(mapping=mapping, memory=memory), **settings)
 
 
 def test_no_mapping_changes_a_bit(cupy):
