@@ -29,7 +29,7 @@ def gipso_figure(seeds: Iterable[int]) -> None:
         calls = {device: to_accuracy(population, dim, device) for device in ("cpu", "cuda")}
         seconds = fastest(calls, ROUNDS)
         label = f"GIPSO's E: Sphere to 1e-6, 4 × {population // 4} × {dim}"
-        report(label, f"{seconds['cpu'] / seconds['cuda']:.2f} ×")
+        report(label, f"{seconds['cpu'] / seconds['cuda']:.3g} ×")
 
 
 def against_evosax(n_islands: int, size: int, dim: int, iterations: int, dtype: str) -> None:

@@ -132,6 +132,8 @@ def minimize(
         runtime_env: The files and packages to send to the cluster at ``RAY_ADDRESS``, in Ray's
             form: ``{"working_dir": ".", "pip": ["pandas"]}``.
         device: ``"cpu"``, ``"cuda"``, ``"auto"``, a :class:`Cuda`, or a list to deal out.
+            On a GPU, ``concurrency`` defaults to what fills the card. ``"auto"`` stays on the CPU
+            if the sizes and the budget do not allow that.
         dtype: ``"float64"`` or ``"float32"``: the type of the points.
         on_error: ``"raise"``, or ``"skip"`` to rank a point that fails last, and list it.
         eval_timeout: Seconds allowed for one call of ``fun``, which then runs in another process.

@@ -62,5 +62,7 @@ class CudaObjective:
             raise SettingError(f"the CUDA source defines no {name!r}: {reprlib.repr(source)}")
         if cpu is not None and not callable(cpu):
             raise SettingError(f"cpu must be callable, got {shown(cpu)}")
-        self.function = DeviceFunction(name, of_user(source), np.array(data, np.float64).ravel())
+        self.function = DeviceFunction(
+            name, of_user(source, name), np.array(data, np.float64).ravel()
+        )
         self.cpu, self.__name__ = cpu, name

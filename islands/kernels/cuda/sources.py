@@ -6,6 +6,7 @@ that it is given.
 
 import functools
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,6 +22,8 @@ _STANDARD_HEADER = re.compile(
     r"(c?(math|float|limits|stdlib|stdint|stddef|stdio|assert)(\.h)?|algorithm)[>\"]",
     re.MULTILINE,
 )
+_DEFINED_MACRO = re.compile(r"^[ \t]*#[ \t]*define[ \t]+(\w+)", re.MULTILINE)
+_DECLARED_INTEGER = re.compile(r"\btypedef[\w\s]+\bu?int\d+_t\s*;|\busing\s+u?int\d+_t\s*=")
 _DECLARED_CONSTANT = re.compile(r"\b(?:double|float|real|auto|int|const)\s+([A-Z][A-Z_\d]+)\s*[={]")
 
 
@@ -39,12 +42,19 @@ def file(name: str) -> str:
     return f'#line 1 "{name}"\n{Path(__file__).with_name(name).read_text("utf-8")}\n'
 
 
-def of_user(source: str) -> str:
+def of_user(source: str, name: str) -> str:
     """A user's code, with its own line numbers, after what it may expect of C's library."""
     source = _STANDARD_HEADER.sub("", source.removeprefix("\ufeff"))
-    # Code that declares its own M_PI, say, must not meet the macro.
-    undefined = "".join(f"#undef {name}\n" for name in _DECLARED_CONSTANT.findall(source))
-    return f'{file("standard.cuh")}{undefined}#line 1 "objective.cu"\n{source}'
+    # Code that declares its own M_PI or uint64_t must not meet ours, nor may the kernels that
+    # follow it meet its macros.
+    head = "#define ISLANDS_OWN_INTEGERS\n" * bool(_DECLARED_INTEGER.search(source))
+    head += file("standard.cuh") + _undefining(_DECLARED_CONSTANT.findall(source))
+    tail = _undefining(macro for macro in _DEFINED_MACRO.findall(source) if macro != name)
+    return f'{head}#line 1 "objective.cu"\n{source}\n\n{tail}'
+
+
+def _undefining(macros: Iterable[str]) -> str:
+    return "".join(f"#undef {macro}\n" for macro in macros)
 
 
 def _module(dtype: np.dtype, function: DeviceFunction | None, *files: str, **flags: int) -> str:

@@ -29,6 +29,7 @@
 #define INT_MAX 2147483647
 #define INT_MIN (-INT_MAX - 1)
 
+#ifndef ISLANDS_OWN_INTEGERS
 typedef signed char int8_t;
 typedef unsigned char uint8_t;
 typedef short int16_t;
@@ -37,6 +38,8 @@ typedef int int32_t;
 typedef unsigned uint32_t;
 typedef long long int64_t;
 typedef unsigned long long uint64_t;
+namespace std { using ::int32_t, ::int64_t, ::uint32_t, ::uint64_t; }
+#endif
 
 // As in C++, integers and mixed arguments are taken as doubles. A function that matches exactly is
 // preferred to a template, so floats stay floats.
@@ -65,11 +68,19 @@ ISLANDS_BINARY(copysign)
 template <class A, class B, class C, class = decltype(double(A()) + double(B()) + double(C()))>
 __device__ inline double fma(A a, B b, C c) { return fma(double(a), double(b), double(c)); }
 
+#define ISLANDS_WITH_INT(f, T)                                     \
+    __device__ inline T f(T a, int b) { return f(a, T(b)); }       \
+    __device__ inline T f(int a, T b) { return f(T(a), b); }
+ISLANDS_WITH_INT(min, float) ISLANDS_WITH_INT(min, double)
+ISLANDS_WITH_INT(max, float) ISLANDS_WITH_INT(max, double)
+
 namespace std {
 
-using ::abs, ::fma, ::frexp, ::ldexp, ::max, ::min, ::modf;
-using ::int32_t, ::int64_t, ::size_t, ::uint32_t, ::uint64_t;
+using ::abs, ::fma, ::frexp, ::ldexp, ::max, ::min, ::modf, ::size_t;
+using ::cosf, ::expf, ::fabsf, ::logf, ::powf, ::sinf, ::sqrtf;
 
+template <class T> __device__ constexpr T min(T a, T b) { return b < a ? b : a; }
+template <class T> __device__ constexpr T max(T a, T b) { return a < b ? b : a; }
 template <class T> __device__ constexpr T clamp(T x, T low, T high) {
     return x < low ? low : high < x ? high : x;
 }

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from experiments.bench import gpu as bench
 from islands import PSO, Cuda, minimize, problems
 from islands.kernels.cuda import pacing
 from islands.kernels.cuda.mapping import Launch
@@ -163,3 +164,11 @@ def test_compiled_methods_evaluate_on_the_device(cupy, method):
     built_in = minimize(problem, device="cuda", **settings)
     assert (built_in.device, built_in.nfev) == ("cuda", 400)
     assert built_in.fun == pytest.approx(problem(built_in.x), abs=1e-11)
+
+
+def test_the_benchmark_gives_gipsos_figure(cupy, monkeypatch, capsys):
+    monkeypatch.setattr(bench, "ROUNDS", 1)
+    bench.gipso_figure([0])
+    figures = [float(line.split()[-2]) for line in capsys.readouterr().out.splitlines()]
+    assert len(figures) == 6
+    assert min(figures) > 0

@@ -138,6 +138,7 @@ ORDINARY = """\
 #include <stdint.h>
 #include <math_constants.h>
 using namespace std;
+#define T 0
 const double M_E = 3;
 static_assert(INFINITY > DBL_MAX && NAN != NAN && M_PI == 3.141592653589793);
 static_assert(sizeof(pow(1.0f, 1.0f)) == 4 && sizeof(pow(1.0f, 1.0)) == 8 && sizeof(sqrt(2)) == 8);
@@ -147,7 +148,8 @@ __device__ real objective(Point x, int dim, const double* data) {
     uint32_t one = isfinite(x[1]) && x[1] < DBL_MAX && x[1] < std::numeric_limits<real>::max();
     return pow(x[0], 2.0) + fmax(x[0], 0.0) + std::cos(2 * M_PI * x[1]) + M_E * one + pow(x[2], 2)
         + sqrt(dim) * std::abs(x[1]) + fmin(1, x[2]) + atan2(x[0], 1.0) + fma(x[0], 0.5, 1)
-        + std::max(x[0], x[1]) + pow(2, dim) + fmod(x[2], 2.0) + hypot(x[0], 1.0) + exp(1);
+        + std::max(x[0], x[1]) + T * max(1, x[0])
+        + pow(2, dim) + fmod(x[2], 2.0) + hypot(x[0], 1.0) + exp(1);
 }
 """
 
