@@ -204,7 +204,7 @@ def test_too_little_memory_is_refused_with_the_bytes(driver):
     driver.cupy.get_default_memory_pool().free_all_blocks()
     driver.configure(free=5000)
     with pytest.raises(SettingError, match=r"need [\d,]+ bytes on GPU 0, but [\d,]+ are free"):
-        minimize(problems.rastrigin(3), method="pso", device="cuda", n_islands=50_000)
+        minimize(problems.rastrigin(3), method="pso", device="cuda", n_islands=2000)
 
 
 def test_a_device_function_alone_cannot_run_on_the_cpu():
