@@ -40,6 +40,11 @@ class ActorWorker(Worker):
         self._probe: Any = None
         self._heard_at = time.monotonic()
 
+    @property
+    def has_served(self) -> bool:
+        """Whether it has ever been ready for a run."""
+        return self._client is not None
+
     def install(self, *arguments: Any) -> None:
         """Have it get ready for a run."""
         self.installing = self.handle.install.remote(*arguments)

@@ -4,6 +4,8 @@ Actors that Ray cannot place yet are the run's request to the autoscaler. They e
 coordinator, so the request dies with the run, and no one else's request is touched.
 """
 
+import itertools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -72,3 +74,12 @@ class Demand:
         nodes = [*self.site.nodes(), {"CPU": self.site.callers_cpus}]
         for_cpu = self.for_cpu and (self.resources or Resources()).shortage(nodes)
         return for_cpu or (Resources.of({"GPU": 1}).shortage(nodes) if self.for_gpu else None)
+
+
+def missing_shares(planned: list[float], held: list[float]) -> list[float]:
+    """The shares of a GPU to ask for: for actors that are lacking, or to fill GPUs that joined."""
+    if len(held) != len(planned):
+        return planned[len(held) :]
+    unused = round(sum(planned)) - math.ceil(sum(held) - 1e-6)
+    totals = itertools.accumulate(planned)
+    return [share for share, total in zip(planned, totals, strict=True) if total < unused + 1e-6]

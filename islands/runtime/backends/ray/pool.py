@@ -13,7 +13,7 @@ import ray
 from islands.archipelago.executor import EventKind
 from islands.archipelago.setup import Setup
 from islands.runtime.backends.ray.actor_worker import HEARTBEAT_TIMEOUT, ActorWorker
-from islands.runtime.backends.ray.demand import Demand
+from islands.runtime.backends.ray.demand import Demand, missing_shares
 from islands.runtime.backends.ray.island_actor import Location
 from islands.runtime.backends.ray.site import on_node
 from islands.runtime.resources import Resources
@@ -30,6 +30,10 @@ _BUSY_SECONDS = 5.0
 # Hiring pauses for longer with each actor that fails to start, up to this many seconds.
 _LONGEST_PAUSE = 15.0
 _NOTHING = Resources(())
+_NEVER_STARTED = (
+    "Ray has not started a worker: other work holds the resources, or the process ends at once, "
+    "as raylet.err in that node's logs would show"
+)
 
 
 class ActorPool(Pool):
@@ -135,7 +139,7 @@ class ActorPool(Pool):
         if may_squeeze_in and self._is_crowded():  # other work holds every CPU
             sharing = max(1, sharing)
         wanted = [(holds, True) for holds in self._next_gpu_shares(plan.gpu_shares)]
-        wanted += [(self._each, False)] * (plan.reserved - len(reserved))
+        wanted += [(self._each, False)] * (self._worth_reserving(plan.reserved) - len(reserved))
         wanted += [(_NOTHING, False)] * (sharing - len(unreserved))
         for actor in spare:
             kind = actor.holds, actor.has_gpu
@@ -144,24 +148,41 @@ class ActorPool(Pool):
                 self._install(actor)
             else:
                 actor.kill()
+        # Once a start has failed, the nodes take turns, lest a broken one get every actor.
+        strategy = self._demand.site.strategy(takes_turns=self._start_failure is not None)
         for holds, has_gpu in wanted:
             if holds.amounts:
-                self._install(ActorWorker(holds, self._demand.site.strategy(), has_gpu))
+                self._install(ActorWorker(holds, strategy, has_gpu))
             elif host := self._emptiest_host():
                 self._install(ActorWorker(holds, on_node(host), host=host))
         at_work = sum(actor.installing is None for actor in reserved)
         needed = plan.cap - at_work
         if at_work and not self._demand.workers:
             needed = min(needed, plan.unreserved)
-        for actor in unreserved[max(0, needed) :]:
+        for actor in unreserved[max(0, needed) :] + self._replaced_on_gpus(plan.gpu_shares):
             actor.is_leaving = True
             self._actors.remove(actor)
             self._leaving.append(actor)
 
+    def _worth_reserving(self, planned: int) -> int:
+        """Unfit actors count as demand, or the autoscaler would add such nodes without end."""
+        unfit = sum(actor.holds == self._each for actor in self._unfit)
+        if not unfit:
+            return planned
+        room = self._each.fit_in(self._demand.site.nodes())
+        return min(planned, max(1, planned - unfit, room - unfit))
+
+    def _replaced_on_gpus(self, planned: list[float]) -> list[ActorWorker]:
+        """The actors with the smallest shares, as far as others have started on new GPUs."""
+        ready = [actor for actor in self._actors if actor.has_gpu and not actor.installing]
+        ready.sort(key=lambda actor: actor.holds["GPU"], reverse=True)
+        return [actor for actor in ready[len(planned) :] if actor.holds["GPU"] < 1]
+
     def _next_gpu_shares(self, planned: list[float]) -> list[Resources]:
         """Shares of several sizes only fill the GPUs if one size is placed before the next."""
         hired = [actor for actor in self._actors if actor.has_gpu]
-        shares = [Resources.of({"GPU": share}) for share in planned[len(hired) :]]
+        missing = missing_shares(planned, [actor.holds["GPU"] for actor in hired])
+        shares = [Resources.of({"GPU": share}) for share in missing]
         size = next((actor.holds for actor in hired if not actor.location), shares and shares[0])
         return [each for each in shares if each == size]
 
@@ -191,6 +212,9 @@ class ActorPool(Pool):
                 self._unfit.append(actor)
                 self._fail(actor, f"A worker cannot load the objective ({error.summary})")
             except ray.exceptions.RayError as error:
+                if actor.has_served:  # it was lost while it waited for this run
+                    self._actors.remove(actor)
+                    continue
                 self._failed_starts += 1
                 self._hire_after = time.monotonic() + min(_LONGEST_PAUSE, self._failed_starts / 2)
                 self._fail(actor, f"A worker failed to start ({_gist(error)})")
@@ -270,7 +294,8 @@ class ActorPool(Pool):
 
     def obstacle(self) -> str | None:
         """See :class:`Pool`."""
-        return self._demand.shortage() or self._start_failure
+        cause = self._demand.shortage() or self._start_failure
+        return cause or (_NEVER_STARTED if self._starting() else None)
 
     def close(self, busy: list[Worker]) -> list[ActorWorker]:
         """End the run, and return the actors that can serve another."""

@@ -1,5 +1,6 @@
 """The part of a cluster that a run may use: all of it, or the caller's placement group."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,13 +45,17 @@ class Site:
                 break
         return cls(False, context.get_node_id(), group, bundles, held.get("CPU", 0.0))
 
-    def nodes(self) -> list[dict[str, float]]:
+    def nodes(self, without: Container[str] = ()) -> list[dict[str, float]]:
         """The resources that can be reserved, in the parts that a request must fit into."""
-        return self.bundles if self.group else list(live_nodes().values())
+        if self.group:
+            return self.bundles
+        return [has for node, has in live_nodes().items() if node not in without]
 
-    def strategy(self) -> Any:
-        """How to schedule what reserves resources."""
-        return PlacementGroupSchedulingStrategy(self.group) if self.group else "DEFAULT"
+    def strategy(self, takes_turns: bool = False) -> Any:
+        """How to schedule what reserves resources. Ray's default keeps choosing the same node."""
+        if self.group:
+            return PlacementGroupSchedulingStrategy(self.group)
+        return "SPREAD" if takes_turns else "DEFAULT"
 
     def hosts(self) -> dict[str, dict[str, float]]:
         """The nodes where work may run without a reservation."""

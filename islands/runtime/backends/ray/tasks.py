@@ -1,6 +1,7 @@
 """Independent jobs, spread over Ray."""
 
 import itertools
+import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -15,7 +16,7 @@ from islands.runtime.backends.ray.site import Site, on_node
 from islands.runtime.machine import set_threads
 from islands.runtime.resources import Resources
 from islands.runtime.scheduling.elastic import Elastic
-from islands.runtime.transport.errors import pickled_outcome, unpickled
+from islands.runtime.transport.errors import RemoteError, unpickled
 from islands.runtime.transport.payload import Payload
 
 # A job whose worker is lost is run again, this many times at most.
@@ -24,10 +25,20 @@ _RETRIES = 3
 _QUEUED = 256
 
 
-def _job(payload: Payload, item: bytes, threads: int | None) -> bytes:
+def _job(payload: Payload, item: bytes, threads: int | None) -> tuple[str | None, bytes]:
+    """This node's id if it cannot load the job, and the pickled outcome."""
     if threads:
         set_threads(threads)
-    return pickled_outcome(lambda: payload.unpack()(cloudpickle.loads(item)))
+    is_loaded = False
+    try:
+        function, argument = payload.unpack(), cloudpickle.loads(item)
+        is_loaded = True
+        return None, pickle.dumps(function(argument), pickle.HIGHEST_PROTOCOL)
+    except BaseException as error:
+        # An objective's factory makes its imports only once the job runs.
+        is_unfit = not is_loaded or isinstance(error, ImportError)
+        node = ray.get_runtime_context().get_node_id() if is_unfit else None
+        return node, pickle.dumps(RemoteError.of(error))
 
 
 def spread(
@@ -50,28 +61,43 @@ def spread(
         workers = workers or max(1, int(site.callers_cpus / each["CPU"]))
         each, strategy = each.without_cpus(), on_node(site.home)
     task = ray.remote(**each.options(), max_retries=_RETRIES, scheduling_strategy=strategy)(_job)
-    payload, waiting = ray.put(Payload.for_jobs(function)), enumerate(items)
+    payload, waiting = ray.put(Payload.for_jobs(function)), iter(range(len(items)))
     running: dict[Any, int] = {}
+    unfit: set[str] = set()  # the nodes that cannot load the jobs
+
+    def submit(place: int) -> None:
+        elsewhere = {"ray.io/node-id": f"!in({','.join(unfit)})"}
+        chosen = task.options(label_selector=elsewhere) if unfit else task
+        running[chosen.remote(payload, cloudpickle.dumps(items[place]), threads)] = place
+
     try:
         while True:
             most = workers or each.fit_in(site.nodes()) + _QUEUED * bool(each.amounts) or 1
-            for place, item in itertools.islice(waiting, max(0, most - len(running))):
-                running[task.remote(payload, cloudpickle.dumps(item), threads)] = place
+            for place in itertools.islice(waiting, max(0, most - len(running))):
+                submit(place)
             if not running:
                 return
-            done = _next_done(list(running), each, site)
+            done = _next_done(list(running), each, site, unfit)
+            place, (node, outcome) = running.pop(done), ray.get(done)
+            if node and not site.group and each.fit_in(site.nodes(without={*unfit, node})):
+                if node not in unfit:
+                    cause = pickle.loads(outcome).summary
+                    warnings.warn(f"a node cannot load the objective ({cause})", stacklevel=1)
+                unfit.add(node)
+                submit(place)
+                continue
             with cluster.explaining_missing_files():
-                value = unpickled(ray.get(done))
-            yield running.pop(done), value
+                value = unpickled(outcome)
+            yield place, value
     finally:
         for call in running:
             ray.cancel(call, force=True)
 
 
-def _next_done(calls: list[Any], each: Resources, site: Site) -> Any:
+def _next_done(calls: list[Any], each: Resources, site: Site, unfit: set[str]) -> Any:
     deadline = None
     while not (done := ray.wait(calls, timeout=1.0)[0]):
-        shortage = each.shortage(site.nodes()) if each.amounts else None
+        shortage = each.shortage(site.nodes(without=unfit)) if each.amounts else None
         if shortage is None:
             deadline = None
         elif not site.can_grow or (deadline and time.monotonic() > deadline):
