@@ -43,7 +43,11 @@ class LocalCluster:
         custom = {"TPU": 0, **(resources or {})}
         self.nodes.append(
             self._cluster.add_node(
-                num_cpus=cpus, num_gpus=gpus, resources=custom, env_vars=variables
+                num_cpus=cpus,
+                num_gpus=gpus,
+                resources=custom,
+                env_vars=variables,
+                include_log_monitor=False,
             )
         )
 
@@ -103,6 +107,8 @@ def local_cluster(**system_config: Any) -> Iterator[LocalCluster]:
             "num_cpus": 0,
             "resources": {"TPU": 0},
             "include_dashboard": False,
+            "include_log_monitor": False,
+            "no_monitor": True,
             "temp_dir": home,
         }
         cluster = Cluster(

@@ -18,7 +18,7 @@ def test_starts_scale_from_zero(cluster, tmp_path):
     import islands, ray
     ray.init()
     assert not ray.cluster_resources().get("CPU")
-    print(islands.multistart(lambda x: float(x @ x), [(0, 1)], starts=1, max_evals=9).nfev)
+    print(islands.multistart(sum, [(0, 1)], method="pso", starts=1, max_evals=9).nfev)
     """
     assert "9" in python(program, tmp_path, cluster[0]).split()
 
@@ -72,7 +72,7 @@ def test_a_missing_file_names_the_way_to_send_it_and_that_works(cluster, tmp_pat
     def fun(x):
         return float(open("data.txt").read())
 
-    settings = dict(executor="ray", n_islands=1, max_evals=2)
+    settings = dict(executor="ray", method="pso", n_islands=1, max_evals=2)
     try:
         islands.minimize(fun, [(0, 1)], **settings)
     except FileNotFoundError as error:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import islands
-from experiments.local_cluster import actors, local_cluster, signal_actor
+from experiments.local_cluster import actors, signal_actor
 from islands import Elastic, Migration, minimize
 from islands.problems.calls import EvaluationCrashError
 from islands.runtime.scheduling.adaptive import SNAPSHOT_SECONDS
@@ -53,16 +53,10 @@ def later(seconds, action):
     return lambda: threading.Timer(seconds, action).start()
 
 
-@pytest.fixture(scope="module")
-def whole_cluster():
-    with local_cluster() as cluster, islands.session():
-        yield cluster
-
-
 @pytest.fixture
-def cluster(whole_cluster):
-    whole_cluster.resize(2)
-    return whole_cluster
+def cluster(head):
+    head.resize(2)
+    return head
 
 
 def assert_undisturbed(result, **settings):
@@ -187,7 +181,7 @@ def test_healthy_asynchronous_islands_go_on_while_a_worker_is_frozen(cluster):
 
 def test_starts_can_follow_a_run_whose_actors_are_kept(cluster):
     minimize(paced(0), BOX, executor="ray", max_iter=1, **SETTINGS)
-    assert len(islands.multistart(paced(0), BOX, starts=2, max_iter=1).runs) == 2
+    assert len(islands.multistart(paced(0), BOX, method="pso", starts=2, max_iter=1).runs) == 2
 
 
 def test_k_follows_the_workers_when_asked_to(cluster):

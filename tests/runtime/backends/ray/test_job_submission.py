@@ -1,5 +1,6 @@
 """The ``ray job submit`` line of ``docs/cluster.md``, on a cluster that lacks the package."""
 
+import csv
 import json
 import os
 import secrets
@@ -11,54 +12,54 @@ import venv
 from pathlib import Path
 
 import pytest
+import ray
 
 from islands import minimize
-from tests.support.autoscaler import free_port, is_listening
+from tests.support.autoscaler import free_port
 from tests.support.mlflow_store import runs_in
-from tests.support.processes import ROOT, private_home, run, wait_until
+from tests.support.processes import ROOT, private_home, run
+
+CLUSTER = """
+import os, sys
+from ray.cluster_utils import Cluster
+
+home, port = os.environ["HOME"], int(sys.argv[1])
+node = {"resources": {"TPU": 0}, "dashboard_agent_listen_port": 0, "include_log_monitor": False}
+head = {"num_cpus": 0, "include_dashboard": True, "dashboard_port": port, "no_monitor": True}
+cluster = Cluster(True, head_node_args={**node, **head, "temp_dir": f"{home}/ray"})
+cluster.add_node(num_cpus=1, temp_dir=f"{home}/other", **node)
+print("ready", flush=True)
+sys.stdin.read()
+cluster.shutdown()
+"""
 
 
 @pytest.fixture
-def head(tmp_path):
-    """``ray start --head`` from a Python that has our dependencies, but not us."""
+def bare_cluster(tmp_path):
+    """A head without CPUs and a worker, from a Python that has our dependencies, but not us."""
     venv.create(tmp_path / "bare", symlinks=True)
     python = tmp_path / "bare" / "bin" / "python"
     (site,) = (tmp_path / "bare").glob("lib/python*/site-packages")
-    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    assert run([python, "-c", "import islands.api.front"], tmp_path).returncode == 1
-    with tempfile.TemporaryDirectory(prefix="isl", dir="/tmp") as home:
-        env = {**os.environ, "HOME": private_home(Path(home)), "RAY_AUTH_MODE": "token"}
-        env |= {
-            "RAY_AUTH_TOKEN": secrets.token_hex(32),
-            "PATH": f"{python.parent}:{os.environ['PATH']}",
-        }
-        env |= {"PIP_NO_INDEX": "1"}
-        ray, port = [python, "-m", "ray.scripts.scripts"], free_port()
-        start = [
-            "start",
-            "--head",
-            "--block",
-            "--num-cpus=2",
-            f"--temp-dir={home}",
-            f"--port={free_port()}",
-        ]
-        start += [
-            f"--dashboard-port={port}",
-            "--dashboard-agent-listen-port=0",
-            '--resources={"TPU": 0}',
-        ]
-        with subprocess.Popen(
-            [*ray, *start], env=env, cwd=tmp_path, stdout=subprocess.DEVNULL
-        ) as process:
-            try:
-                wait_until(lambda: is_listening(port))
-                yield [*ray, "job", "submit", "--address", f"http://127.0.0.1:{port}"], env
-            finally:
-                process.terminate()
+    paths = [Path(ray.__file__).parents[1], sysconfig.get_path("purelib")]
+    (site / "dependencies.pth").write_text("\n".join(map(str, paths)))
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    assert run([python, "-c", "import islands.api.front"], tmp_path, env).returncode == 1
+    with tempfile.TemporaryDirectory(prefix="isl", dir="/tmp", ignore_cleanup_errors=True) as home:
+        env |= {"HOME": private_home(Path(home)), "RAY_TMPDIR": home, "PIP_NO_INDEX": "1"}
+        env |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+        env["PATH"] = f"{python.parent}:{os.environ['PATH']}"
+        port = free_port()
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        words = [python, "-c", CLUSTER, str(port)]
+        with subprocess.Popen(words, env=env, cwd=tmp_path, **pipes) as process:
+            assert "ready\n" in process.stdout
+            submit = [python, "-m", "ray.scripts.scripts", "job", "submit"]
+            yield [*submit, "--address", f"http://127.0.0.1:{port}"], env
 
 
-def test_a_sweep_with_the_users_file_runs_as_a_job_and_outlives_it(head, tmp_path):
-    (submit, env), folder = head, tmp_path / "job"
+@pytest.mark.timeout(600)  # each node installs the wheel and compiles its kernels
+def test_a_sweep_with_the_users_file_runs_as_a_job_and_outlives_it(bare_cluster, tmp_path):
+    (submit, env), folder = bare_cluster, tmp_path / "job"
     built = run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", folder, ROOT], tmp_path
     )
@@ -90,6 +91,9 @@ def test_a_sweep_with_the_users_file_runs_as_a_job_and_outlives_it(head, tmp_pat
         lambda x: float(x @ x) / 2 + 6, [(0, 1), (-5, 5)], method="pso", max_iter=9, seed=1
     )
     assert json.loads(saved.read_text())["fun"] == here.fun
+    assert f"at {here.x.tolist()}" in done.stdout
+    first, _ = csv.DictReader((saved.parents[1] / "jobs.csv").read_text().splitlines())
+    assert json.loads(first["x"]) == here.x.tolist()
     assert sorted(r.info.status for r in runs_in(results / "mlflow.db")) == [
         "FAILED",
         "FAILED",

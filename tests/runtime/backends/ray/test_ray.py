@@ -9,7 +9,17 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 from experiments.local_cluster import actors
-from islands import Migration, PerWorker, SettingError, minimize, multistart, problems
+from islands import (
+    Choice,
+    Integer,
+    Migration,
+    PerWorker,
+    Real,
+    SettingError,
+    minimize,
+    multistart,
+    problems,
+)
 from islands.methods import METHODS
 from tests.support.results import BOX, assert_same_bits, squares
 
@@ -43,6 +53,26 @@ def test_every_method_gives_the_same_bits_with_a_batched_closure(method):
     settings = {"batch": True, "method": method, "max_iter": 30, "season_length": 7, "seed": 1}
     on_ray = minimize(fun, BOX, executor="ray", workers=2, **settings)
     assert_same_bits(on_ray, minimize(fun, BOX, **settings))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_names_constraints_and_a_maximum_give_the_local_result_on_ray_and_threads(method):
+    def simulate(p):
+        gain = p["layers"] + (p["solver"] == "cg") - np.log10(p["rate"]) ** 2
+        return gain, [p["layers"] - 5, 1e-5 - p["rate"]]
+
+    space = {"rate": Real(1e-6, 1, log=True), "layers": Integer(1, 8)}
+    space["solver"] = Choice(["lu", "cg", None])
+    settings = {"method": method, "n_constraints": 2, "maximize": True, "record": True}
+    settings |= {"max_evals": 300, "season_length": 2, "seed": 1}
+    here = minimize(simulate, space, **settings)
+    assert (here.fun, here.maxcv) == (simulate(here.x)[0], 0)
+    for executor in ("ray", "threads"):
+        there = minimize(simulate, space, executor=executor, workers=2, **settings)
+        assert (there.x, there.fun, there.nfev) == (here.x, here.fun, here.nfev)
+        assert there.history.tobytes() == here.history.tobytes()
+        for column in here.evaluations.keys() - {"seconds"}:
+            np.testing.assert_array_equal(there.evaluations[column], here.evaluations[column])
 
 
 def test_islands_run_in_their_own_actors_and_the_callback_runs_here():

@@ -1,22 +1,18 @@
-"""What a cluster's user meets: capacity that comes late, reservations, groups and odd nodes."""
+"""Nodes that join late, have special resources, or are broken."""
 
-import ctypes
 import os
+import re
 import time
 
 import pytest
 import ray
-from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
 import islands
-from experiments.local_cluster import local_cluster
-from islands import Elastic, PerWorker, SettingError, minimize
-from islands.runtime.backends.ray import pool
+from islands import Elastic, PerWorker, minimize
+from islands.runtime.backends.ray.site import live_nodes
+from tests.support.on_ray import ON_RAY, calm
 from tests.support.processes import wait_until
 from tests.support.results import BOX, assert_same_bits
-
-SETTINGS = {"method": "pso", "n_islands": 2, "island_size": 4, "season_length": 1, "seed": 5}
-ON_RAY = SETTINGS | {"executor": "ray"}
 
 
 def noting(folder, note, seconds=0.02):
@@ -35,24 +31,15 @@ def notes(folder):
     return (folder / "log").read_text().splitlines()
 
 
-def calm(**settings):
-    return minimize(lambda x: float(x @ x), BOX, **SETTINGS | settings)
-
-
-@pytest.fixture(scope="module")
-def whole_cluster():
-    with local_cluster() as cluster:
-        yield cluster
-
-
 @pytest.fixture
-def cluster(whole_cluster):
-    whole_cluster.resize(0)
-    return whole_cluster
+def cluster(head):
+    head.resize(0)
+    wait_until(lambda: len(live_nodes()) == 1)
+    return head
 
 
 @pytest.mark.parametrize("seconds", [0.02, 0], ids=["queued", "on islands"])
-def test_work_moves_from_shared_cpus_to_a_node_that_joins(cluster, tmp_path, seconds):
+def test_work_moves_from_shared_cpus_to_a_node_that_joins(cluster, tmp_path, caplog, seconds):
     cluster.add_node(NODE="old")
 
     def callback(state):
@@ -66,6 +53,7 @@ def test_work_moves_from_shared_cpus_to_a_node_that_joins(cluster, tmp_path, sec
     settings = {"n_islands": 3, "max_iter": 10**5}
     result = minimize(fun, BOX, workers=3, max_time=60, callback=callback, **ON_RAY | settings)
     assert (result.stop, result.workers, result.losses) == ("callback", 3, 0)
+    assert "failed to start" not in caplog.text  # the session's last actors died with their nodes
     assert result.fun == calm(n_islands=3, max_iter=result.nit).fun
 
 
@@ -90,36 +78,6 @@ def test_an_evaluation_holds_its_resources_with_threads_and_devices_to_match(clu
     wait_until(lambda: ray.available_resources().get("licence") == 2)
 
 
-@pytest.mark.parametrize(
-    ("keywords", "words"),
-    [
-        ({"resources": {"CPU": 2, "licence": 1}}, "needs 2 CPU, 1 licence on one node"),
-        ({"device": "cuda"}, "needs 1 GPU on one node"),
-    ],
-)
-def test_a_request_that_no_node_meets_is_waited_for_and_named(cluster, caplog, keywords, words):
-    cluster.add_node()
-    result = minimize(islands.problems.sphere(2), elastic=Elastic(wait=1), **ON_RAY, **keywords)
-    assert (result.stop, words in result.message, words in caplog.text) == ("no_workers", 1, 1)
-
-
-@pytest.mark.parametrize(
-    ("keywords", "words"),
-    [
-        ({"resources": {"CPU": 2}, "executor": "processes"}, "needs executor='ray'"),
-        ({"resources": {"gpu": 1}}, "which Ray calls 'GPU'"),
-        ({"resources": {"GPU": 1.5}}, "must be whole"),
-        ({"resources": {"CPU": -1}}, r"resources\['CPU'\]"),
-        ({"resources": 4}, "must be like"),
-        ({"runtime_env": "."}, "must be a dict"),
-        ({"runtime_env": {"working_dir": "."}}, r"give it to ray.init"),
-    ],
-)
-def test_bad_requests_are_refused(cluster, keywords, words):
-    with pytest.raises(SettingError, match=words):
-        minimize(lambda x: 1 / 0, BOX, **ON_RAY | keywords)
-
-
 def test_an_objective_may_submit_tasks_of_its_own(cluster):
     cluster.add_node(2)
 
@@ -131,51 +89,39 @@ def test_an_objective_may_submit_tasks_of_its_own(cluster):
     assert (direct.losses, direct.workers) == (0, 2)
 
 
-def test_a_run_in_a_placement_group_uses_the_group(cluster):
-    cluster.add_node(2)
-    cluster.add_node(2)
-    group = ray.util.placement_group([{"CPU": 2}, {"CPU": 1}, {"CPU": 1}])
-    settings, box = ON_RAY | {"max_iter": 2}, BOX
+def test_gpu_islands_move_from_a_shared_card_to_one_that_joins(cluster, double):
+    def add_card(name):
+        cluster.add_node(0, gpus=1, CARD=name, CUPY_DOUBLE=os.environ["CUPY_DOUBLE"])
 
-    @ray.remote(num_cpus=2, scheduling_strategy=PlacementGroupSchedulingStrategy(group, 0, True))
-    class Trial:
-        def run(self):
-            def fun(x):
-                time.sleep(0.02)
-                return float(x @ x)
+    def callback(state):
+        if len(cluster.nodes) == 1:
+            assert state.workers == 2
+            add_card("-1")
+        return state.fun == -1
 
-            starts = islands.multistart(fun, box, starts=2, max_evals=5)
-            return minimize(fun, box, **settings), starts
+    def card(x):
+        return x.sum(axis=1)._values * 0 + int(os.environ["CARD"])
 
-    result, starts = ray.get(Trial.remote().run.remote())
-    ray.util.remove_placement_group(group)
-    assert (result.workers, len(starts.runs)) == (4, 2)
-    assert_same_bits(result, calm(max_iter=2))
+    add_card("0")
+    settings = ON_RAY | {"device": "cuda", "batch": True, "workers": 2, "max_iter": 10**6}
+    result = minimize(card, BOX, callback=callback, max_time=120, **settings)
+    assert (result.stop, result.workers, result.losses) == ("callback", 2, 0)
 
 
-def test_native_code_that_holds_the_interpreter_lock_is_not_taken_for_frozen(cluster, tmp_path):
-    cluster.add_node()
-    seconds = int(pool.HEARTBEAT_TIMEOUT) + 5
-
-    def fun(x):
-        ctypes.PyDLL(None).sleep(seconds)
-        return 1.0
-
-    result = minimize(fun, BOX, max_evals=1, **ON_RAY)
-    assert (result.fun, result.losses) == (1.0, 0)
-
-
-def test_a_node_that_cannot_load_the_objective_is_left_out(cluster, tmp_path, caplog):
-    cluster.add_node(BROKEN="1")
-
+def test_a_node_that_cannot_load_the_objective_is_left_out(cluster, caplog):
     def build():
         if "BROKEN" in os.environ:
             import absent_solver  # noqa: F401
         return lambda x: time.sleep(0.02) or float(x @ x)
 
+    cluster.add_node(BROKEN="1")
+    starts = {"starts": 4, "method": "pso", "max_evals": 20, "seed": 0}
+    with pytest.raises(ModuleNotFoundError, match=r"absent_solver.*runtime_env="):
+        islands.multistart(PerWorker(build), BOX, **starts)
     with pytest.raises(ModuleNotFoundError, match=r"absent_solver.*runtime_env="):
         minimize(PerWorker(build), BOX, **ON_RAY)
     cluster.resize(0)
+    wait_until(lambda: len(live_nodes()) == 1)
     cluster.add_node()
 
     def callback(state):
@@ -185,3 +131,35 @@ def test_a_node_that_cannot_load_the_objective_is_left_out(cluster, tmp_path, ca
 
     result = minimize(PerWorker(build), BOX, callback=callback, max_time=60, **ON_RAY)
     assert (result.stop, result.workers) == ("callback", 1)
+    with pytest.warns(UserWarning, match="a node cannot load the objective.*absent_solver"):
+        there = islands.multistart(PerWorker(build), BOX, **starts)
+    here = islands.multistart(lambda x: float(x @ x), BOX, executor="local", **starts)
+    assert [run.fun for run in there.runs] == [run.fun for run in here.runs]
+
+
+BREAKS_ISLANDS = """
+import sys
+
+class Finder:
+    def find_spec(name, path, target=None):
+        if name == "islands":
+            raise ImportError("half installed")
+
+sys.meta_path.insert(0, Finder)
+"""
+
+
+def test_a_worker_that_fails_to_start_is_reported_with_its_cause(cluster, tmp_path, caplog):
+    (tmp_path / "sitecustomize.py").write_text(BREAKS_ISLANDS)
+    cluster.add_node(PYTHONPATH=os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")]))
+    problem, settings = islands.problems.sphere(2), ON_RAY | {"n_islands": 1, "max_iter": 2}
+    result = minimize(problem, elastic=Elastic(wait=1), **settings)
+    assert result.stop == "no_workers"
+    assert re.search("failed to start.*half installed", result.message)
+    assert "half installed" in caplog.text
+
+    cluster.add_node()
+    assert (
+        minimize(problem, **settings).fun
+        == minimize(problem, **settings | {"executor": "local"}).fun
+    )
