@@ -20,8 +20,9 @@ run: $(VENV)/.with-core
 dashboard: $(VENV)/.with-core
 	$(BIN)/islands dashboard $(ARGS)
 
+# Many tests wait for other processes, so three workers fill two cores.
 test: $(VENV)/.with-dev
-	$(BIN)/python -m pytest --numprocesses=2 --dist=loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
 
 # The tests of Ray and of the kernels, on the oldest versions that pyproject.toml allows.
 test-oldest:

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 import islands
 from tests.support.processes import OFFLINE
 
-pytest_plugins = ["tests.support.cuda.fixtures"]
+pytest_plugins = ["tests.support.cuda.fixtures", "tests.support.parallel"]
 
 settings.register_profile(
     "seeded",
@@ -24,6 +24,8 @@ settings.load_profile("seeded")
 # A shell's background job inherits an ignored SIGINT, and the tests interrupt runs.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ.update(OFFLINE)
+# Ray lowers its workers' priority, so they would starve beside the tests of other xdist workers.
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS", "MLFLOW_TRACKING_URI"):
     os.environ.pop(name, None)
 
