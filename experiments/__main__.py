@@ -16,7 +16,7 @@ import islands
 from experiments.lab import Lab
 from islands._checks import choice
 from islands.cli import errors, summary
-from islands.reporting.tracking import TrackedRun
+from islands.reporting.tracked_run import TrackedRun
 
 
 def run_study(config: dict[str, Any], folder: Path, typed: set[str]) -> Lab:

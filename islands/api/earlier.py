@@ -5,6 +5,7 @@ import io
 import math
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands._checks import SettingError, shown
-from islands._text import read_text
+from islands._text import read_text, without_fence
 from islands.problems.dimensions import Choice
 from islands.problems.objective import Earlier, Objective
 
@@ -22,6 +23,7 @@ MAX_ROWS = 1_000_000
 _MAX_BYTES = 2**28
 _NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _TITLE_LINES = 100
+_SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d+)?")
 
 
 def read_earlier(given: Any, objective: Objective) -> Earlier:
@@ -81,7 +83,8 @@ def _number(cell: Any, variable: Any) -> float | None:
     if isinstance(variable, Choice):
         return variable.index(cell)
     if isinstance(cell, str):
-        cell = cell.strip().replace("\N{MINUS SIGN}", "-")
+        cell = unicodedata.normalize("NFKC", cell).strip().replace("\N{MINUS SIGN}", "-")
+        cell = cell.replace(" ", "") if _SPACED_THOUSANDS.fullmatch(cell) else cell
         cell = math.nan if cell.casefold() in _NO_VALUE else cell.replace(",", ".")
     try:
         return math.nan if cell is None else float(cell)
@@ -90,7 +93,7 @@ def _number(cell: Any, variable: Any) -> float | None:
 
 
 def _folded(name: str) -> str:
-    return name.strip().removeprefix("'").casefold()
+    return unicodedata.normalize("NFKC", name).strip().removeprefix("'").casefold()
 
 
 def _places(header: list[str], needed: list[str], where: str) -> list[int]:
@@ -110,7 +113,9 @@ def _read_csv(path: Path, needed: list[str]) -> tuple[list[list[str]], list[str]
     if path.is_file() and path.stat().st_size > _MAX_BYTES:
         raise SettingError(f"{path} is larger than the limit of {_MAX_BYTES >> 20} MiB")
     text, wanted = read_text(path), set(map(_folded, needed))
-    lines = text.split("\n")
+    if not text.strip():
+        raise SettingError(f"{path} is empty")
+    lines = without_fence(text.split("\n"))
     try:
         candidates = [
             (len(wanted & set(map(_folded, cells))), -number, len(cells), separator)
@@ -139,12 +144,15 @@ def _read_csv(path: Path, needed: list[str]) -> tuple[list[list[str]], list[str]
 
 
 def _refuse_thousands(path: Path, columns: list[list[str]], lines: list[str]) -> None:
-    """Beside a decimal point, 1,234 may be a thousand or a decimal comma."""
-    cells = [(line, cell) for column in columns for line, cell in zip(lines, column, strict=True)]
-    if any(re.fullmatch(r"\s*[-+]?\d*\.\d+([eE][-+]?\d+)?\s*", cell) for _, cell in cells):
-        for line, cell in cells:
-            if re.fullmatch(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*", cell):
-                raise SettingError(
-                    f"{path}, {line}: {cell!r} stands beside decimal points; save the numbers "
-                    "without thousands separators"
-                )
+    """Beside a decimal point, 1,234 may be a thousand or a decimal comma, and the reverse."""
+    cells = [(n, cell.strip()) for column in columns for n, cell in zip(lines, column, strict=True)]
+    for decimal, other, name in ((r"\.", ",", "points"), (",", r"\.", "commas")):
+        has_decimals = re.compile(rf"[-+]?[\d{other}]*{decimal}\d+([eE][-+]?\d+)?").fullmatch
+        is_grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}({other}\d{{3}})+({decimal}\d+)?").fullmatch
+        if any(has_decimals(cell) for _, cell in cells):
+            for line, cell in cells:
+                if is_grouped(cell):
+                    raise SettingError(
+                        f"{path}, {line}: {cell!r} stands beside decimal {name}; save the "
+                        "numbers without thousands separators"
+                    )

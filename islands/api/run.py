@@ -25,7 +25,7 @@ from islands.checkpoint.recovery import Recovery, recover
 from islands.reporting import listeners, log
 from islands.reporting.files import ResultFiles, writable_folder
 from islands.reporting.idle import IdleWarning
-from islands.reporting.tracking import Tracker
+from islands.reporting.tracker import Tracker
 from islands.runtime import driver
 from islands.runtime.backends import local
 from islands.runtime.deployment import Deployment, Workers

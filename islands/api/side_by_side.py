@@ -10,7 +10,7 @@ from islands.api.run import run
 from islands.api.settings import Settings
 from islands.reporting import listeners
 from islands.reporting.files import ResultFiles
-from islands.reporting.tracking import Tracker
+from islands.reporting.tracker import Tracker
 from islands.runtime.deployment import Workers
 from islands.runtime.jobs import spread
 from islands.runtime.transport.errors import RemoteError

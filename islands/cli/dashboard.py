@@ -34,22 +34,28 @@ def main(words: list[str]) -> int:
     database = store.sqlite_path(uri)
     if database and not database.is_file():
         raise SettingError(f"there is no MLflow store at {database}; run islands first")
-    experiment_id = _latest_experiment(uri)
+    page = _latest_page(uri)
     if uri.startswith(("http://", "https://")):
-        print(f"Open {store.runs_table_url(uri, experiment_id)}")
+        print(f"Open {store.without_password(uri).rstrip('/')}{page}")
         return 0
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
-        _serve(uri, _free_port(options.port), experiment_id)
+        _serve(uri, _free_port(options.port), page)
     return 0
 
 
-def _latest_experiment(uri: str) -> str:
+def _latest_page(uri: str) -> str:
+    """The path of the runs table that has the newest run."""
     with store.opened(uri) as opened:
         try:
-            return str(opened.wait(opened.send("latest_experiment"), _START_SECONDS))
+            latest = opened.wait(opened.send("latest_experiment"), _START_SECONDS)
         except store.StoreError as error:
             raise SettingError(f"cannot read {store.without_password(uri)}: {error}") from None
+        try:
+            opened.wait(opened.send("save_view", experiment_id=latest), _START_SECONDS)
+        except store.StoreError:  # the store is read-only
+            return store.runs_table_url("", latest, has_view=False)
+        return store.runs_table_url("", latest)
 
 
 def _free_port(asked: int | None) -> int:
@@ -59,7 +65,7 @@ def _free_port(asked: int | None) -> int:
     raise SettingError(f"port {asked} is taken; choose another with --port")
 
 
-def _serve(uri: str, port: int, experiment_id: str) -> None:
+def _serve(uri: str, port: int, page: str) -> None:
     command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--workers", "1"]
     environment = {**os.environ, **_SERVER_ENVIRONMENT, "MLFLOW_BACKEND_STORE_URI": uri}
     environment.pop("MLFLOW_TRACKING_URI", None)
@@ -75,8 +81,7 @@ def _serve(uri: str, port: int, experiment_id: str) -> None:
         )
         try:
             if _comes_up(server, address):
-                url = store.runs_table_url(address, experiment_id)
-                print(f"Open {url}\nCtrl-C stops the dashboard.", flush=True)
+                print(f"Open {address}{page}\nCtrl-C stops the dashboard.", flush=True)
                 server.wait()
             log.seek(0)
             last = (log.read().strip() or "it gave no answer").splitlines()[-1]

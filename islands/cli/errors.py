@@ -7,26 +7,30 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-import yaml
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import (
+    ConfigAttributeError,
+    ConfigKeyError,
+    OmegaConfBaseException,
+    ValidationError,
+)
 
-from islands._checks import SettingError, suggestion
+from islands._checks import SettingError, shown, suggestion
 from islands.cli import schema
+from islands.cli.yaml_file import YamlFile
 from islands.problems.calls import EvaluationCrashError, ObjectiveError
+from islands.reporting.store import without_password
 from islands.runtime.transport.errors import RemoteTraceback
 
 # The user's input is at fault, so a traceback would tell them nothing.
-MISTAKES = (SettingError, HydraException, OmegaConfBaseException, yaml.YAMLError)
-
-_RENAMED = {"n_islands": "K", "island_size": "nu", "season_length": "T_mig", "rng": "seed"}
+MISTAKES = (SettingError, HydraException, OmegaConfBaseException)
 
 
-def show(error: BaseException, prefix: str = "") -> str:
+def show(error: BaseException, prefix: str = "", file: YamlFile | None = None) -> str:
     """Print an error, and return it in one line."""
-    line = one_line(error)
+    line = one_line(error, file)
     if not isinstance(error, (*MISTAKES, ObjectiveError, EvaluationCrashError)):
-        print(_users_traceback(error), file=sys.stderr)
+        print(without_password(_users_traceback(error)), file=sys.stderr)
     print(f"islands: {prefix}{line}", file=sys.stderr, flush=True)
     return line
 
@@ -36,51 +40,71 @@ def show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
     print(f"islands: {message}", file=sys.stderr, flush=True)
 
 
-def one_line(error: BaseException) -> str:
-    """The cause, and where possible the mend."""
+def one_line(error: BaseException, file: YamlFile | None = None) -> str:
+    """The cause, and where possible the mend. ``file`` may hold the key that is at fault."""
+    return without_password(_worded(error, file))
+
+
+def _worded(error: BaseException, file: YamlFile | None) -> str:
     text = str(error).strip()
     if isinstance(error, SettingError | ObjectiveError):
         return " ".join(text.split())
     if not isinstance(error, MISTAKES):
         return f"{type(error).__name__}: {text}".splitlines()[0]
-    if isinstance(error, yaml.YAMLError):
-        return "not valid YAML: " + " ".join(text.split())
     if isinstance(error, OverrideParseException):
         return (
             f"cannot read {error.override!r}: write KEY=VALUE, and put a value with spaces, "
             "accents or brackets in inner quotes, as in \"key='a value'\""
         )
-    if isinstance(error, MissingConfigException):
+    if isinstance(error, MissingConfigException) and error.options:
         group, _, name = (error.missing_cfg_file or "").rpartition("/")
-        if allowed := error.options:
-            return f"{group} must be one of {', '.join(allowed)}; got {name!r}" + suggestion(
-                name, allowed
-            )
-    if found := re.match(r"Ambiguous value for argument '(.*)'", text):
-        return f"{found[1]} lists several values: add -m to sweep them (decimals take a point)"
-    if found := re.search(r"Key '(.*?)' (is )?not in.*full_key: ([\w.]*)", text, re.S):
-        return _unknown_key(found[3] or found[1])
-    if found := re.match(r"Could not override '(.*?)'", text):
-        return _unknown_key(found[1])
-    return _with_omegaconf_cause(error, text.splitlines()[0])
+        allowed = ", ".join(error.options)
+        hint = suggestion(name, error.options)
+        return f"{_place(group, file)}{group} must be one of {allowed}; got {name!r}{hint}"
+    behind = error.__cause__ or error.__context__
+    cause = error if isinstance(error, OmegaConfBaseException) else behind
+    if not isinstance(cause, OmegaConfBaseException):
+        return " ".join(text.partition("\n\n")[0].split()).partition(" Search path:")[0]
+    key = str(cause.full_key or cause.key or "")
+    if isinstance(cause, ConfigKeyError | ConfigAttributeError):
+        return unknown_key(key, file)
+    detail = str(cause).splitlines()[0]
+    if isinstance(cause, ValidationError) and isinstance(cause.value, str | int | float):
+        value = cause.value if isinstance(cause.value, str) else shown(cause.value)
+        return f"{_place(key, file)}cannot use {key}={value}: {_wanted(cause) or detail}"
+    return f"{_place(key, file)}cannot use {key or 'the configuration'}: {detail}"
 
 
-def _unknown_key(key: str) -> str:
+def _place(key: str, file: YamlFile | None) -> str:
+    return f"{file.place(key)}: " if file and key in file.lines else ""
+
+
+def _wanted(error: ValidationError) -> str | None:
+    """What the schema takes in the place of the value that it refused."""
+    kind = error.object_type
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    hint = next((each.type for each in fields if each.name == error.key), None)
+    types = set(getattr(hint, "__args__", [hint])) - {type(None)}
+    if types <= {int, float} and types:
+        return "it must be a number, without quotes, a decimal comma or thousands separators"
+    return "it must be true or false" if types == {bool} else None
+
+
+def unknown_key(key: str, file: YamlFile | None = None) -> str:
+    """The message for a key that the schema lacks."""
     keys = [each.name for each in dataclasses.fields(schema.Job)]
-    hint = f" (here it is {_RENAMED[key]!r})" if key in _RENAMED else ""
-    hint = hint or ("" if "." in key else suggestion(key, keys))
-    return f"there is no key {key!r}{hint}; islands --help lists the keys"
-
-
-def _with_omegaconf_cause(error: BaseException, line: str) -> str:
-    cause = error.__cause__ or error.__context__
-    if isinstance(cause, OmegaConfBaseException):
-        detail = str(cause).splitlines()[0]
-        line = line if detail in line else f"{line}: {detail}"
-        if line.startswith("In '") and cause.full_key:  # a file's value: the key says more
-            line = f"cannot use {cause.full_key}: {detail}"
-    line = re.sub(r"is incompatible with type hint .*int.*", "is not a number", line)
-    return line.replace("Error merging override", "cannot use")
+    of_custom = [each.name for each in dataclasses.fields(schema.Custom)]
+    if key in schema.RENAMED:
+        hint = f" (here it is {schema.RENAMED[key]!r})"
+    elif key in of_custom:
+        hint = f" (here it is 'problem.{key}')"
+    elif key.removeprefix("problem.") in of_custom:
+        hint = " (it belongs to problem=custom, with problem.objective)"
+    elif key.rpartition(".")[2] in keys:
+        hint = f" ({key.rpartition('.')[2]!r} is a key of the top level)"
+    else:
+        hint = "" if "." in key else suggestion(key, keys)
+    return f"{_place(key, file)}there is no key {key!r}{hint}; islands --help lists the keys"
 
 
 def _users_traceback(error: BaseException) -> str:

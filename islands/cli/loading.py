@@ -3,6 +3,7 @@
 import functools
 import importlib
 import importlib.util
+import linecache
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -11,6 +12,7 @@ from typing import Any
 import cloudpickle
 
 from islands._checks import SettingError, suggestion
+from islands._text import is_wide, read_text
 
 
 def load(key: str, reference: Any, folder: Path) -> Any:
@@ -40,6 +42,8 @@ def _from_name(key: str, name: str, folder: Path) -> ModuleType:
     if not all(part.isidentifier() for part in name.split(".")):
         raise SettingError(f"{key}: {name!r} is neither a module's name nor a .py file")
     _search_in(folder)
+    if is_wide(path := folder / f"{name.replace('.', '/')}.py"):
+        return _from_file(key, path)
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError as error:
@@ -53,14 +57,19 @@ def _from_file(key: str, path: Path) -> ModuleType:
     if not path.is_file():
         raise SettingError(f"{key}: there is no file {path}")
     _search_in(path.parent)
-    if path.stem.isidentifier() and path.stem != "__main__":
+    if path.stem.isidentifier() and path.stem != "__main__" and not is_wide(path):
         found = importlib.util.find_spec(path.stem)
         if found and found.origin and Path(found.origin).resolve() == path:
             return importlib.import_module(path.stem)
-    # The file's name is taken or is no module name, so workers get its code, not its name.
+    # An import would not find this file or could not read it, so workers get its code.
     name = f"_islands_objective_{len(sys.modules)}"
     spec: Any = importlib.util.spec_from_file_location(name, path)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    if is_wide(path):
+        text = read_text(path)
+        linecache.cache[str(path)] = len(text), None, text.splitlines(True), str(path)
+        exec(compile(text, path, "exec"), vars(module))
+    else:
+        spec.loader.exec_module(module)
     cloudpickle.register_pickle_by_value(module)
     return module

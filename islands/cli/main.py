@@ -1,5 +1,6 @@
 """The entry point."""
 
+import io
 import os
 import sys
 
@@ -11,6 +12,8 @@ INTERRUPTED = 130
 
 def main() -> None:
     """Run the command, and exit: 0 on success, 1 on a failure, 2 on a bad setting."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a user's names must not fail in an ASCII locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = _dispatch(sys.argv[1:])
         sys.stdout.flush()

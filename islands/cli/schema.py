@@ -24,6 +24,9 @@ DEFAULT_DIM = 30
 # By default, evaluations.csv has at most so many rows, and so many coordinates in all.
 RECORDED_ROWS, RECORDED_NUMBERS = 100_000, 2_000_000
 
+# The library's keywords that have another name here.
+RENAMED = {"n_islands": "K", "island_size": "nu", "season_length": "T_mig", "rng": "seed"}
+
 # Hydra reads 1e6 as a float, and an int field would refuse it. The library checks that it is whole.
 Count = int | float | None
 
@@ -90,6 +93,7 @@ class Job:
         "the objective returns (f, g), with so many g <= 0", "n_constraints"
     )
     maximize: bool = _key("find the maximum", "maximize")
+    noisy: bool = _key("the same point gives different values; report a mean", "noisy")
     earlier: str | None = _key("a CSV file of evaluations to start from", default=None)
     checkpoint: str | None = _key(
         "a folder to resume from; a sweep skips finished jobs", default=None
@@ -108,7 +112,10 @@ class Job:
     progress: bool = _key("show a progress bar", "progress", default=True)
     baseline: bool | None = _key("time one core too, for speedup [if built in]", default=None)
     tracking: bool | str = _key("log to MLflow: true, false or a URI", default=True)
-    experiment: str = _key("MLflow experiment", default=Tracking.experiment)
+    experiment: str = _key(
+        "MLflow experiment; by default MLFLOW_EXPERIMENT_NAME, else",
+        default=str(Tracking.experiment),
+    )
 
 
 @dataclass

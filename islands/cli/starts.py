@@ -9,7 +9,8 @@ from islands.api.starts import multistart
 from islands.cli import summary
 from islands.reporting import comparisons, tables
 from islands.reporting.files import RESULT_FORMAT, finite, plain, write_atomically
-from islands.reporting.tracking import TrackedRun, Tracking
+from islands.reporting.tracked_run import TrackedRun
+from islands.reporting.tracking import Tracking
 
 _MEASURES = ("fun", "probability", "mean_nit", "mean_nfev", "nfev")
 
@@ -35,12 +36,14 @@ def run_starts(
         )
         for run in result.runs
     ]
+    problem = config["problem"].get("objective") or config["problem"]["name"]
+    title = f"{Path(problem).name} with {config['method']['name']}"
     files = {
         "result.json": json.dumps(finite(record), indent=1).encode(),
         "starts.csv": tables.to_csv(
             [{k: run[k] for k in ("seed", "fun", "nit", "nfev", "stop")} for run in result.runs]
         ),
-        **comparisons.pages("convergence", comparisons.convergence(samples)),
+        **comparisons.pages("convergence", comparisons.convergence(samples, title=title)),
     }
     for name, content in files.items():
         write_atomically(folder / name, content)

@@ -1,8 +1,10 @@
 """What the command prints after a run."""
 
+import math
 import shlex
 import shutil
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,15 @@ from islands.cli.dashboard import DEFAULT_PORT
 from islands.cli.schema import is_submitted_job
 from islands.reporting import store
 from islands.reporting.files import plain
+from islands.reporting.listeners import workers_label
+from islands.reporting.sweep import Outcome
 
-_WORKER_NAMES = {"ray": ("Ray actor", "Ray actors"), "processes": ("process", "processes")}
+_TOO_SMALL = (
+    "too small for Ray, whose messages cost more than its workers save. Use executor=local, or "
+    "put more work between two migrations by raising K, nu or T_mig."
+)
+# Below this many seconds an evaluation, a run whose workers mostly wait is held up by messages.
+_QUICK_SECONDS = 1e-3
 
 
 def _rows(rows: dict[str, str]) -> str:
@@ -23,10 +32,9 @@ def _rows(rows: dict[str, str]) -> str:
 
 def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, folder: Path) -> str:
     """A few lines on one run."""
-    one, several = _WORKER_NAMES.get(executor, ("thread", "threads"))
-    workers = f"{result.workers} {one if result.workers == 1 else several}"
+    workers = workers_label(executor, result.workers)
     rows = {
-        "Best value": f"{result.fun:.10g}"
+        "Best value": _value(result, 10)
         + ("" if f_opt is None else f" (the minimum is {f_opt:g})"),
         "At": _point(result.x),
         "Ended": f"{result.message} Seed {result.seed}.",
@@ -43,11 +51,39 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
             f"{result.losses} lost, {result.joins} joined; {result.replayed:,} evaluations replayed"
         )
     if result.speedup is not None:
-        rows["Speed-up"] = f"{result.speedup:.2f} over one core ({result.baseline_seconds:.3g} s)"
-    rows["Apart"] = (
-        f"{result.startup_seconds:.1f} s to start, {result.compile_seconds:.1f} s to compile"
+        alone = f"{result.baseline_seconds:.3g} s"
+        rows["Speed-up"] = f"{result.speedup:.2f} times as fast as one core, which took {alone}"
+    rows["Start-up"] = (
+        f"{result.startup_seconds:.1f} s to start the workers and "
+        f"{result.compile_seconds:.1f} s to compile, before the search"
     )
+    if is_too_small(result, executor):
+        rows["Advice"] = f"This job is {_TOO_SMALL}"
     return _rows({**rows, "Saved in": near(folder)})
+
+
+def is_too_small(result: OptimizeResult, executor: str) -> bool:
+    """Whether the run was on Ray, and one core here would have been quicker."""
+    if executor != "ray" or result.device != "cpu" or not result.nfev or result.losses:
+        return False
+    if result.speedup is not None:
+        return bool(result.speedup < 1)
+    is_quick = result.evaluation_seconds < _QUICK_SECONDS * result.nfev
+    return bool(is_quick and result.migration_seconds > result.compute_seconds)
+
+
+def sweep_summary(
+    outcomes: Sequence[Outcome], best: Outcome | None, folder: Path, files: list[str]
+) -> str:
+    """The lines under a sweep's table."""
+    rows = {}
+    if best is not None:
+        rows["Best job"] = f"#{best.number} {best.name}, with {best.value:.10g}"
+    small = sum(is_too_small(each.result, each.executor) for each in outcomes if each.result)
+    if small:
+        verb = "is" if small == 1 else "are"
+        rows["Advice"] = f"{small} of {len(outcomes)} jobs {verb} {_TOO_SMALL}"
+    return _rows({**rows, "Saved in": f"{near(folder)}: {', '.join(files)}"})
 
 
 def starts_summary(result: OptimizeResult, folder: Path) -> str:
@@ -64,11 +100,21 @@ def starts_summary(result: OptimizeResult, folder: Path) -> str:
     )
 
 
-def job_line(result: OptimizeResult) -> str:
+def job_line(result: OptimizeResult, executor: str) -> str:
     """One line on a job of a sweep."""
     speedup = "" if result.speedup is None else f", speed-up {result.speedup:.2f}"
     work = f"{result.nfev:,} evaluations, {result.seconds:.3g} s{speedup}"
-    return f"best {result.fun:.6g}, {work}\n  at {_point(result.x)}"
+    work += " (too small for Ray)" if is_too_small(result, executor) else ""
+    return f"best {_value(result, 6)}, {work}\n  at {_point(result.x)}"
+
+
+def _value(result: OptimizeResult, digits: int) -> str:
+    error = result.get("fun_error")
+    if error is None:
+        return f"{result.fun:.{digits}g}"
+    if math.isnan(error):
+        return f"{result.fun:.6g} (too few repeats for a standard error)"
+    return f"{result.fun:.6g} +/- {error:.2g} (mean and standard error)"
 
 
 def _point(x: Any) -> str:

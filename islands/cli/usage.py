@@ -20,9 +20,9 @@ usage: islands [KEY=VALUE ...]          one run; with no keys, a 30-dimensional 
        islands dashboard [STORE]        show the logged runs in a browser
 
 examples:
-  islands problem=rastrigin dim=30 K=8 nu=64 T_mig=50 migration=move max_iter=1000 seed=1
-  islands -m K=2,4,8 nu=16,32 dim=4,8,16 seed=1,2,3
-  islands problem=custom problem.objective=model.py:cost 'problem.bounds=[[0,1],[-5,5]]'
+  islands problem=ackley dim=30 K=8 nu=64 T_mig=50 migration=move max_iter=1000 seed=1
+  islands -m problem=rastrigin dim=50 K=2,16,128 nu=16,128 seed=1,2,3
+  islands problem.objective=model.py:cost 'problem.bounds=[[0,1],[-5,5]]'
 """
 _CLOSING = """\
 --cfg job prints a run's configuration, --hydra-help lists Hydra's own flags, and --version

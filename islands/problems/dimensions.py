@@ -1,6 +1,7 @@
 """The kinds of named variable that a search space is made of."""
 
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -79,7 +80,7 @@ def label(option: Any) -> Any:
 
 
 def _folded(value: Any) -> Any:
-    text = str(value).strip().removeprefix("'").casefold()
+    text = unicodedata.normalize("NFKC", str(value)).strip().removeprefix("'").casefold()
     try:
         return float(text.replace(",", "."))
     except ValueError:

@@ -4,11 +4,13 @@ Runs at the same place differ by their seed: a line is their mean, and a band or
 """
 
 import math
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
@@ -18,6 +20,7 @@ from islands.reporting.plots import drawable, literal, png, scale_values, value_
 SPEEDUP = "speed-up over one core"
 
 _PANELS_A_PAGE = 24
+_LETTERS_AN_INCH = 11
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,12 @@ def pages(name: str, figures: Iterable[Figure]) -> dict[str, bytes]:
     return {f"{name}{f'-{n}' * (n > 1)}.png": png(each) for n, each in enumerate(figures, 1)}
 
 
-def convergence(samples: Sequence[Sample], against: str = "iteration") -> Iterator[Figure]:
+def convergence(
+    samples: Sequence[Sample], against: str = "iteration", title: str = ""
+) -> Iterator[Figure]:
     """A line for each value of the first axis, and a panel for each combination of the others."""
 
-    def draw(axes: Axes, members: list[Sample], colours: dict[str, str]) -> None:
+    def draw(axes: Axes, members: list[Sample], colours: dict[str, Any]) -> None:
         drawn = []
         for label, runs in _grouped(members, slice(1)).items():
             steps, values = _aligned(runs, against)
@@ -53,11 +58,15 @@ def convergence(samples: Sequence[Sample], against: str = "iteration") -> Iterat
             axes.set_xscale("log")
         axes.set(xlabel=against, ylabel=value_label(members[0].f_opt))
 
-    return _panels(samples, 1, draw)
+    return _panels(samples, 1, draw, title)
 
 
 def against_axis(
-    samples: Sequence[Sample], label: str, level: float | None = None, log: bool = False
+    samples: Sequence[Sample],
+    label: str,
+    level: float | None = None,
+    log: bool = False,
+    title: str = "",
 ) -> Iterator[Figure]:
     """The measure against the first axis, with a line for each value of the second.
 
@@ -66,7 +75,7 @@ def against_axis(
     first = next(iter(samples[0].place), "") if samples else ""
     ticks = list(dict.fromkeys(sample.place.get(first, "") for sample in samples))
 
-    def draw(axes: Axes, members: list[Sample], colours: dict[str, str]) -> None:
+    def draw(axes: Axes, members: list[Sample], colours: dict[str, Any]) -> None:
         for line, runs in _grouped(members, slice(1, 2)).items():
             at = {
                 tick: [r.measure for r in runs if r.place.get(first, "") == tick] for tick in ticks
@@ -84,10 +93,13 @@ def against_axis(
             scale_values(axes, drawable([sample.measure or 0.0 for sample in members]))
         else:
             axes.set_ylim(bottom=0)
-        axes.set_xticks(range(len(ticks)), [literal(tick) for tick in ticks])
+        is_crowded = sum(len(tick) + 2 for tick in ticks) > 40
+        slant: Any = {"rotation": 30, "ha": "right", "fontsize": 8} if is_crowded else {}
+        labels = [literal(_shortened(tick, 24)) for tick in ticks]
+        axes.set_xticks(range(len(ticks)), labels, **slant)
         axes.set(xlabel=literal(first), ylabel=label, xlim=(-0.3, len(ticks) - 0.7))
 
-    return _panels(samples, 2, draw)
+    return _panels(samples, 2, draw, title)
 
 
 def _grouped(samples: Sequence[Sample], axes: slice) -> dict[str, list[Sample]]:
@@ -109,29 +121,57 @@ def _aligned(runs: list[Sample], against: str) -> tuple[NDArray[Any], NDArray[np
     return steps, drawable(rows)
 
 
+def _shortened(text: str, longest: int) -> str:
+    half = longest // 2
+    return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
+
+
 def _panels(
-    samples: Sequence[Sample], inner_axes: int, draw: Callable[[Axes, list[Sample], Any], None]
+    samples: Sequence[Sample],
+    inner_axes: int,
+    draw: Callable[[Axes, list[Sample], Any], None],
+    title: str,
 ) -> Iterator[Figure]:
     panels = list(_grouped(samples, slice(inner_axes, None)).items())
     lines = _grouped(samples, slice(inner_axes - 1, inner_axes))
-    colours = {label: f"C{number % 10}" for number, label in enumerate(lines)}
+    colours: dict[str, Any] = {label: f"C{number}" for number, label in enumerate(lines)}
+    if len(lines) > 10:  # Matplotlib's cycle would repeat
+        shades = colormaps["turbo"](np.linspace(0, 1, len(lines)))
+        colours = dict(zip(lines, shades, strict=True))
     repeats = max(map(len, _grouped(samples, slice(None)).values()), default=1)
+    spread = f"mean and range over {repeats} runs" if repeats > 1 else ""
+    heading = "; ".join(filter(None, [title, spread if title else spread.capitalize()]))
     for first in range(0, len(panels), _PANELS_A_PAGE):
         page = panels[first : first + _PANELS_A_PAGE]
         columns = 4 if len(page) in (4, 8) or len(page) > 9 else min(3, len(page))
         rows = math.ceil(len(page) / columns)
-        figure = Figure(figsize=(max(6.4, 3.8 * columns), 3.1 * rows + 0.9), layout="constrained")
+        figure = Figure(figsize=(max(7.2, 3.8 * columns), 3.1 * rows + 0.9), layout="constrained")
+        letters = int(figure.get_figwidth() * _LETTERS_AN_INCH)
         legend: dict[str, Any] = {}
-        for number, (title, members) in enumerate(page, 1):
+        for number, (name, members) in enumerate(page, 1):
             axes = figure.add_subplot(rows, columns, number)
             draw(axes, members, colours)
-            axes.set_title(title, fontsize=10)
+            axes.set_title(textwrap.fill(name, letters // columns - 6, max_lines=3), fontsize=10)
             axes.grid(alpha=0.3)
             handles, labels = axes.get_legend_handles_labels()
             legend.update(zip(labels, handles, strict=True))
         if legend:
-            width = min(len(legend), max(3, 2 * columns))
-            figure.legend(legend.values(), legend, loc="outside lower center", ncols=width)
-        if repeats > 1:
-            figure.suptitle(f"Mean and range over {repeats} runs", fontsize=10)
+            _add_legend(figure, legend, letters)
+        if heading:
+            figure.suptitle(literal(textwrap.fill(heading, letters)), fontsize=10)
         yield figure
+
+
+def _add_legend(figure: Figure, legend: dict[str, Any], letters: int) -> None:
+    """Under the panels, in as many columns as fit. The figure grows by the legend's height."""
+    labels = [_shortened(label, letters - 10) for label in legend]
+    most = min(len(labels), max(1, letters // (max(map(len, labels)) + 6)))
+    for columns in range(most, 0, -1):
+        drawn = figure.legend(legend.values(), labels, loc="outside lower center", ncols=columns)
+        size = drawn.get_window_extent().transformed(figure.dpi_scale_trans.inverted())
+        if size.width < figure.get_figwidth() - 0.1 or columns == 1:
+            break
+        drawn.remove()
+    figure.set_size_inches(
+        max(figure.get_figwidth(), size.width + 0.2), figure.get_figheight() + size.height - 0.25
+    )

@@ -93,7 +93,7 @@ class ResultFiles(Listener):
 
         from islands.reporting import plots  # Matplotlib is slow to import
 
-        picture = plots.convergence(result.history, self._run.f_opt, self._run.title)
+        picture = plots.convergence(result.history, self._run.f_opt, self._run.caption(result))
         self._write("convergence.png", picture)
 
     def _write(self, name: str, content: bytes) -> None:

@@ -2,14 +2,31 @@
 
 import contextlib
 import dataclasses
+import functools
+import inspect
+import os
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from islands.archipelago.loop import Progress
 from islands.archipelago.setup import Setup
+from islands.problems.forms import PerWorker
 from islands.problems.objective import Objective
+from islands.reporting.store import without_password
+
+# How much of an objective's `args` is reported.
+_LISTED_ITEMS, _LISTED_DEPTH, _LISTED_CHARACTERS = 50, 3, 1000
+_WORKER_NAMES = {"ray": ("Ray actor", "Ray actors"), "processes": ("process", "processes")}
+
+
+def workers_label(executor: str, *counts: int) -> str:
+    """Such as "2 Ray actors", or for several ``counts`` "1 to 8 threads"."""
+    one, several = _WORKER_NAMES.get(executor, ("thread", "threads"))
+    span = " to ".join(map(str, sorted({min(counts), max(counts)})))
+    return f"{span} {one if span == '1' else several}"
 
 
 @dataclass(frozen=True)
@@ -33,16 +50,27 @@ class Run:
         return problem.f_opt if problem and as_published else None
 
     @property
+    def problem(self) -> str:
+        """The function's name, with its number in a suite."""
+        parameters = self.objective.problem.parameters if self.objective.problem else {}
+        number = f" F{parameters['function']}" if "function" in parameters else ""
+        return f"{self.objective.name}{number}"
+
+    @property
+    def method(self) -> str:
+        """The names of the methods."""
+        methods = dict.fromkeys(spec.method for spec in self.setup.specs)
+        return "auto" if self.setup.auto else ",".join(method.name for method in methods)
+
+    @property
     def title(self) -> str:
         """A one-line name."""
-        setup, problem = self.setup, self.objective.problem
-        number = (
-            f" F{problem.parameters['function']}"
-            if problem and "function" in problem.parameters
-            else ""
-        )
-        sizes = f"dim={self._variables} K={setup.n_islands} nu={setup.island_size}"
-        return f"{self.objective.name}{number} {sizes}"
+        setup = self.setup
+        return f"{self.problem} dim={self._variables} K={setup.n_islands} nu={setup.island_size}"
+
+    def caption(self, result: OptimizeResult) -> str:
+        """The title of a plot of this run."""
+        return f"{self.title}\n{self.method} on {workers_label(self.executor, result.workers)}"
 
     @property
     def _variables(self) -> int:
@@ -61,7 +89,7 @@ class Run:
             "nu": setup.island_size,
             "T_mig": setup.season_length,
             "concurrency": setup.concurrency,
-            "method": "auto" if setup.auto else ",".join(method.name for method in methods),
+            "method": self.method,
             "migration": setup.migration.kind,
             "seed": setup.seed,
             "executor": self.executor,
@@ -72,13 +100,14 @@ class Run:
             "problem.bounds": list(pairs[0]) if len(set(pairs)) == 1 else list(map(list, pairs)),
             **dataclasses.asdict(setup.limits.signed(objective.sign)),
             "maximize": objective.sign < 0,
+            "noisy": objective.is_noisy,
             "n_constraints": objective.n_constraints,
         }
         if objective.space:
             parameters["problem.bounds"] = objective.space.description()["variables"]
         problem = objective.problem
         groups = {
-            "problem": problem.parameters if problem else {"batch": objective.batch},
+            "problem": problem.parameters if problem else _own_problem(objective),
             "migration": {k: v for k, v in vars(setup.migration).items() if k != "kind"},
         }
         for number, method in enumerate(methods):
@@ -89,6 +118,40 @@ class Run:
         for group, values in groups.items():
             parameters.update({f"{group}.{name}": value for name, value in values.items()})
         return parameters
+
+
+def _own_problem(objective: Objective) -> dict[str, Any]:
+    fun: Any = objective.fun
+    args = fun.args if isinstance(fun, PerWorker) else objective.args
+    if isinstance(fun, PerWorker):
+        fun = fun.factory
+    while isinstance(fun, functools.partial):
+        fun = fun.func
+    fun = getattr(fun, "py_func", fun)  # a Numba function
+    named = fun if inspect.isroutine(fun) or inspect.isclass(fun) else type(fun)
+    try:
+        source = inspect.getfile(inspect.unwrap(named))
+    except (TypeError, OSError):  # it is built in, or a class that was typed at a prompt
+        source = str(named.__module__)
+    name = getattr(named, "__qualname__", objective.name)
+    return {"batch": objective.batch, "objective": f"{source}:{name}", "args": _described(args)}
+
+
+def _described(value: Any, depth: int = 0) -> Any:
+    """``value`` as JSON can have it. What is large, or is not plain data, is only described."""
+    if isinstance(value, np.generic | np.ndarray) and value.size <= _LISTED_ITEMS:
+        value = value.tolist()
+    if value is None or isinstance(value, int | float):
+        return value
+    if isinstance(value, str | os.PathLike):
+        return without_password(str(value)[:_LISTED_CHARACTERS])
+    is_small = isinstance(value, list | tuple | dict) and len(value) <= _LISTED_ITEMS
+    if is_small and depth < _LISTED_DEPTH and isinstance(value, dict):
+        return {str(key): _described(each, depth + 1) for key, each in value.items()}
+    if is_small and depth < _LISTED_DEPTH:
+        return [_described(each, depth + 1) for each in value]
+    size = len(value) if isinstance(value, list | tuple | dict) else getattr(value, "shape", None)
+    return f"<{type(value).__name__}{'' if size is None else f' of {size}'}>"
 
 
 class Listener(contextlib.AbstractContextManager["Listener"]):

@@ -52,15 +52,20 @@ def value_label(f_opt: float | None) -> str:
 
 
 def convergence(history: NDArray[Any], f_opt: float | None, title: str) -> bytes:
-    """The best value of one run against the iteration."""
-    figure = Figure(figsize=(6.4, 4.0), layout="constrained")
-    axes = figure.add_subplot()
+    """The best value of one run, against the iteration and against the evaluations."""
+    figure = Figure(figsize=(8.4, 3.8), layout="constrained")
     values = drawable(history["best_f"] - (f_opt or 0.0))
     if f_opt is not None:
         values = np.maximum(values, 0.0)  # rounding can lead just below the minimum
     marker = "o" if len(values) == 1 else None
-    axes.plot(history["iteration"], values, drawstyle="steps-post", marker=marker)
-    scale_values(axes, values)
-    axes.set(xlabel="iteration", ylabel=value_label(f_opt), title=literal(title))
-    axes.grid(alpha=0.3)
+    left, right = figure.subplots(1, 2, sharey=True)
+    for axes, against in ((left, "iteration"), (right, "evaluations")):
+        axes.plot(history[against], values, drawstyle="steps-post", marker=marker)
+        axes.set_xlabel(against)
+        axes.grid(alpha=0.3)
+    if history["evaluations"].max(initial=0) > 0:
+        right.set_xscale("log")
+    scale_values(left, values)
+    left.set_ylabel(value_label(f_opt))
+    figure.suptitle(literal(title), fontsize=10)
     return png(figure)

@@ -34,6 +34,11 @@ _PATIENCE = {
 }
 _SQLITE = "sqlite:///"
 
+#: The user and password of a URI. A password that nobody has escaped may hold / and @.
+CREDENTIALS = re.compile(r"(?<=://)([^\s/:]*:(?!\d+[/,])(?:(?!://)\S)*|[^\s/,]+)@")
+#: The name of the saved view that :mod:`.view` builds.
+VIEW = "islands"
+
 
 class StoreError(RuntimeError):
     """MLflow failed, or did not answer in time."""
@@ -63,13 +68,13 @@ def sqlite_path(uri: str, folder: Path | None = None) -> Path | None:
 
 def without_password(text: str) -> str:
     """``text`` fit to be shown, if it holds a URI."""
-    return re.sub(r"(://)[^/@\s]+@", r"\1", text)
+    return CREDENTIALS.sub("", text)
 
 
-def runs_table_url(server: str, experiment_id: str) -> str:
-    """The page of an experiment's runs. Without the query, MLflow opens on its tracing pages."""
+def runs_table_url(server: str, experiment_id: str, has_view: bool = True) -> str:
+    """The page of an experiment's runs. Without a workflow type, MLflow opens on its traces."""
     page = f"/#/experiments/{experiment_id}/runs?workflowType=machine_learning"
-    return without_password(server).rstrip("/") + page
+    return without_password(server).rstrip("/") + page + f"&viewStateShareKey={VIEW}" * has_view
 
 
 class Store:

@@ -1,8 +1,9 @@
 """The tables and plots of a sweep, averaged over seeds."""
 
 import json
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,26 @@ from scipy.optimize import OptimizeResult
 
 from islands.reporting import tables
 from islands.reporting.files import plain
+from islands.reporting.listeners import Run, workers_label
 from islands.reporting.store import without_password
+from islands.reporting.tracked_run import TrackedRun
+from islands.reporting.tracker import curves
 
 _MEASURES = ("fun", "nit", "nfev", "seconds", "evals_per_second", "speedup")
+_HEADINGS = {
+    "runs": "runs",
+    "mean_fun": "mean value",
+    "best_fun": "best value",
+    "mean_nfev": "mean evaluations",
+    "mean_seconds": "mean seconds",
+    "mean_speedup": "mean speedup",
+    "error": "error",
+}
 # Values of these cannot be compared on one pair of axes, so they get a panel each.
 _PANEL_AXES = ("dim", "problem")
+# Of jobs that do not form a grid, as a sweeper's trials do not, so many of the best are drawn.
+_DRAWN_TRIALS = 8
+_LONGEST_DESCRIPTION = 4900  # older MLflow servers take 5,000 characters in a tag
 
 
 @dataclass
@@ -25,15 +41,52 @@ class Outcome:
 
     overrides: dict[str, str]
     folder: Path
+    number: int = 0
+    swept: list[str] = field(default_factory=list)
     result: OptimizeResult | None = None
+    error: str | None = None
+    problem: str = ""
+    method: str = ""
+    executor: str = ""
     f_opt: float | None = None
     maximizes: bool = False
-    error: str | None = None
+
+    def describe(self, run: Run) -> None:
+        """Note what the job is about to do."""
+        self.problem, self.method, self.executor = run.problem, run.method, run.executor
+        self.f_opt, self.maximizes = run.f_opt, run.objective.sign < 0
 
     @property
-    def label(self) -> str:
-        """The job's overrides."""
-        return without_password(" ".join(f"{k}={v}" for k, v in self.overrides.items()))[:200]
+    def name(self) -> str:
+        """The job's values of the swept keys."""
+        return _named({key: self.overrides[key] for key in self.swept if key in self.overrides})
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether the job ran to its end, and found a feasible point."""
+        return bool(self.result and self.result.success and not self.error)
+
+    @property
+    def value(self) -> float:
+        """The best value; NaN if there is none."""
+        return float(self.result.fun) if self.result else math.nan
+
+
+def _named(place: dict[str, str]) -> str:
+    return without_password(" ".join(f"{k}={_rounded(v)}" for k, v in place.items()))[:200]
+
+
+def _rounded(text: str) -> str:
+    """A number that a sweeper has drawn has 17 digits."""
+    try:
+        return f"{float(text):.4g}" if "." in text and len(text) > 14 else text
+    except ValueError:
+        return text
+
+
+def _loss(outcome: Outcome) -> float:
+    value = -outcome.value if outcome.maximizes else outcome.value - (outcome.f_opt or 0.0)
+    return math.inf if math.isnan(value) else value
 
 
 class SweepReport:
@@ -47,15 +100,46 @@ class SweepReport:
         for each in outcomes:
             self._groups.setdefault(tuple(self._place(each).values()), []).append(each)
 
+    def best(self) -> Outcome | None:
+        """The job with the best value, measured from the minimum where that is known."""
+        ranked = [each for each in self._outcomes if _loss(each) < math.inf]
+        return min(ranked, key=_loss, default=None)
+
     def table(self) -> Table:
         """A row for each combination of the swept values."""
-        shown = ("runs", "mean_fun", "best_fun", "mean_seconds", "mean_speedup", "error")
-        rows = [
-            {name.replace("_", " "): row[name] for name in shown}
-            for row in map(self._averages, self._groups.values())
-        ]
-        places = [dict(zip(self._axes, place, strict=True)) for place in self._groups]
-        return tables.to_terminal([a | b for a, b in zip(places, rows, strict=True)])
+        return tables.to_terminal(self._rows())
+
+    def _rows(self) -> list[dict[str, Any]]:
+        rows = []
+        for place, group in self._groups.items():
+            averages = self._averages(group)
+            row = {axis: _rounded(value) for axis, value in zip(self._axes, place, strict=True)}
+            rows.append(row | {heading: averages[name] for name, heading in _HEADINGS.items()})
+        return rows
+
+    def log(self, parent: TrackedRun) -> None:
+        """Give the sweep's MLflow run the table as its description, and the best job's result."""
+        description = tables.to_markdown(self._rows(), _LONGEST_DESCRIPTION)
+        failed = sum(not each.succeeded for each in self._outcomes)
+        numbers = {"jobs": len(self._outcomes), "failed_jobs": failed}
+        parent.log(
+            metrics=[(name, number, 0) for name, number in numbers.items()],
+            tags={"mlflow.note.content": description},
+        )
+        best = self.best()
+        if best is None or best.result is None:
+            return
+        result = best.result
+        # The whole curve, as one value would be a stray dot among the jobs' lines. A relaunched
+        # sweep has a curve already, which only the final value is added to.
+        series = curves(result.history, best.f_opt)
+        if parent.last_step >= 0:
+            series = [("best_f", result.fun, max(parent.last_step, result.nit))]
+        own = {f"best_job.{name}": result[name] for name in _MEASURES if result[name] is not None}
+        parent.log(
+            metrics=[*series, *((name, value, 0) for name, value in own.items())],
+            tags={"best_job": best.name, "best_job.run_id": result.get("mlflow_run_id", "")},
+        )
 
     def files(self) -> dict[str, bytes]:
         """``sweep.csv`` (averages), ``jobs.csv`` (every job) and the plots."""
@@ -67,15 +151,17 @@ class SweepReport:
         }
 
     def _place(self, outcome: Outcome) -> dict[str, Any]:
-        return {axis: outcome.overrides.get(axis, "") for axis in self._axes}
+        return {axis: without_password(outcome.overrides.get(axis, "")) for axis in self._axes}
 
     def _job_row(self, outcome: Outcome) -> dict[str, Any]:
         result = outcome.result or {"seed": outcome.overrides.get("seed")}
         measures = {name: result.get(name) for name in ("seed", *_MEASURES, "stop")}
+        noise = {} if result.get("fun_error") is None else {"fun_error": result["fun_error"]}
         return {
             "job": outcome.folder.name,
             **self._place(outcome),
             **measures,
+            **noise,
             "error": outcome.error,
             "x": json.dumps(plain(result["x"])) if "x" in result else None,
         }
@@ -95,19 +181,49 @@ class SweepReport:
     def _plots(self) -> dict[str, bytes]:
         from islands.reporting import comparisons  # Matplotlib is slow to import
 
-        axes = sorted(self._axes, key=lambda axis: axis.split(".")[0] in _PANEL_AXES)
+        drawn, title = self._drawn()
         runs = [
-            comparisons.Sample(
-                {axis: each.overrides.get(axis, "") for axis in axes},
-                each.result.history,
-                each.f_opt,
-                each.result.speedup,
-            )
-            for each in self._outcomes
-            if each.result is not None
+            comparisons.Sample(place, result.history, each.f_opt, result.speedup)
+            for place, each in drawn
+            if (result := each.result) is not None
         ]
         timed = [run for run in runs if run.measure is not None]
-        return {
-            **comparisons.pages("convergence", comparisons.convergence(runs)),
-            **comparisons.pages("speedup", comparisons.against_axis(timed, comparisons.SPEEDUP, 1)),
+        plots = {
+            "convergence": comparisons.convergence(runs, "iteration", title),
+            "convergence-by-evaluations": comparisons.convergence(runs, "evaluations", title),
+            "speedup": comparisons.against_axis(timed, comparisons.SPEEDUP, 1, title=title),
         }
+        return {
+            file: picture
+            for name, figures in plots.items()
+            for file, picture in comparisons.pages(name, figures).items()
+        }
+
+    def _drawn(self) -> tuple[list[tuple[dict[str, str], Outcome]], str]:
+        """The jobs to draw, each with its place on the plots' axes, and the plots' title."""
+        ran = [each for each in self._outcomes if each.result is not None]
+        panels = [axis for axis in self._axes if axis.split(".")[0] in _PANEL_AXES]
+        lines = [axis for axis in self._axes if axis not in panels]
+        values = [{each.overrides.get(axis) for each in self._outcomes} for axis in self._axes]
+        is_sparse = math.prod(map(len, values)) > 2 * len(self._groups)
+        if not is_sparse:
+            places = [{a: _rounded(o.overrides.get(a, "")) for a in lines + panels} for o in ran]
+            return list(zip(places, ran, strict=True)), _title(ran)
+        best = sorted(ran, key=_loss)[:_DRAWN_TRIALS]
+        note = f"; the best {len(best)} of {len(ran)} jobs" if len(best) < len(ran) else ""
+        return [({"job": f"{o.number} ({o.name})"}, o) for o in best], _title(ran) + note
+
+
+def _title(outcomes: list[Outcome]) -> str:
+    """The problem, the method and the workers."""
+
+    def listed(names: list[str], kind: str) -> str:
+        names = list(dict.fromkeys(names))
+        return ", ".join(names) if len(names) <= 4 else f"{len(names)} {kind}"
+
+    counts: dict[str, list[int]] = {}
+    for each in outcomes:
+        counts.setdefault(each.executor, []).append(each.result.workers if each.result else 0)
+    workers = " or ".join(workers_label(executor, *seen) for executor, seen in counts.items())
+    problems = listed([each.problem for each in outcomes], "problems")
+    return f"{problems} with {listed([each.method for each in outcomes], 'methods')} on {workers}"

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from rich.text import Text
 
 Row = Mapping[str, Any]
 
+_LONGEST_CELL = 120
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -50,12 +51,40 @@ def columns_to_csv(columns: Mapping[str, NDArray[Any]]) -> bytes:
 
 def cell(value: Any) -> str:
     """A value, rounded for reading."""
+    if isinstance(value, float) and 1e4 <= abs(value) < 1e10:
+        return f"{value:.0f}"
     return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _filled_columns(rows: Sequence[Row]) -> list[str]:
+    return [name for name in _columns(rows) if any(cell(row.get(name)) for row in rows)]
+
+
+def to_markdown(rows: Sequence[Row], longest: int) -> str:
+    """As many of the rows as fit in ``longest`` characters. No text is read as markup."""
+
+    def line(cells: Iterable[str]) -> str:
+        return "| " + " | ".join(map(_as_text, cells)) + " |\n"
+
+    columns, ending = _filled_columns(rows), "\nThe other rows are in the artifact sweep.csv.\n"
+    text = line(columns) + "|" + " --: |" * len(columns) + "\n"
+    for row in rows:
+        added = line(cell(row.get(name))[:_LONGEST_CELL] for name in columns)
+        if len(text + added + ending) > longest:
+            return text + ending
+        text += added
+    return text
+
+
+def _as_text(text: str) -> str:
+    """Character references are the one escape that every flavour of Markdown reads."""
+    is_plain = _NUMBER.fullmatch(text) or re.fullmatch(r"[^\W_]+([_ .][^\W_]+)*", text)
+    return text if is_plain else re.sub(r"[^\w ,.]|_", lambda sign: f"&#{ord(sign[0])};", text)
 
 
 def to_terminal(rows: Sequence[Row]) -> Table:
     """The rows without their empty columns. No text is read as markup."""
-    columns = [name for name in _columns(rows) if any(cell(row.get(name)) for row in rows)]
+    columns = _filled_columns(rows)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for name in columns:
         table.add_column(

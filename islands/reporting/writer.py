@@ -7,6 +7,7 @@ import pickle
 import signal
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any
 
 from filelock import FileLock
 
+from islands.reporting import view
 from islands.reporting.relocation import ARTIFACTS, adopt_artifacts
 from islands.reporting.store import sqlite_path
 
@@ -54,12 +56,26 @@ class Writer:
         runs = self._client.search_runs(ids, max_results=1)
         return str(runs[0].info.experiment_id) if runs else "0"
 
-    def _experiment(self, name: str) -> str:
+    def save_view(self, experiment_id: str, run_id: str | None = None) -> None:
+        """Fit the experiment's saved view to its latest runs, and to that of ``run_id``."""
+        runs = [self._client.get_run(run_id)] if run_id else []
+        runs += self._client.search_runs([experiment_id], max_results=view.LATEST_RUNS)
+        sweeps = f"tags.`{view.SWEPT_TAG}` != ''"
+        runs += self._client.search_runs([experiment_id], sweeps, max_results=1)
+        value = view.tag_value(view.state_for(runs), int(1000 * time.time()))
+        self._client.set_experiment_tag(experiment_id, view.TAG, value)
+
+    def _experiment(self, name: str | None, experiment_id: str | None) -> str:
         with self._alone() as database:
-            found = self._client.get_experiment_by_name(name)
-            found = found or self._create_experiment(name, database)
+            if name is None:
+                found = self._client.get_experiment(experiment_id)
+            else:
+                found = self._client.get_experiment_by_name(name)
+                found = found or self._create_experiment(name, database)
         if found.lifecycle_stage == "deleted":
-            raise ValueError(f"the experiment {name!r} was deleted; restore it, or name another")
+            raise ValueError(
+                f"the experiment {found.name!r} was deleted; restore it, or name another"
+            )
         return str(found.experiment_id)
 
     def _create_experiment(self, name: str, database: Path | None) -> Any:
@@ -76,18 +92,26 @@ class Writer:
                 raise
         return self._client.get_experiment_by_name(name)
 
-    def start(self, experiment: str, name: str, tags: dict[str, str]) -> tuple[str, str]:
+    def start(
+        self, experiment: str | None, experiment_id: str | None, name: str, tags: dict[str, str]
+    ) -> tuple[str, str]:
         """Create a run, and return its experiment's id and its own."""
-        experiment_id = self._experiment(experiment)
+        experiment_id = self._experiment(experiment, experiment_id)
         run_id = self._client.create_run(experiment_id, tags=tags, run_name=name).info.run_id
         self.open_runs.add(run_id)
         return experiment_id, run_id
 
-    def resume(self, experiment: str, run_id: str) -> tuple[str, dict[str, str], int] | None:
-        """Reopen a run: its experiment's id, its params and its last step. None if it is gone."""
+    def resume(
+        self, experiment: str | None, experiment_id: str | None, run_id: str
+    ) -> tuple[str, dict[str, str], int, int] | None:
+        """Reopen a run; None if it is gone.
+
+        Returns its experiment's id, its params, and the last steps of its best value and of its
+        final numbers. Those of an older run are not at step 0, and MLflow shows the highest step.
+        """
         from mlflow.exceptions import MlflowException
 
-        experiment_id = self._experiment(experiment)
+        experiment_id = self._experiment(experiment, experiment_id)
         try:
             run = self._client.get_run(run_id)
         except MlflowException as error:
@@ -98,8 +122,11 @@ class Writer:
             return None
         self._client.update_run(run_id, status="RUNNING")
         self.open_runs.add(run_id)
-        steps = [metric.step for metric in self._client.get_metric_history(run_id, "best_f")]
-        return experiment_id, dict(run.data.params), max(steps, default=-1)
+        best, final = (
+            [metric.step for metric in self._client.get_metric_history(run_id, name)]
+            for name in ("best_f", "nfev")
+        )
+        return experiment_id, dict(run.data.params), max(best, default=-1), max(final, default=0)
 
     def log(
         self,

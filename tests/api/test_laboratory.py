@@ -119,6 +119,9 @@ def started_from(path):
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.replace(",", ";").replace(".", ",").encode(),
+        f"```csv\n{CLEAN}```\n".encode(),
+        CLEAN.replace("KCl", "\uff2b\uff23l").replace("0.5", "\uff10\uff0e\uff15").encode(),
+        CLEAN.replace("7.5", "7\u00a0000.5").encode(),
         CLEAN.upper().replace(",", ", ").encode(),
         ("Trial 7, May\n\n" + CLEAN.replace("\n", "\n,,,\n") + "1,1,KCl,\n").encode(),
         b'note,fun,salt,hours,dose\n"a, b","-1,25",KCl,3,"0,5"\n',
@@ -133,7 +136,8 @@ def test_a_csv_file_reads_the_same_however_it_was_saved(data, tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "no column 'dose'"),
+        ("", "is empty"),
+        ("dose;hours;salt;fun\n0,5;3;KCl;1.200\n", "line 2: '1.200' stands beside decimal commas"),
         (CLEAN.replace("fun", "yield"), "no column 'fun'"),
         (CLEAN.replace("fun", "fun,fun"), "more than one column"),
         (CLEAN.replace("2.5", "lots"), "line 3: 'lots' is not a number of 'dose'"),

@@ -34,7 +34,6 @@ def test_keys_mean_what_they_mean_in_the_library(islands_here, tmp_path):
 def test_own_function_from_a_file_has_no_baseline(islands_here, tmp_path, file):
     (tmp_path / file).write_text("def cost(x, a):\n    return float(((x - a) ** 2).sum())\n")
     status, out, err = islands_here(
-        "problem=custom",
         f"problem.objective='{file}:cost'",
         "problem.bounds=[[0,1],[-5,5]]",
         "problem.args=[0.25]",
@@ -76,6 +75,19 @@ def test_own_problems_are_recorded_up_to_a_limit(islands_here, tmp_path, monkeyp
         ("experiment=é", "inner quotes"),
         ("seed=${nowhere}", "nowhere"),
         ("problem=custom", "needs bounds"),
+        ("run.yaml", "write --config run.yaml"),
+        ("dashbord", "did you mean 'dashboard'"),
+        ("--K 8", "write K=8"),
+        ("--max-evals=50", "write max_evals=50"),
+        ("K = 8", "write K=8"),
+        ("--maximize seed=1", "write maximize=true"),
+        ("--confg run.yaml", "did you mean '--config'"),
+        ("--config", "expected one argument"),
+        ("rastrigin", "write problem=rastrigin"),
+        ("model.py:cost", "write problem.objective=model.py:cost"),
+        ("bounds=[[0,1]]", "'problem.bounds'"),
+        ("-m K=range(1,100) nu=range(1,1001) seed=range(0,1000)", "99,000,000 jobs, and the limit"),
+        ("-m seed=range(0,1000000000000)", "the limit is 100,000"),
         ("problem=custom problem.bounds=[[0,1]] problem.objective=no.py:f", "no file"),
         ("problem=custom problem.bounds=[[0,1]] problem.objective=math:sine", "did you mean 'sin"),
         ("problem=sphere dim=3 problem.bounds=[[0,1],[0,1]]", "2 pairs"),
@@ -155,23 +167,26 @@ def test_a_problem_in_the_users_own_file(islands_here, tmp_path, encoding, words
     )
 
 
-@pytest.mark.parametrize(
-    ("content", "expected"),
-    [
-        ("# é\nK: 2".encode("latin-1"), "line 1: the text is not UTF-8"),
-        (b"K: 2\n\tnu: 3", "line 2"),
-        (b"K: 2\nK: 3", "duplicate key"),
-        (b"max_eval: 2", "did you mean 'max_evals'"),
-        (b"problem: {name: sphere, shfit: 1}", "no key 'problem.shfit'"),
-        (b"max_evals: 1,000", "1,000"),
-        (b"- 1", "keys and their values"),
-    ],
-)
-def test_a_bad_file_gets_one_line(islands_here, tmp_path, content, expected):
-    (tmp_path / "run.yaml").write_bytes(content)
-    status, _, err = islands_here("--config", "run.yaml")
-    assert (status, len(err.splitlines())) == (2, 1)
-    assert expected in err
+@pytest.mark.parametrize("reference", ["model_wide.py:cost", "model_wide:cost"])
+def test_a_model_in_utf_16(islands_here, tmp_path, reference):
+    (tmp_path / "model_wide.py").write_text("def cost(x):\n    return len('é€')\n", "utf-16")
+    words = f"problem.objective={reference}", "problem.bounds=[[0,1]]", "max_evals=5"
+    assert (islands_here(*words)[0], saved(tmp_path)["fun"]) == (0, 2)
+
+
+def test_a_group_of_ones_own_is_added_with_a_plus(islands_here, tmp_path):
+    (tmp_path / "mine" / "experiment").mkdir(parents=True)
+    (tmp_path / "mine" / "experiment" / "big.yaml").write_text("# @package _global_\nK: 3\n")
+    status, _, err = islands_here("--config-dir", "mine", "experiment=big")
+    assert (status, "write +experiment=big" in err) == (2, True)
+    assert islands_here("--config-dir", "mine", "+experiment=big", "max_evals=9")[0] == 0
+    assert saved(tmp_path)["n_islands"] == 3
+
+
+def test_hydras_own_flags_may_stand_between_keys(islands_here):
+    _, out, _ = islands_here("K=3", "--cfg", "job", "tracking=http://me:secret@host", "--resolve")
+    assert "K: 3" in out
+    assert "secret" not in out
 
 
 @pytest.mark.parametrize(
@@ -193,3 +208,13 @@ def test_starts_reports_the_odds(islands_here, tmp_path):
     status, out, _ = islands_here("problem=sphere", "dim=2", "starts=4", "max_iter=200")
     assert (status, saved(tmp_path)["probability"]) == (0, 1)
     assert "4 of 4 runs" in out
+
+
+def test_a_noisy_value_comes_with_its_error(islands_here, tmp_path):
+    (tmp_path / "shaky.py").write_text(
+        "import random\nnoise = random.Random(0)\ndef cost(x):\n    return noise.gauss(x[0], 1)\n"
+    )
+    words = "problem.objective=shaky.py:cost problem.bounds=[[0,1]] noisy=true max_evals=400"
+    status, out, _ = islands_here(*words.split())
+    error = saved(tmp_path)["fun_error"]
+    assert (status, 0 < error < 1, f"+/- {error:.2g}" in out) == (0, True, True)

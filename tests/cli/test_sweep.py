@@ -1,13 +1,17 @@
+import base64
 import csv
+import http.server
 import json
 import re
 import signal
 import subprocess
+import threading
 import urllib.request
 
 import psutil
 import pytest
 
+from tests.support import browser, manual
 from tests.support.mlflow_store import artifacts_of, runs_in
 from tests.support.processes import COMMAND, alive, command, wait_until
 
@@ -19,9 +23,10 @@ def table(folder, name):
 
 @pytest.fixture(scope="module")
 def swept(tmp_path_factory):
+    """The sweep of the tutorial and the README, with fewer iterations."""
     folder = tmp_path_factory.mktemp("sweep")
-    words = "-m problem=rastrigin K=2,4 dim=4,8 seed=1,2 max_iter=20 hydra.job.chdir=true"
-    done = command(*words.split(), cwd=folder)
+    words = manual.commands("docs/tutorial-sweep.md")[0]
+    done = command(*words, "max_iter=20", "hydra.job.chdir=true", cwd=folder)
     assert done.returncode == 0, done.stderr
     return folder, done.stdout
 
@@ -33,11 +38,14 @@ def test_a_sweep_nests_its_runs_and_starts_ray_once(swept):
     children = [
         run.data for run in runs if run.data.tags.get("mlflow.parentRunId") == parent.run_id
     ]
-    assert (len(children), parent.status) == (8, "FINISHED")
+    assert (len(children), parent.status) == (18, "FINISHED")
+    assert parent.run_name == "sweep K=2,16,128 nu=16,128 seed=1,2,3"
     starts = sorted(child.metrics["startup_seconds"] for child in children)
     assert sum(starts[:-1]) < starts[-1]
-    assert all(child.metrics["speedup"] < 1 for child in children)  # far too small for Ray
-    expected = {"sweep.csv", "jobs.csv", "convergence.png", "speedup.png"}
+    tiny = [child for child in children if (child.params["K"], child.params["nu"]) == ("2", "16")]
+    assert [child.metrics["speedup"] < 1 for child in tiny] == [True] * 3  # too small for Ray
+    expected = {"sweep.csv", "jobs.csv", "speedup.png", "convergence.png"}
+    expected.add("convergence-by-evaluations.png")
     assert artifacts_of(folder / "mlflow.db", parent.run_id) == expected
 
 
@@ -45,35 +53,67 @@ def test_a_sweep_ends_with_averages_over_seeds(swept):
     folder, out = swept
     results = [json.loads(path.read_text()) for path in folder.glob("multirun/*/*/*/result.json")]
     rows = table(folder, "sweep.csv")
-    assert [(row["K"], row["dim"]) for row in rows] == [(k, n) for k in "24" for n in "48"]
+    assert [(int(row["K"]), int(row["nu"])) for row in rows] == [
+        (k, nu) for k in (2, 16, 128) for nu in (16, 128)
+    ]
     for row in rows:
-        pair = [
+        seeds = [
             r["fun"]
             for r in results
-            if (r["n_islands"], len(r["x"])) == (int(row["K"]), int(row["dim"]))
+            if (r["n_islands"], r["island_size"]) == (int(row["K"]), int(row["nu"]))
         ]
-        assert float(row["mean_fun"]) == pytest.approx(sum(pair) / 2)
+        assert float(row["mean_fun"]) == pytest.approx(sum(seeds) / 3)
     assert "mean speedup" in out
+    assert "of 18 jobs are too small for Ray" in out
 
 
-def test_the_printed_command_serves_the_dashboard_on_loopback(swept):
+@pytest.fixture(scope="module")
+def dashboard(swept):
+    """The address that the printed command serves, and its processes."""
     folder, out = swept
     assert "dashboard mlflow.db" in out
-    words = [COMMAND, "dashboard", "mlflow.db", "--port", "0"]
-    with subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE, text=True) as dashboard:
+    words = [COMMAND, *manual.commands("docs/tutorial-sweep.md")[1], "--port", "0"]
+    with subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
         try:
-            server, page = re.fullmatch(r"Open (.*)(/#.*)\n", dashboard.stdout.readline()).groups()
-            direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-            query = "/api/2.0/mlflow/experiments/get-by-name?experiment_name=islands"
-            experiment = json.load(direct.open(server + query))["experiment"]
-            family = psutil.Process(dashboard.pid).children(recursive=True)
-            addresses = {s.laddr.ip for each in family for s in each.net_connections("inet")}
+            server, page = re.fullmatch(r"Open (.*)(/#.*)\n", process.stdout.readline()).groups()
+            family = psutil.Process(process.pid).children(recursive=True)
+            yield server, page, family
         finally:
-            dashboard.terminate()
-    assert page in out
-    assert page.startswith(f"/#/experiments/{experiment['experiment_id']}/runs")
-    assert addresses == {"127.0.0.1"}
+            process.terminate()
     wait_until(lambda: not alive(family))
+
+
+def test_the_printed_command_serves_the_dashboard_on_loopback(swept, dashboard):
+    server, page, family = dashboard
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    query = "/api/2.0/mlflow/experiments/get-by-name?experiment_name=islands"
+    experiment = json.load(direct.open(server + query))["experiment"]
+    assert page in swept[1]
+    assert page.startswith(f"/#/experiments/{experiment['experiment_id']}/runs")
+    assert {s.laddr.ip for each in family for s in each.net_connections("inet")} == {"127.0.0.1"}
+
+
+@pytest.mark.skipif(not browser.DRIVER, reason=".ci/run installs chromium and chromium-driver")
+def test_the_dashboard_opens_on_the_jobs_and_one_click_shows_the_charts(swept, dashboard):
+    jobs = {f"K={j['K']} nu={j['nu']} seed={j['seed']}": j for j in table(swept[0], "jobs.csv")}
+    with browser.chromium() as page:
+        page.get("".join(dashboard[:2]))
+        wait_until(lambda: jobs.keys() <= browser.runs_table(page).keys(), 120)
+        rows = browser.runs_table(page)
+        for name, job in jobs.items():
+            assert (rows[name]["K"], rows[name]["nu"]) == (job["K"], job["nu"])
+            assert rows[name]["dim"] == "50"
+            assert float(rows[name]["best_f"]) == pytest.approx(float(job["fun"]))
+            assert float(rows[name]["speedup"]) == pytest.approx(float(job["speedup"]))
+
+        page.find_element("xpath", "//label[.//input[@value='CHART']]").click()
+        wait_until(lambda: [bool(c["points"]) for c in browser.charts(page)[:3]] == [True] * 3, 120)
+        by_iteration, by_evaluations, speedup = browser.charts(page)[:3]
+    for chart, x_axis in ((by_iteration, "linear"), (by_evaluations, "log")):
+        assert (chart["x"], chart["y"]) == (x_axis, "log")
+        assert set(chart["points"]) == {21}  # whole curves, and no lone dot
+        assert len(chart["points"]) > len(jobs)  # the parent has the best job's
+    assert speedup == {"x": "linear", "y": "category", "points": [18]}
 
 
 def test_failed_jobs_are_shown_and_the_rest_run(islands_here, tmp_path):
@@ -118,3 +158,26 @@ def test_a_relaunch_skips_finished_jobs(islands_here, tmp_path):
     for seeds, calls in (("1,2", 20), ("1,2,3", 30)):
         assert islands_here(*words.split(), "max_evals=10", f"seed={seeds}")[0] == 0
         assert len((tmp_path / "calls").read_text()) == calls
+
+
+class Refusing(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.seen.append(self.headers["Authorization"])
+        self.send_error(403)
+
+
+@pytest.mark.parametrize("in_file", [False, True])
+def test_a_password_reaches_the_server_and_is_neither_printed_nor_saved(tmp_path, in_file):
+    with http.server.HTTPServer(("127.0.0.1", 0), Refusing) as server:
+        server.seen = []
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        uri = f"http://me:s3cret!@127.0.0.1:{server.server_port}"
+        (tmp_path / "run.yaml").write_text(f"tracking: {uri}")
+        words = ["--config", "run.yaml"] if in_file else [f"tracking={uri}"]
+        done = command("-m", "seed=1,2", *words, cwd=tmp_path, no_proxy="127.0.0.1")
+        server.shutdown()
+    assert set(server.seen) == {f"Basic {base64.b64encode(b'me:s3cret!').decode()}"}
+    assert (done.returncode, "cannot log to MLflow" in done.stderr) == (1, True)
+    written = [path.read_bytes() for path in tmp_path.glob("multirun/**/*.*") if path.is_file()]
+    assert len(written) > 6
+    assert b"s3cret" not in b"".join(written) + (done.stdout + done.stderr).encode()

@@ -5,13 +5,14 @@ import subprocess
 import sys
 import warnings
 
+import numpy as np
 import psutil
 import pytest
 
 from islands import SettingError, Tracking, minimize, problems
-from islands.reporting import tracking
+from islands.reporting import tracked_run, tracker
 from tests.support.mlflow_store import artifacts_of, client_of, runs_in
-from tests.support.processes import wait_until
+from tests.support.processes import python, wait_until
 from tests.support.results import BOX, squares
 
 pytestmark = pytest.mark.usefixtures("shared_session")
@@ -28,7 +29,7 @@ def away_from_the_checkout(tmp_path, monkeypatch):
 
 
 def test_a_run_logs_its_params_series_times_and_plot(database, monkeypatch):
-    monkeypatch.setattr(tracking, "_BATCH_SECONDS", 0.0)
+    monkeypatch.setattr(tracker, "_BATCH_SECONDS", 0.0)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
     settings = {
         "method": "pso",
@@ -79,8 +80,8 @@ def test_a_frozen_store_neither_holds_up_nor_loses_the_run(database, tmp_path, m
             if "reporting.writer" in " ".join(child.cmdline()):
                 child.suspend()
 
-    monkeypatch.setattr(tracking, "_BATCH_SECONDS", 0.0)
-    monkeypatch.setattr(tracking, "_FLUSH_SECONDS", 0.5)
+    monkeypatch.setattr(tracker, "_BATCH_SECONDS", 0.0)
+    monkeypatch.setattr(tracked_run, "_FLUSH_SECONDS", 0.5)
     with pytest.warns(RuntimeWarning, match="incomplete"):
         result = minimize(
             squares, BOX, method="pso", tracking=str(database), callback=freeze, output=tmp_path
@@ -120,3 +121,60 @@ def test_a_writer_that_dies_is_replaced(database):
         warnings.simplefilter("ignore", RuntimeWarning)  # a batch may have been on its way
         minimize(squares, BOX, method="pso", max_iter=50, tracking=where, callback=kill)
     assert [run.info.status for run in runs_in(database, "replaced")] == ["FINISHED"]
+
+
+def test_final_numbers_stand_at_step_zero_and_the_problem_is_named(database):
+    def cost(x, scale, table):
+        return scale * squares(x)
+
+    args = (2.5, np.zeros((100, 3)))
+    result = minimize(cost, BOX, args, method="pso", max_iter=9, tracking=str(database))
+    client = client_of(database)
+    run = client.get_run(result.mlflow_run_id)
+    steps = {
+        name: sorted(m.step for m in client.get_metric_history(run.info.run_id, name))
+        for name in run.data.metrics
+    }
+    assert run.data.metrics["log10_gap"] == pytest.approx(np.log10(result.fun))
+    assert steps.pop("best_f") == steps.pop("log10_gap") == list(range(10))
+    assert steps.pop("best_f_by_evaluations") == result.history["evaluations"].tolist()
+    assert {step for each in steps.values() for step in each} == {0}
+    assert run.data.params["problem.args"] == "[2.5, '<ndarray of (100, 3)>']"
+    assert run.data.params["problem.objective"] == f"{__file__}:{cost.__qualname__}"
+
+
+def test_what_the_caller_set_up_in_mlflow_holds_unless_an_experiment_is_named(database, tmp_path):
+    program = f"""
+        import os, mlflow, islands
+
+        def place(**named):
+            tracking = islands.Tracking(**named)
+            result = islands.minimize(sum, [(0, 0)], method="pso", tracking=tracking)
+            run = mlflow.get_run(result.mlflow_run_id)
+            name = mlflow.get_experiment(run.info.experiment_id).name
+            print(name, run.data.tags.get("mlflow.parentRunId") == outer)
+
+        mlflow.set_tracking_uri("sqlite:///{database}")
+        outer = ""
+        with islands.session():
+            os.environ["MLFLOW_EXPERIMENT_NAME"] = "variable"
+            place()
+            del os.environ["MLFLOW_EXPERIMENT_NAME"]
+            mlflow.set_experiment("chosen")
+            place()
+            with mlflow.start_run(experiment_id="0") as active:
+                outer = active.info.run_id
+                place()
+                place(experiment="islands")
+                assert mlflow.active_run().info.run_id == outer
+    """
+    places = python(program, tmp_path).splitlines()
+    assert places == ["variable False", "chosen False", "Default True", "islands False"]
+
+
+def test_the_error_of_a_noisy_value_is_logged(database):
+    rng = np.random.default_rng(0)
+    keywords = {"noisy": True, "method": "pso", "max_evals": 400, "tracking": str(database)}
+    result = minimize(lambda x: squares(x) + rng.normal(), BOX, **keywords)
+    metrics = client_of(database).get_run(result.mlflow_run_id).data.metrics
+    assert (metrics["best_f"], metrics["fun_error"]) == (result.fun, result.fun_error)
