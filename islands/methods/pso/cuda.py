@@ -85,9 +85,19 @@ class CudaSwarms(Cohort):
         shape = len(context.keys), context.size, context.box.dim
         chooser = mapping.Chooser(asked, gpu.limits(), *shape, dtype, functools.cache(needs))
         self.launch = launch = chooser.choose()
-        self._kernels = steps(launch.mapping) | main(launch.mapping, launch.in_shared)
+        self._kernels = main(launch.mapping, launch.in_shared)
         if self.fused:
             gpu.allow_shared(self._kernels["pso_season"], launch.shared_bytes)
+
+    def _kernel(self, name: str) -> Any:
+        """Beside a fused season, the steps are compiled when they are first needed."""
+        if name not in self._kernels:
+            # The others are the same in every form of the module, so all runs share the plainest.
+            form = self.launch.mapping, layout.has_variants(self._rule)
+            form = form if name in ("pso_ask", "pso_tell") else (1, False)
+            source = sources.steps(self._context.box.dtype, *form)
+            self._kernels[name] = self._gpu.kernel(source, name)
+        return self._kernels[name]
 
     def _allocate(self, graph: Neighbourhoods, velocity_cap: float) -> None:
         context, gpu, rule = self._context, self._gpu, self._rule
@@ -127,7 +137,7 @@ class CudaSwarms(Cohort):
         return tallies
 
     def _launch(self, name: str, *more: Any) -> None:
-        kernel, is_season = self._kernels[name], name == "pso_season"
+        kernel, is_season = self._kernel(name), name == "pso_season"
         kernel(
             (len(self._held),),
             (min(self.launch.threads, kernel.max_threads_per_block),),

@@ -69,6 +69,12 @@ def test_variants_match_the_cpu(cupy, method, mapping):
     assert_matches_cpu(problems.rastrigin(5), Cuda(mapping=mapping, memory=memory), **settings)
 
 
+def test_variants_match_the_cpu_when_each_evaluation_leaves_a_record(cupy):
+    settings = {"method": EVERY_VARIANT, "island_size": 11, "max_iter": 16, "record": True}
+    found = assert_matches_cpu(problems.rastrigin(5), **settings)
+    assert len(found.evaluations["fun"]) == found.nfev
+
+
 def test_no_mapping_changes_a_bit(cupy):
     devices = [
         Cuda(mapping=m, memory=where) for m in ("v1", "v2") for where in ("shared", "global")
