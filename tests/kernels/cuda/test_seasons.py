@@ -217,7 +217,7 @@ def test_asynchronous_moves_go_through_the_host(cupy):
 def test_kernels_are_clean_under_the_sanitizers(driver, sanitizer, mapping):
     driver.sanitize(sanitizer)
     brief = {"max_iter": 3, "migration": "move"}
-    device = Cuda(mapping=mapping, threads=64)
+    device = Cuda(mapping=mapping, threads=36)
     for size, dim in [(2, 1), (33, 7), (1500, 7), (33, 200)]:  # the last two in global memory
         assert_matches_cpu(problems.rastrigin(dim), device, island_size=size, **brief)
     settings = {"method": EVERY_VARIANT, "migration": "proxy", "island_size": 35, "max_iter": 12}
