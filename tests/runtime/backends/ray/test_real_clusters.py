@@ -89,9 +89,9 @@ def test_an_objective_may_submit_tasks_of_its_own(cluster):
     assert (direct.losses, direct.workers) == (0, 2)
 
 
-def test_gpu_islands_move_from_a_shared_card_to_one_that_joins(cluster, double):
+def test_gpu_islands_move_from_a_shared_card_to_one_that_joins(cluster, driver):
     def add_card(name):
-        cluster.add_node(0, gpus=1, CARD=name, CUPY_DOUBLE=os.environ["CUPY_DOUBLE"])
+        cluster.add_node(0, gpus=1, CARD=name)
 
     def callback(state):
         if len(cluster.nodes) == 1:
@@ -100,7 +100,7 @@ def test_gpu_islands_move_from_a_shared_card_to_one_that_joins(cluster, double):
         return state.fun == -1
 
     def card(x):
-        return x.sum(axis=1)._values * 0 + int(os.environ["CARD"])
+        return [int(os.environ["CARD"])] * len(x)
 
     add_card("0")
     settings = ON_RAY | {"device": "cuda", "batch": True, "workers": 2, "max_iter": 10**6}
