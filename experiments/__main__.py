@@ -77,10 +77,6 @@ if __name__ == "__main__":
     try:
         _task()
     except errors.MISTAKES as error:
-        studies = ", ".join(
-            sorted(path.stem for path in Path(__file__).parent.glob("conf/study/*"))
-        )
-        hint = f"; the studies are {studies}" if "must specify 'study'" in str(error) else ""
-        sys.exit(errors.one_line(error) + hint)
+        sys.exit(errors.one_line(error))
     except KeyboardInterrupt:
         sys.exit("interrupted")

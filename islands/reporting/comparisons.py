@@ -92,7 +92,7 @@ def against_axis(
         if log:
             scale_values(axes, drawable([sample.measure or 0.0 for sample in members]))
         else:
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.03 * axes.get_ylim()[1])
         is_crowded = sum(len(tick) + 2 for tick in ticks) > 40
         slant: Any = {"rotation": 30, "ha": "right", "fontsize": 8} if is_crowded else {}
         labels = [literal(_shortened(tick, 24)) for tick in ticks]
