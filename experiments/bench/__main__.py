@@ -7,6 +7,7 @@ import sys
 from experiments.bench.timing import describe_machine
 
 SECTIONS = (
+    "first_call",
     "peers",
     "shapes",
     "scaling",

@@ -4,7 +4,7 @@ import functools
 from typing import Any
 
 import islands
-from experiments.bench.timing import fastest, pin_to_one_core, report
+from experiments.bench.timing import medians, pin_to_one_core, report
 
 DIM, BUDGET = 30, 150_000
 
@@ -28,5 +28,8 @@ def main() -> None:
     endless = {"ftol": 0, "xtol": 0, "seed": 1}
     calls["pygmo sade"] = lambda: _pygmo(pygmo.sade(BUDGET // 500 - 1, **endless), 500)
     calls["pygmo cmaes"] = lambda: _pygmo(pygmo.cmaes(BUDGET // 500 - 1, **endless), 500)
-    for name, seconds in fastest(calls, 3).items():
-        report(f"n = {DIM}, {name}", f"{seconds / BUDGET * 1e6:.2f} µs")
+    seconds = medians(calls, 7)
+    for name, each in seconds.items():
+        report(f"n = {DIM}, {name}", f"{each / BUDGET * 1e6:.2f} µs")
+    ratio = seconds["pygmo sade"] / seconds["lshade"]
+    report(f"n = {DIM}, lshade against pygmo's sade", f"{ratio:.1f} ×", "target 4")

@@ -8,6 +8,7 @@ from experiments.bench.timing import report
 from islands.runtime.machine import usable_cpus
 
 ROUNDS = 7
+TARGETS = {1: 1.0, 10: 1.5, 100: 1.75}  # by milliseconds
 
 
 def main() -> None:
@@ -32,7 +33,6 @@ def main() -> None:
                 for _ in range(ROUNDS)
             ]
             speedups = [result.speedup for result in results]
-            note = f"{min(speedups):.2f} to {max(speedups):.2f}" + ", target 1.7" * (
-                milliseconds == 100
-            )
+            note = f"{min(speedups):.2f} to {max(speedups):.2f}"
+            note += f", target {TARGETS[milliseconds]}" if milliseconds in TARGETS else ""
             report(f"a season of {milliseconds} ms", f"{statistics.median(speedups):.2f} ×", note)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import islands
-from experiments.bench.timing import fastest, has_avx512, pin_to_one_core, report
+from experiments.bench.timing import has_avx512, medians, pin_to_one_core, report
 
 
 def ours(n_islands: int, size: int, dim: int, iterations: int, **more: Any) -> Callable[[], Any]:
@@ -64,7 +64,7 @@ def main() -> None:
     """Print the ratios."""
     pin_to_one_core()
     iterations = 300
-    seconds = fastest(
+    seconds = medians(
         {
             "islands": ours(16, 64, 30, iterations),
             "islands, float32": ours(16, 64, 30, iterations, dtype="float32"),
@@ -74,10 +74,20 @@ def main() -> None:
     )
     for name, each in seconds.items():
         report(f"16 × 64 × 30, {name}", f"{each / 1024 / (iterations + 1) * 1e9:.0f} ns", "a point")
-    for peer, target in {"pygmo": (12, 20), "evosax": (5, 8)}.items():
+    for peer, target in {"pygmo": (21, 28), "evosax": (5, 8)}.items():
         ratio = seconds[peer] / seconds["islands"]
         report(f"16 × 64 × 30, against {peer}", f"{ratio:.1f} ×", f"target {target[has_avx512()]}")
+    ratio = seconds["islands"] / seconds["islands, float32"]
+    report("16 × 64 × 30, float32 against float64", f"{ratio:.2f} ×", "target 1.7")
 
-    tiny = fastest({"ours": ours(4, 8, 4, 5000), "pygmo": pygmo_pso(32, 4, 5000)}, 50)
-    ratio = tiny["pygmo"] / tiny["ours"]
-    report("4 × 8 × 4, 5,000 iterations, against pygmo", f"{ratio:.1f} ×", "target 4")
+    for count, size, dim, length in [(4, 8, 4, 5000), (16, 9, 5, 200)]:
+        calls = {
+            "ours": ours(count, size, dim, length),
+            "pygmo": pygmo_pso(count * size, dim, length),
+        }
+        small = medians(calls, 51)
+        label = f"{count} × {size} × {dim}, {length:,} iterations, against pygmo"
+        note = f"target 8; ours takes {1e3 * small['ours']:.2f} ms"
+        report(label, f"{small['pygmo'] / small['ours']:.1f} ×", note)
+    empty = medians({"ours": ours(16, 9, 5, 0), "pygmo": pygmo_pso(16 * 9, 5, 200)}, 51)
+    report("16 × 9 × 5, a call with no iteration", f"{1e3 * empty['ours']:.2f} ms")

@@ -1,37 +1,40 @@
-"""Awkward sizes, neighbourhoods and Python objectives: one core, float64."""
+"""Awkward sizes, neighbourhoods, variants and Python objectives: one core, float64."""
 
 import functools
 import math
+from collections.abc import Callable
 
 import numba
 import numpy as np
 
 import islands
 from experiments.bench.peers import ours, pygmo_pso
-from experiments.bench.timing import fastest, pin_to_one_core, report
+from experiments.bench.timing import medians, pin_to_one_core, report
 
 ITERATIONS = 200
-NEIGHBOURHOODS = ("clique", "ring", "torus", "cluster")
+NEIGHBOURHOODS = ("ring", "torus", "cluster")
+# The most time that each should take, as a multiple of plain PSO's on a clique.
+TARGETS = {**dict.fromkeys(NEIGHBOURHOODS, 1.35), "fips": 5, "dspso": 3, "charged": 3}
 
 
 def main() -> None:
     """Print the ratios."""
     pin_to_one_core()
-    for size, dim in [(48, 8), (50, 8), (48, 7), (50, 7), (33, 31), (9, 5), (63, 101)]:
+    for size, dim in [(48, 8), (50, 8), (48, 7), (50, 7), (33, 31), (63, 101)]:
         calls = {
             "ours": ours(16, size, dim, ITERATIONS),
             "peer": pygmo_pso(16 * size, dim, ITERATIONS),
         }
-        seconds = fastest(calls, 5)
+        seconds = medians(calls, 5)
         report(f"16 × {size} × {dim}, against pygmo", f"{seconds['peer'] / seconds['ours']:.1f} ×")
 
-    problem = islands.problems.rastrigin(30)
-    run = functools.partial(islands.minimize, problem, n_islands=16, island_size=64, max_iter=200)
-    seconds = fastest(
-        {n: functools.partial(run, method=islands.PSO(neighbourhood=n)) for n in NEIGHBOURHOODS}
-    )
-    for name in NEIGHBOURHOODS[1:]:
-        report(f"{name}, time over the clique's", f"{seconds[name] / seconds['clique']:.2f} ×")
+    run: Callable[..., object] = ours(16, 64, 30, ITERATIONS)
+    methods = {n: islands.PSO(neighbourhood=n) if n in NEIGHBOURHOODS else n for n in TARGETS}
+    variants = {name: functools.partial(run, method=method) for name, method in methods.items()}
+    seconds = medians({"plain": run, **variants})
+    for name, target in TARGETS.items():
+        ratio = seconds[name] / seconds["plain"]
+        report(f"{name}, time over plain PSO's", f"{ratio:.2f} ×", f"target {target}")
 
     _python_objective()
     _numba_objective()
@@ -49,7 +52,7 @@ def _python_objective() -> None:
     run = functools.partial(islands.minimize, bounds=[(-5, 4)] * 10, method="pso", max_iter=300)
     first = run(fun)
     point, batch = first.x, first.population[: first.island_size]
-    seconds = fastest(
+    seconds = medians(
         {
             "pointwise": lambda: run(fun),
             "pointwise alone": lambda: [fun(point) for _ in range(first.nfev)],
@@ -75,6 +78,6 @@ def _numba_objective() -> None:
     run = functools.partial(islands.minimize, bounds=[(-5, 4)] * 30, method="pso", max_iter=100)
     for label, fun in (("a loop", rastrigin), ("arrays", with_arrays)):
         forms = {"python": fun, "numba": numba.njit(fun)}
-        seconds = fastest({name: functools.partial(run, each) for name, each in forms.items()}, 5)
+        seconds = medians({name: functools.partial(run, each) for name, each in forms.items()}, 5)
         ratio = seconds["python"] / seconds["numba"]
         report(f"Numba against Python, {label}, n = 30", f"{ratio:.1f} ×", "target 10")

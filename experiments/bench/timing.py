@@ -2,6 +2,7 @@
 
 import os
 import platform
+import statistics
 from collections.abc import Callable, Mapping
 from time import perf_counter
 from typing import TypeVar
@@ -32,15 +33,25 @@ def pin_to_one_core() -> None:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
-def fastest(calls: Mapping[Name, Callable[[], object]], rounds: int = 15) -> dict[Name, float]:
-    """Each call's shortest time. They take turns, so that a busy spell hits them all alike."""
+def rounds_of(calls: Mapping[Name, Callable[[], object]], rounds: int) -> dict[Name, list[float]]:
+    """Each call's times. They take turns, so that a busy spell hits them all alike."""
     times: dict[Name, list[float]] = {name: [] for name in calls}
     for _ in range(rounds + 1):
         for name, call in calls.items():
             began = perf_counter()
             call()
             times[name].append(perf_counter() - began)
-    return {name: min(seconds[1:]) for name, seconds in times.items()}  # the first warms up
+    return {name: seconds[1:] for name, seconds in times.items()}  # the first warms up
+
+
+def fastest(calls: Mapping[Name, Callable[[], object]], rounds: int = 15) -> dict[Name, float]:
+    """Each call's shortest time."""
+    return {name: min(seconds) for name, seconds in rounds_of(calls, rounds).items()}
+
+
+def medians(calls: Mapping[Name, Callable[[], object]], rounds: int = 15) -> dict[Name, float]:
+    """Each call's median time."""
+    return {name: statistics.median(seconds) for name, seconds in rounds_of(calls, rounds).items()}
 
 
 def report(label: str, figure: str, note: str = "") -> None:

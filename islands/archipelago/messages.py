@@ -4,9 +4,11 @@ An order covers one round of work between two meetings of the islands: a whole s
 one when a stopping rule needs checking sooner. Arrays have a row for each island concerned.
 """
 
+import functools
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +40,22 @@ class Island:
         return 0 if self.state is None else int(self.state["evaluations"][0])
 
 
+def _pickled(kind: type, fields: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Arrays as plain bytes: NumPy's own way takes longer than a short season can afford."""
+    plain = [
+        [bytearray(each.data), each.dtype.char, each.shape] if type(each) is np.ndarray else each
+        for each in fields
+    ]
+    return _unpickled, (kind, plain)
+
+
+def _unpickled(kind: type, plain: list[Any]) -> Any:
+    fields = [
+        np.ndarray(each[2], each[1], each[0]) if type(each) is list else each for each in plain
+    ]
+    return kind(*fields)
+
+
 class Onward(NamedTuple):
     """Whole seasons after an order's, in which no stopping rule but the target can be due.
 
@@ -63,14 +81,17 @@ class Order:
     widths: NDArray[np.int64] | None = None  # of the islands' batches from now on, if they change
     onward: Onward | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _pickled(Order, _ORDER_FIELDS(self))
+
     def part(self, rows: Rows) -> "Order":
         """The order for some of the islands. ``rows`` ascend."""
         if len(rows) == len(self.goals):
             return self
-        part = Order(self.goals[rows], self.iterations, self.season)
+        part = Order(self.goals.take(rows), self.iterations, self.season)
         if self.plan is not None and self.migrants is not None:
-            part.plan = self.plan[rows]
-            part.migrants = self.migrants[rows]
+            part.plan = self.plan.take(rows, axis=0)
+            part.migrants = self.migrants.take(rows, axis=0)
         if self.widths is not None:
             part.widths = self.widths[rows]
         return part
@@ -104,6 +125,13 @@ class Report:
     # If the islands went onward: (season, [value, *point]), the best as each further one began.
     leaders: NDArray[np.float64] | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _pickled(Report, _REPORT_FIELDS(self))
+
+    def copy(self) -> "Report":
+        """One with the same arrays."""
+        return Report(*_REPORT_FIELDS(self))
+
     @property
     def evaluations(self) -> int:
         """Of all these islands."""
@@ -121,19 +149,23 @@ class Report:
                 part.migrants[:, BEST, : widths[0]] if part.own_bests is None else part.own_bests
                 for part in parts
             ]
-            own_bests = np.concatenate(each)[order]
+            own_bests = np.concatenate(each).take(order, axis=0)
         # A worker that has not answered for this order yet has no trace.
         traces = [part.trace for part in parts if len(part.trace)] or [parts[0].trace]
         return Report(
-            counts=np.concatenate([part.counts for part in parts])[order],
-            migrants=np.concatenate([part.migrants for part in parts])[order],
+            counts=np.concatenate([part.counts for part in parts]).take(order, axis=0),
+            migrants=np.concatenate([part.migrants for part in parts]).take(order, axis=0),
             own_bests=own_bests,
-            trace=np.fmin.reduce(traces),
+            trace=functools.reduce(np.fmin, traces),
             finished=all(part.finished for part in parts),
             seconds=max(part.seconds for part in parts),
             unevaluated=sum(part.unevaluated for part in parts),
             failed=sum(part.failed for part in parts),
         )
+
+
+_ORDER_FIELDS = operator.attrgetter(*Order.__slots__)
+_REPORT_FIELDS = operator.attrgetter(*Report.__slots__)
 
 
 def within(allowed: int, wanted: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -1,5 +1,6 @@
 """What this process may use of its machine."""
 
+import contextlib
 import math
 import os
 from pathlib import Path
@@ -38,6 +39,17 @@ def set_threads(threads: int) -> None:
     overriding = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
     os.environ.update(thread_limits(threads), **overriding)
     threadpoolctl.threadpool_limits(threads)
+
+
+def wake_without_preempting() -> None:
+    """Have Linux let this thread wait for a core when it is woken, and not take its waker's.
+
+    Else a worker that gets its order stops the coordinator before it has sent the next worker's.
+    The thread's share of the CPUs stays the same.
+    """
+    with contextlib.suppress(AttributeError, OSError):
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _numbers(name: str) -> list[int]:

@@ -1,9 +1,12 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from islands import Migration, SettingError
+from islands.archipelago.messages import Order, Report
 from islands.archipelago.topology import TOPOLOGIES
 from tests.support.reference import neighbours, ranked
 
@@ -69,3 +72,18 @@ def test_nothing_migrates_on_one_island_or_without_migration():
 def test_bad_settings_are_refused(settings):
     with pytest.raises(SettingError, match=settings[-1]):
         Migration(*settings)
+
+
+def test_orders_and_reports_survive_pickling_with_arrays_that_can_be_written():
+    migrants = np.random.default_rng(1).random((3, 2, 8))
+    order = Order(np.arange(6)[::2], range(4, 9), 2, np.full((3, 2), -1), migrants[:, ::-1])
+    report = Report(np.ones((3, 2), np.int64), migrants, np.empty((0, 3)), np.empty(0), True, 0.5)
+    report.idle = np.array([True, False, True])
+    for message in (order, report):
+        received = pickle.loads(pickle.dumps(message))
+        for name in message.__slots__:
+            sent, value = getattr(message, name), getattr(received, name)
+            np.testing.assert_equal(value, sent)
+            if isinstance(sent, np.ndarray):
+                assert (value.dtype, value.shape) == (sent.dtype, sent.shape)
+                assert value.flags.carray

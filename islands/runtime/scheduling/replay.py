@@ -57,9 +57,8 @@ class ShardLog:
             self._orders, self._begun = [], 0
         self._orders.append(order)
         if self.report:
-            self.report = dataclasses.replace(
-                self.report, trace=np.empty(0), seconds=0.0, finished=False
-            )
+            self.report = report = self.report.copy()
+            report.trace, report.seconds, report.finished = np.empty(0), 0.0, False
 
     @property
     def is_current(self) -> bool:

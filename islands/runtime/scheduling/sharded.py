@@ -1,6 +1,5 @@
 """The executor for cheap points: each worker holds a shard of islands, and evaluates in place."""
 
-import dataclasses
 import math
 import queue
 from concurrent.futures import Future
@@ -176,7 +175,7 @@ class ShardedExecutor:
         reports = [shard.report for shard in shards if shard.report]
         if len(reports) < len(shards):
             return None
-        report = dataclasses.replace(Report.merge(reports, [shard.rows for shard in shards]))
+        report = Report.merge(reports, [shard.rows for shard in shards]).copy()
         report.finished = all(shard.is_idle for shard in shards)
         if self._setup.migration.asynchronous:
             report.idle, report.absent = np.zeros((2, len(self._ids)), bool)

@@ -14,7 +14,11 @@ from typing import Any
 import ray
 
 from islands.runtime.transport import rpc
+from islands.runtime.transport.direct import DirectClient, Switchboard
 from islands.runtime.transport.errors import ConnectionLostError
+
+#: The calls of this process to its island actors.
+switchboard = Switchboard()
 
 
 class RpcActor:
@@ -61,6 +65,9 @@ class _Link:
             raise ConnectionLostError from error
         return rpc.exchange(self._socket, request)
 
+    def socket(self) -> connection.Connection | None:
+        return self._socket
+
     def hang_up(self) -> None:
         if self._socket is not None:
             self._socket.close()
@@ -81,3 +88,9 @@ def client_of(actor: Any, node: str) -> rpc.RpcClient[Any]:
     """A client of an :class:`RpcActor` on the node with that id."""
     link = _Link(actor, node == ray.get_runtime_context().get_node_id())
     return rpc.RpcClient(link.exchange, link.hang_up)
+
+
+def direct_client_of(actor: Any, node: str) -> DirectClient[Any]:
+    """Likewise, with its calls on the :data:`switchboard`."""
+    link = _Link(actor, node == ray.get_runtime_context().get_node_id())
+    return DirectClient(link.exchange, link.hang_up, link.socket, switchboard)

@@ -13,7 +13,7 @@ import ray
 
 from islands.runtime.backends import processes
 from islands.runtime.backends.ray.calls import RpcActor
-from islands.runtime.machine import set_threads
+from islands.runtime.machine import set_threads, wake_without_preempting
 from islands.runtime.transport.errors import pickled_outcome
 from islands.runtime.transport.payload import Payload
 from islands.runtime.worker.state import WorkerState
@@ -53,6 +53,7 @@ class IslandActor(RpcActor):
         self._released = threading.Event()
         beats = self._released, beat_seconds, location
         threading.Thread(target=self._beat, args=beats, daemon=True).start()
+        wake_without_preempting()
         if threads:
             set_threads(threads)
         return location, pickled_outcome(self._load, payload, setup, has_gpu)
