@@ -9,6 +9,7 @@ from experiments.bench.timing import describe_machine
 SECTIONS = (
     "first_call",
     "peers",
+    "limit",
     "shapes",
     "scaling",
     "parallel",
