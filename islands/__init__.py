@@ -25,6 +25,8 @@ if TYPE_CHECKING:
         Auto,
         Coordinate,
         IslandState,
+        Quadratic,
+        Retry,
         Stepwise,
     )
     from islands.problems.dimensions import Choice, Integer, Real
@@ -51,7 +53,9 @@ __all__ = [
     "Migration",
     "Optimizer",
     "PerWorker",
+    "Quadratic",
     "Real",
+    "Retry",
     "SettingError",
     "Stepwise",
     "Tracking",
@@ -76,7 +80,8 @@ __getattr__, __dir__ = lazy_names(
         "archipelago.migration": "Migration",
         "checkpoint.table": "read_evaluations",
         "kernels.cuda.mapping": "Cuda",
-        "methods": "Auto BFGS CMAES Coordinate HMEC IslandState LSHADE MEC PSO Stepwise",
+        "methods": "Auto BFGS CMAES Coordinate HMEC IslandState LSHADE MEC PSO Quadratic "
+        "Retry Stepwise",
         "problems.forms": "CudaObjective PerWorker",
         "reporting.tracking": "Tracking",
         "runtime.scheduling.elastic": "Elastic",

@@ -83,6 +83,8 @@ class Search:
         """The archipelago for ``objective``. ``notes`` are those of a checkpoint to resume."""
         planned = self.limits.max_evals if notes is None else notes["planned"]
         auto = self.methods[0] if isinstance(self.methods[0], Auto) else None
+        if auto and notes and "parts" in notes:  # the run began before the other parts existed
+            auto = auto.limited_to(notes["parts"])
         search, steering = self._chosen_by(auto, objective, planned) if auto else (self, None)
         specs, n_islands = search._deal(objective.box.dim)
         setup = Setup(
@@ -154,8 +156,16 @@ class Search:
             per_iteration = self._places or sum(spec.size for spec in specs)
             length = max(1, round(portfolio.season / per_iteration))
             search = dataclasses.replace(search, season_length=length)
-        steering = Steering(weights, portfolio.opening, auto.steer, lengthens, chose_sizes, guesses)
-        return search, steering
+        return search, Steering(
+            weights=weights,
+            opening=portfolio.opening,
+            last_from=portfolio.last_from,
+            by_progress=auto.steer,
+            lengthens=lengthens,
+            chose_sizes=chose_sizes,
+            guesses=guesses,
+            shared=0 if self.migration and self.migration.kind == "none" else portfolio.shared,
+        )
 
     def _deal(self, dim: int) -> tuple[tuple[IslandSpec, ...], int]:
         """The specs, and the number of islands."""

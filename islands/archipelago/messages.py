@@ -80,6 +80,7 @@ class Order:
     concerns: NDArray[np.bool_] | None = None  # the islands that it is for; by default all
     widths: NDArray[np.int64] | None = None  # of the islands' batches from now on, if they change
     onward: Onward | None = None
+    samples: NDArray[np.float64] | None = None  # see Cohort.learn
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _pickled(Order, _ORDER_FIELDS(self))
@@ -92,6 +93,7 @@ class Order:
         if self.plan is not None and self.migrants is not None:
             part.plan = self.plan.take(rows, axis=0)
             part.migrants = self.migrants.take(rows, axis=0)
+        part.samples = self.samples
         if self.widths is not None:
             part.widths = self.widths[rows]
         return part
@@ -124,6 +126,7 @@ class Report:
     under_way: UnderWay = UnderWay()  # noqa: RUF009
     # If the islands went onward: (season, [value, *point]), the best as each further one began.
     leaders: NDArray[np.float64] | None = None
+    recent: NDArray[np.float64] | None = None  # see Cohort.recent
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _pickled(Report, _REPORT_FIELDS(self))
@@ -152,6 +155,7 @@ class Report:
             own_bests = np.concatenate(each).take(order, axis=0)
         # A worker that has not answered for this order yet has no trace.
         traces = [part.trace for part in parts if len(part.trace)] or [parts[0].trace]
+        recents = [part.recent for part in parts if part.recent is not None]
         return Report(
             counts=np.concatenate([part.counts for part in parts]).take(order, axis=0),
             migrants=np.concatenate([part.migrants for part in parts]).take(order, axis=0),
@@ -161,6 +165,7 @@ class Report:
             seconds=max(part.seconds for part in parts),
             unevaluated=sum(part.unevaluated for part in parts),
             failed=sum(part.failed for part in parts),
+            recent=np.concatenate(recents)[order] if len(recents) == len(parts) else None,
         )
 
 

@@ -38,10 +38,12 @@ class Steering:
 
     weights: tuple[Weights, ...]  # for each spec
     opening: int  # the evaluations that the opening lasts
+    last_from: int  # the count from which the last weights hold
     by_progress: bool
     lengthens: bool  # seasons grow with the run, from season_length
     chose_sizes: bool  # else every island starts at once, so that its population is whole
     guesses: int  # the rows of x0
+    shared: int  # of each island's latest points, so many go to the islands that learn from others
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ class Steered:
         specs = ids % len(setup.specs)
         copies = np.bincount(specs)[specs]
         weights = np.resize(self._steering.weights, (len(setup.specs), len(Weights._fields)))
-        self._improving, self._opening, self._later = weights[specs].T / copies
+        self._improving, self._opening, self._later, self._last = weights[specs].T / copies
         self._is_under_way = False
         if state.credits.shape != (_ROWS, len(ids)):  # at the start, or once K has changed
             state.credits = np.full((_ROWS, len(ids)), np.nan)
@@ -85,6 +85,7 @@ class Steered:
                 state.migrated += 1
                 order.plan = self._planner(state.migrated, report.migrants[:, BEST, 0])
                 order.migrants = arrivals(report, order.plan)
+                order.samples = self._samples(report)
             self._share_out(report)
         start, goals = state.credits[[_START, _GOAL]].astype(np.int64)
         order.season = int(start.sum())
@@ -103,6 +104,17 @@ class Steered:
             goals = first + _in_proportion(budget - int(first.sum()), goals - first)
         order.goals = made + within(budget - int(made.sum()), np.maximum(goals - made, 0))
         return order
+
+    def _samples(self, report: Report) -> NDArray[np.float64] | None:
+        """What the islands evaluated in the last season. See ``Cohort.learn``."""
+        if report.recent is None:
+            return None
+        kept, start = self._steering.shared, np.nan_to_num(self._state.credits[_START])
+        samples = []
+        for row, made in enumerate(report.counts[:, 0].tolist()):
+            numbers = np.arange(max(int(start[row]), made - kept), made)
+            samples.append(np.insert(report.recent[row, numbers % kept], 0, row, axis=1))
+        return np.concatenate(samples)
 
     def _next_check(self, made: int) -> int | None:
         """The first count from ``made`` on at which a target is checked within a season."""
@@ -125,7 +137,9 @@ class Steered:
             is_improving = ~((credits[_OWN_BEFORE] - own) * _CATCHING_UP <= own - state.best[0])
             rates = (credits[_BEST_BEFORE] - own) / np.maximum(made - credits[_START], 1)
         weights, by_progress = self._later, self._steering.by_progress
-        if made.sum() < self._steering.opening and self._opening.any():
+        if made.sum() >= self._steering.last_from:
+            weights = self._last
+        elif made.sum() < self._steering.opening and self._opening.any():
             weights = np.where(is_improving & by_progress, self._improving, self._opening)
         credit = credits[_CREDIT] + weights * (total / weights.sum())
         wanted = np.maximum(credit, 0)

@@ -15,6 +15,8 @@ from islands.methods.hmec import HMEC
 from islands.methods.lshade import LSHADE
 from islands.methods.mec import MEC
 from islands.methods.pso import PSO
+from islands.methods.quadratic import Quadratic
+from islands.methods.retry import Retry
 from islands.methods.stepwise import IslandState, Stepwise
 
 __all__ = [
@@ -30,6 +32,8 @@ __all__ = [
     "Coordinate",
     "IslandState",
     "Method",
+    "Quadratic",
+    "Retry",
     "Stepwise",
     "rebuilt",
     "resolve",
@@ -47,6 +51,8 @@ METHODS: dict[str, Callable[[], Method | Auto]] = {
     "lshade": LSHADE,
     "bfgs": BFGS,
     "coordinate": Coordinate,
+    "quadratic": Quadratic,
+    "retry": Retry,
 }
 
 

@@ -14,6 +14,8 @@ from islands.methods.cmaes import CMAES
 from islands.methods.coordinate import Coordinate
 from islands.methods.lshade.kernel import FINAL_SIZE
 from islands.methods.lshade.settings import LSHADE, NOMINAL_BUDGET
+from islands.methods.quadratic import Quadratic
+from islands.methods.retry import Retry
 
 
 class Weights(NamedTuple):
@@ -22,35 +24,52 @@ class Weights(NamedTuple):
     improving: float  # in the opening, while it holds the best value or is catching up with it
     opening: float  # in the opening, otherwise
     later: float
+    last: float  # in a long run, past the nominal budget
 
     def times(self, factor: float) -> "Weights":
-        """All three, scaled."""
+        """All four, scaled."""
         return Weights(*(factor * weight for weight in self))
 
 
 # In the order of the islands, so that x0 goes to the local search.
 _WEIGHTS = {
-    "bfgs": Weights(5.0, 0.15, 0.2),
-    "coordinate": Weights(2.5, 0.05, 0.03),
-    "cmaes": Weights(1.2, 0.8, 0.45),
-    "lshade": Weights(0.0, 0.0, 0.32),
+    "quadratic": Weights(100.0, 1.0, 0.002, 0.002),
+    "bfgs": Weights(5.0, 0.15, 0.2, 0.2),
+    "coordinate": Weights(2.5, 0.05, 0.03, 0.03),
+    "cmaes": Weights(1.2, 0.8, 0.45, 0.45),
+    "lshade": Weights(0.0, 0.0, 0.32, 0.32),
+    "retry": Weights(0.0, 0.0, 0.1, 5.0),
+}
+_RUGGED_WEIGHTS = _WEIGHTS | {
+    "bfgs": Weights(5.0, 0.15, 0.02, 0.02),
+    "lshade": Weights(0.0, 0.0, 0.5, 0.5),
+}
+# What the model does not solve is rough, or has many variables.
+_BESIDE_QUADRATIC = {
+    "bfgs": Weights(10.0, 0.5, 0.2, 0.2),
+    "coordinate": Weights(4.0, 0.2, 0.03, 0.03),
+    "cmaes": Weights(2.0, 2.0, 0.45, 0.45),
 }
 PARTS = tuple(_WEIGHTS)
-_BY_WORTH = ("cmaes", "lshade", "bfgs", "coordinate")  # for when there are fewer islands
-_RUGGED_WEIGHTS = {**_WEIGHTS, "bfgs": Weights(5.0, 0.15, 0.02), "lshade": Weights(0.0, 0.0, 0.5)}
+# For when there are fewer islands.
+_BY_WORTH = ("quadratic", "cmaes", "lshade", "bfgs", "coordinate", "retry")
+_BY_ROOM = ("lshade", "coordinate", "bfgs", "retry", "quadratic", "cmaes")  # for rows of x0
 _LEAST_SIZES = {"cmaes": 2, "lshade": FINAL_SIZE}
-_MOST_WITHOUT_JSO, _MOST_FOR_BFGS = 15, 1_000  # variables
+_MOST_WITHOUT_JSO, _MOST_FOR_QUADRATIC, _MOST_FOR_BFGS = 15, 40, 1_000  # variables
 _LARGEST_NOMINAL = 1_000_000
+_MOST_SHARED = 256  # points of an island, in a season
 
 # All in evaluations for each variable.
 _OPENING = 800  # about what CMA-ES needs for a smooth valley
 _LEAST_FOR_LSHADE, _LEAST_IF_RUGGED = 1_500, 300
+_LEAST_FOR_RETRY, _MOST_WITH_QUADRATIC = 3_000, 300
 _SEASON = 10
 
 # With concurrency. Islands wait for each other at a season's end, which costs about half a round.
 _ROUNDS_A_SEASON = 8
 _OPENING_ROUNDS = 60  # at least
 _LEAST_ROUNDS, _ROUNDS_IF_RUGGED = 400, 60  # for L-SHADE
+_ROUNDS_FOR_RETRY = 2_000
 _PLACES_FOR_STARTS, _MOST_STARTS = 0.3, 16  # BFGS runs side by side on this share of a round
 _FILLERS_WEIGHT = 0.05  # of an island that takes the places which the others cannot
 
@@ -70,20 +89,23 @@ class Portfolio(NamedTuple):
     parts: list[Part]
     budget: int
     opening: int
+    last_from: int  # where the last weights take over
     season: int
+    shared: int  # of each island's latest points, those that the others may learn from
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto:
-    """BFGS, a coordinate search, CMA-ES and L-SHADE, on an island each, sharing their best points.
+    """Several methods, on an island each, which share their best points.
 
-    The first two open, for as long as they make progress. Then each island has a fixed share of the
-    budget, and the one that last lowered the best value fastest is served first.
+    BFGS and a coordinate search open, for as long as they make progress, and so does a quadratic
+    model if the budget is small. Then each island has a fixed share of the budget, and the one that
+    last lowered the best value fastest is served first. A long run goes mostly to short retries.
 
     Attributes:
-        parts: What it may choose from, among ``"bfgs"``, ``"coordinate"``, ``"cmaes"`` and
-            ``"lshade"``. It leaves out those that the budget, the dimension or the islands' size
-            and number do not suit.
+        parts: What it may choose from, among ``"quadratic"``, ``"bfgs"``, ``"coordinate"``,
+            ``"cmaes"``, ``"lshade"`` and ``"retry"``. It leaves out those that the budget, the
+            dimension or the islands' size and number do not suit.
         steer: Serve the islands that are making progress first.
         budget: The evaluations to plan for. By default it is the first ``max_evals``, else 10,000
             for each variable, up to a million.
@@ -109,6 +131,10 @@ class Auto:
         """See ``budget``."""
         return self.budget or max_evals or min(NOMINAL_BUDGET * dim, _LARGEST_NOMINAL)
 
+    def limited_to(self, parts: list[str]) -> "Auto":
+        """With no parts but these, if it has any of them."""
+        return replace(self, parts=tuple(p for p in self.parts if p in parts) or self.parts)
+
     def for_noise(self) -> Method:
         """The one part that can average noise away. No steering is left for a draw to fool."""
         if "cmaes" not in self.parts:
@@ -133,30 +159,41 @@ class Auto:
         ``places`` is the concurrency.
         """
         budget = self.planned_budget(dim, max_evals)
-        names = self._fitting(dim, budget, is_rugged, island_size, places)[:n_islands]
+        is_open_ended = not (self.budget or max_evals)
+        unfit = _unfit(dim, budget, is_rugged, is_open_ended, is_steered, places)
+        names = self._fitting(unfit, island_size)[:n_islands]
         names.sort(key=PARTS.index)
         weights = dict(_RUGGED_WEIGHTS if is_rugged else _WEIGHTS)
+        if "quadratic" in names:
+            weights |= _BESIDE_QUADRATIC
         if dim == 1:  # the one line is the whole box
-            weights["coordinate"] = Weights(2.5, 1.0, 1.0)
+            weights["coordinate"] = Weights(2.5, 1.0, 1.0, 1.0)
         dealt = (names * math.ceil((n_islands or 1) / len(names)))[:n_islands]
         opening = max(_OPENING * dim, _OPENING_ROUNDS * (places or 0))
         opening = min(opening, budget // 4 if "lshade" in names else budget)
         opening *= any(weights[name].opening for name in names)
         # A little less than its share, so that it has converged when the budget ends.
-        share = 0.95 * weights["lshade"].later / sum(weights[name].later for name in names)
-        own = max(1, int((budget - opening) * min(share, 1.0) / max(1, dealt.count("lshade"))))
+        later, last = (
+            min(0.95 * weights["lshade"][phase] / sum(weights[name][phase] for name in names), 1.0)
+            for phase in (2, 3)
+        )
+        last_from = max(NOMINAL_BUDGET * dim, opening)
+        own_share = (budget - opening) * later - max(budget - last_from, 0) * (later - last)
+        own = max(1, int(own_share / max(1, dealt.count("lshade"))))
         shade = LSHADE(jso=dim > _MOST_WITHOUT_JSO, budget=own, closed_for=0.75)
         methods: dict[str, Method] = {
+            "quadratic": Quadratic(),
             "bfgs": BFGS(),
             "coordinate": Coordinate(),
             "cmaes": CMAES(restarts="ramp"),
             "lshade": shade,
+            "retry": Retry(),
         }
         sizes = {name: methods[name].default_size(dim) for name in ("cmaes", "lshade")}
-        sizes |= {"bfgs": 4, "coordinate": 4}
+        sizes |= dict.fromkeys(("quadratic", "bfgs", "coordinate", "retry"), 4)
         sizes["lshade"] = max(3 * FINAL_SIZE, min(sizes["lshade"], round(0.6 * own**0.5), 600))
         if (short := guesses - sum(sizes[name] for name in dealt)) > 0:
-            roomy = min(names, key=("lshade", "coordinate", "bfgs", "cmaes").index)
+            roomy = min(names, key=_BY_ROOM.index)
             sizes[roomy] += math.ceil(short / dealt.count(roomy))
         parts = [Part(methods[name], sizes[name], weights[name]) for name in names]
         if places:
@@ -172,25 +209,42 @@ class Auto:
                 for part, cost in zip(parts, costs, strict=True)
             ]
         season = _ROUNDS_A_SEASON * places if places else _SEASON * dim
-        return Portfolio(parts, budget, opening, season)
+        shared = min(season, _MOST_SHARED) if "quadratic" in names and len(parts) > 1 else 0
+        return Portfolio(parts, budget, opening, last_from, season, shared)
 
-    def _fitting(
-        self, dim: int, budget: int, is_rugged: bool, size: int | None, places: int | None
-    ) -> list[str]:
-        """The parts that can run and can pay, the worthiest first; failing that, all of them."""
+    def _fitting(self, unfit: list[str], size: int | None) -> list[str]:
+        """The parts that can run and can pay, the worthiest first; failing that, any one."""
         names = sorted(self.parts, key=_BY_WORTH.index)
         fitting = [n for n in names if (size or FINAL_SIZE) >= _LEAST_SIZES.get(n, 1)] or names
-        for name, is_unfit in (
-            ("bfgs", dim > _MOST_FOR_BFGS),
-            ("lshade", budget < dim * (_LEAST_IF_RUGGED if is_rugged else _LEAST_FOR_LSHADE)),
-            (
-                "lshade",
-                budget < (places or 0) * (_ROUNDS_IF_RUGGED if is_rugged else _LEAST_ROUNDS),
-            ),
-        ):
-            if is_unfit and name in fitting and len(fitting) > 1:
+        for name in unfit:
+            if name in fitting and len(fitting) > 1:
                 fitting.remove(name)
         return fitting
+
+
+def _unfit(
+    dim: int,
+    budget: int,
+    is_rugged: bool,
+    is_open_ended: bool,
+    is_steered: bool,
+    places: int | None,
+) -> list[str]:
+    """The parts that would not pay, those that are the least use first."""
+    least_for_lshade = max(
+        dim * (_LEAST_IF_RUGGED if is_rugged else _LEAST_FOR_LSHADE),
+        (places or 0) * (_ROUNDS_IF_RUGGED if is_rugged else _LEAST_ROUNDS),
+    )
+    least_for_retry = max(dim * _LEAST_FOR_RETRY, (places or 0) * _ROUNDS_FOR_RETRY)
+    is_small = budget <= dim * _MOST_WITH_QUADRATIC and not is_open_ended
+    is_long = budget >= least_for_retry or is_open_ended
+    pays = {
+        "quadratic": is_small and dim <= _MOST_FOR_QUADRATIC,
+        "retry": is_long and (is_steered or budget > NOMINAL_BUDGET * dim),
+        "bfgs": dim <= _MOST_FOR_BFGS,
+        "lshade": budget >= least_for_lshade,
+    }
+    return [name for name in pays if not pays[name]]
 
 
 def _widened(parts: list[Part], dim: int, places: int, n_islands: int | None) -> list[Part]:
@@ -206,9 +260,10 @@ def _widened(parts: list[Part], dim: int, places: int, n_islands: int | None) ->
         starts = round(_PLACES_FOR_STARTS * places / part.width) if _is(part, "bfgs") else 1
         starts = min(max(starts, 1), _MOST_STARTS)
         islands += [part._replace(weights=part.weights.times(1 / starts))] * starts
-    # The coordinate search is soon of no use, so the others must be able to fill a round.
-    lasting = [part for part in islands if not _is(part, "coordinate")] or islands
-    filler = min(parts, key=lambda part: _BY_WORTH.index(part.method.name))
+    # The coordinate search and the model may soon be of no use, so the others must fill a round.
+    lasting = [part for part in islands if part.method.name not in ("coordinate", "quadratic")]
+    lasting = lasting or islands
+    filler = min(parts, key=lambda p: (_is(p, "quadratic"), _BY_WORTH.index(p.method.name)))
     fillers = math.ceil((places - sum(part.width for part in lasting)) / filler.width)
     return islands + [filler._replace(weights=filler.weights.times(_FILLERS_WEIGHT))] * fillers
 

@@ -72,6 +72,7 @@ class CohortContext:
     # For an island's number: its place among the islands of its method, and how many those are.
     share_of_method: Callable[[int], tuple[int, int]] = lambda number: (0, 1)
     width: int = 0  # with concurrency, the points of a batch; see Method.takes_width
+    shared: int = 0  # the latest points that each island keeps for the others; see Cohort.recent
     integers: tuple[int, ...] = ()  # the variables that are rounded before they are evaluated
     compiled: CompiledObjective | None = None
     gpu: Gpu | None = None
@@ -129,6 +130,13 @@ class Cohort(ABC):
     def own_bests(self) -> NDArray[np.float64] | None:
         """For a method that can lose its best: the best (value, *point) of each island's own."""
         return None
+
+    def recent(self) -> NDArray[np.float64] | None:
+        """Each island's latest (score, *point), if shared. Number i is in row i % shared."""
+        return None
+
+    def learn(self, samples: NDArray[np.float64]) -> None:  # noqa: B027
+        """Be shown evaluations, as (the island's row, score, *point). Few methods use them."""
 
     def recommendations(self) -> NDArray[np.float64]:
         """Each island's guess at the minimum of a noisy function; by default its best point."""

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from omegaconf import OmegaConf
 
-from experiments import scoring
+from experiments import peers, scoring
 from experiments.__main__ import run_study
 from experiments.studies import cec2014
 from tests.support.mlflow_store import artifacts_of, runs_in
 from tests.support.processes import ROOT, run
+from tests.support.results import Recorder
 
 
 def quick(name, folder, **changes):
@@ -65,11 +66,27 @@ def test_the_cec_protocol_resumes_and_keeps_other_settings_apart(tmp_path, monke
 
 
 @pytest.mark.parametrize(
-    ("name", "table", "rows"), [("compare_bbob", "n2", 12), ("compare_cec", "ranks-D10", 5)]
+    ("name", "table", "rows"), [("compare_bbob", "n2", 13), ("compare_cec", "ranks-D10", 5)]
 )
 def test_a_comparison_runs_every_contender(name, table, rows, tmp_path):
     pytest.importorskip("pygmo")
     assert len(quick(name, tmp_path, journal=str(tmp_path / "journal")).tables[table]) == rows
+
+
+def test_the_studies_of_noise_and_of_long_runs_have_their_peers(tmp_path):
+    tables = quick("noise", tmp_path).tables
+    assert [row["LRA-CMA-ES"] > 0 for row in tables["functions"]] == [True, True]
+    assert tables["bowls"][0]["auto"] < tables["bowls"][0]["random search"]
+    pytest.importorskip("fcmaes")
+    rows = quick("trajectories", tmp_path, journal=str(tmp_path / "journal")).tables["best"]
+    assert [4.9 < row["median"] < 500 for row in rows] == [True] * 4
+
+
+@pytest.mark.parametrize("name", ["SLSQP", "COBYQA", "lq-CMA-ES"])
+def test_a_peer_for_small_budgets_spends_exactly_that(name):
+    fun = Recorder(lambda points: np.abs(points - 1).sum(axis=1))
+    assert peers.best_value(name, fun, [(-5, 5)] * 2, 30, -1.0, 0) == np.min(fun.values)
+    assert len(fun.values) == 30
 
 
 def test_bbob_on_ray_writes_cocos_data_and_report_offline_and_logs_its_scores(tmp_path, proxy):

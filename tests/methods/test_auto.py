@@ -117,14 +117,14 @@ def test_a_target_ends_a_long_season():
 def test_a_budget_that_ends_within_a_season_reaches_every_island_that_had_a_share(tmp_path):
     minimize(problems.sphere(4), max_evals=900, season_length=10**4, seed=1, checkpoint=tmp_path)
     made = [i.state["evaluations"][0] for i in Checkpoint.read(tmp_path).snapshot.islands]
-    np.testing.assert_allclose(made, np.array([5, 2.5, 1.2]) * 900 / 8.7, atol=2)
+    np.testing.assert_allclose(made, np.array([100, 10, 4, 2]) * 900 / 116, atol=2)
 
 
 @pytest.mark.parametrize("size", [None, 12])
 def test_the_population_has_no_rows_that_wait_for_their_turn(size):
     result = minimize(problems.sphere(3, shift=1), island_size=size, target=1e-6, seed=0)
     assert np.isfinite(result.population_energies).all()
-    assert len(result.population) == (48 if size else 4 + 4 + 7)
+    assert len(result.population) == (60 if size else 4 + 4 + 7)
 
 
 @pytest.mark.parametrize("size", [None, 1, np.int64(3)])

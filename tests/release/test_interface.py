@@ -1,5 +1,6 @@
 """A program written against a release keeps working. ``write_files.py`` described each release."""
 
+import ast
 import functools
 import importlib
 import json
@@ -28,6 +29,10 @@ RELEASE = json.loads((FOLDER / "release.json").read_text())
 def test_a_released_name_takes_its_arguments_in_their_places_with_their_defaults(name):
     was = RELEASE["interface"][name]
     now = arguments_of(functools.reduce(getattr, name.split(".")[1:], islands))
+    if name == "islands.Auto":  # by default it may use every part, and parts may be added
+        (parts,) = [each for each in was if each[0] == "parts"]
+        assert set(ast.literal_eval(parts[2])) <= set(islands.Auto().parts)
+        was = [[*each[:2], repr(islands.Auto().parts)] if each is parts else each for each in was]
     positional = [each for each in was if each[1] != "KEYWORD_ONLY"]
     assert now[: len(positional)] == positional
     assert [each for each in was if each not in now] == []

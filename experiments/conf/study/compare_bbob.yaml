@@ -3,7 +3,7 @@ name: compare_bbob
 contenders: [auto, cmaes, pycma BIPOP, minionpy jSO]
 dims: [5, 10, 20]
 ablation_dim: 10
-ablations: [lshade, pso, "auto, no BFGS", "auto, no coordinate search", "auto, no CMA-ES", "auto, no L-SHADE", "auto, no steering", "auto, no migration"]
+ablations: [lshade, pso, "auto, no BFGS", "auto, no coordinate search", "auto, no CMA-ES", "auto, no L-SHADE", "auto, no retries", "auto, no steering", "auto, no migration"]
 functions: all
 instances: [1, 2, 3, 4, 5]
 budget: 10000  # evaluations for each dimension

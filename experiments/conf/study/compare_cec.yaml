@@ -3,7 +3,7 @@ name: compare_cec
 contenders: [auto, lshade, pycma BIPOP, SciPy DE, pygmo PSO]
 dims: [10, 30]
 ablation_dim: 30
-ablations: ["auto, no BFGS", "auto, no coordinate search", "auto, no CMA-ES", "auto, no L-SHADE", "auto, no steering", "auto, no migration"]
+ablations: ["auto, no BFGS", "auto, no coordinate search", "auto, no CMA-ES", "auto, no L-SHADE", "auto, no retries", "auto, no steering", "auto, no migration"]
 functions: all
 runs: 5
 budget: 10000  # evaluations for each dimension

@@ -31,6 +31,8 @@ class Compiled(Method):
     struct: ClassVar[type[structs.Struct]]
     step: ClassVar[Any]
     takes_width: ClassVar[bool] = True
+    #: Whether its step has a use for the points that other islands have evaluated.
+    learns_from_others: ClassVar[bool] = False
 
     @abstractmethod
     def shapes(self, size: int, dim: int, n: int, batch: int) -> structs.Shapes:
@@ -88,7 +90,9 @@ class Compiled(Method):
         numbers = sum(math.prod(each) if isinstance(each, tuple) else each for each in shapes)
         return 8 * numbers + 1024  # for the scalars
 
-    def _all_shapes(self, size: int, dim: int, n: int, width: int = 0) -> structs.Shapes:
+    def _all_shapes(
+        self, size: int, dim: int, n: int, width: int = 0, shared: int = 0
+    ) -> structs.Shapes:
         batch = max(self.largest_batch(size, dim), width)
         return {
             **dict.fromkeys(
@@ -97,6 +101,7 @@ class Compiled(Method):
             **dict.fromkeys(("value", "batch_order"), batch),
             **dict.fromkeys(("best_value", "order"), size),
             "free": n,
+            "recent": (shared, 1 + dim),
             "position": (batch, dim),
             "best_position": (size, dim),
             "noise": max(batch, dim) + 2 * NOISE_BLOCK,
@@ -112,9 +117,9 @@ def compiled_step(step: Callable[..., None]) -> Any:
 
 @functools.lru_cache(maxsize=32)
 def _layout(
-    method: Compiled, size: int, dim: int, n: int, width: int
+    method: Compiled, size: int, dim: int, n: int, width: int, shared: int
 ) -> tuple[np.dtype, NDArray[np.int64]]:
-    return structs.layout(method.struct, method._all_shapes(size, dim, n, width))
+    return structs.layout(method.struct, method._all_shapes(size, dim, n, width, shared))
 
 
 class _Islands(Cohort):
@@ -122,7 +127,9 @@ class _Islands(Cohort):
 
     def __init__(self, method: Compiled, context: CohortContext) -> None:
         box, count, free = context.box, len(context.keys), np.flatnonzero(method.free(context))
-        dtype, self._table = _layout(method, context.size, box.dim, len(free), context.width)
+        dtype, self._table = _layout(
+            method, context.size, box.dim, len(free), context.width, context.shared
+        )
         self._method = method
         self._context, self.fused = context, context.compiled is not None
         self._states = states = np.zeros(count, dtype)
@@ -134,7 +141,7 @@ class _Islands(Cohort):
             "upper": box.upper,
             "bend": folding.BEND,
             **dict.fromkeys(
-                ("best_value", "own_best", "own_best_value", "incumbent_value"), np.nan
+                ("best_value", "recent", "own_best", "own_best_value", "incumbent_value"), np.nan
             ),
             **method.settings(context),
         }.items():
@@ -191,6 +198,13 @@ class _Islands(Cohort):
 
     def own_bests(self) -> NDArray[np.float64]:
         return self._own_bests
+
+    def recent(self) -> NDArray[np.float64] | None:
+        return self._states["recent"].copy() if self._context.shared else None
+
+    def learn(self, samples: NDArray[np.float64]) -> None:
+        if self._method.learns_from_others:
+            season.learn(self._cohort, self._context.rows, samples)
 
     def recommendations(self) -> NDArray[np.float64]:
         bests, own = super().recommendations(), self._method.recommended(self._states)

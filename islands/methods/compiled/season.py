@@ -18,6 +18,7 @@ from islands.kernels.tiles import CompiledObjective, evaluate_tiles
 from islands.kernels.vectors import copy, is_better, worst_of
 from islands.methods.bookkeeping import count_nonfinite, follow_best, pack_extremes
 from islands.methods.compiled.state import (
+    LEARN,
     PROPOSE,
     PROXY,
     RECEIVE,
@@ -108,6 +109,10 @@ def _take(cohort: Indices, k: int, count: int, trace: Vector, trace_start: int) 
             island.incumbent_value = island.own_best_value
             island.has_improving_migrant = False
             copy(island.incumbent, island.own_best)
+    for i in range(count if len(island.recent) else 0):
+        kept = island.recent[(island.evaluations + i) % len(island.recent)]
+        kept[0] = values[i]
+        copy(kept[1:], island.position[island.told + i])
     island.evaluations += count
     island.told += count
     if island.told < island.proposed:
@@ -222,3 +227,15 @@ def admit(
                 copy(island.incumbent, island.arrival)
             island.slot = PROXY if as_proxies else island.worst_slot if side else island.best_slot
             _request(cohort, k, RECEIVE)
+
+
+@kernel
+def learn(cohort: Indices, rows: Indices, samples: Matrix) -> None:
+    """Hand each sample to every island but its own. ``rows`` are the islands' places."""
+    for k in range(cohort[COUNT]):
+        island = _island(cohort, k)
+        for i in range(len(samples)):
+            if samples[i, 0] != rows[k]:
+                island.arrival_value = samples[i, 1]
+                copy(island.arrival, samples[i][2:])
+                _request(cohort, k, LEARN)

@@ -15,7 +15,8 @@ from islands.kernels.vectors import best_of, copy, is_better, rank, worst_of
 #   PROPOSE  write rows of `position`, and set `proposed` to their number: `width`, or at least 1
 #   UPDATE   learn their values
 #   RECEIVE  take in `arrival`, for the individual `slot`
-START, PROPOSE, UPDATE, RECEIVE = range(4)
+#   LEARN    note that another island has evaluated `arrival`, if the method `learns_from_others`
+START, PROPOSE, UPDATE, RECEIVE, LEARN = range(5)
 STEP = types.void(types.intp, types.intp, types.intp)
 PROXY = -1  # the slot of an arrival that is to replace nobody
 
@@ -50,6 +51,7 @@ class IslandCore(Struct):
     worst_slot: int
     own_best: Vector  # the best point that the island has evaluated
     own_best_value: float
+    recent: Matrix  # see Cohort.recent
     arrival: Vector
     arrival_value: float
     slot: int

@@ -74,6 +74,8 @@ class Shard:
             part = order.part(group.rows)
             if part.plan is not None and part.migrants is not None:
                 group.cohort.admit(part.plan, part.migrants)
+            if part.samples is not None:
+                group.cohort.learn(part.samples)
             if part.widths is not None:
                 group.cohort.set_widths(part.widths)
             self.goals.append(part.goals)
@@ -131,6 +133,7 @@ class Shard:
         for cohort, _, _ in self.groups:
             counts, migrants = cohort.summarise()
             parts.append(Report(counts, migrants, cohort.own_bests(), trace, finished, seconds))
+            parts[-1].recent = cohort.recent()
         report = Report.merge(parts, self._rows) if len(parts) > 1 else parts[0]
         report.unevaluated = self._unevaluated
         report.failed = self._failed
@@ -193,6 +196,7 @@ def _context(
         proxies=setup.migration.kind == "proxy",
         budget=budget,
         width=spec.width,
+        shared=setup.steering.shared if setup.steering else 0,
         integers=tuple(objective.integers.which.tolist()) if objective.integers else (),
         compiled=None if spec.cuda else objective.compiled(),
         gpu=gpu if spec.cuda else None,

@@ -1,0 +1,2 @@
+defaults:
+  - /schema/quadratic@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /schema/retry@_here_
