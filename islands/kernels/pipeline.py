@@ -84,7 +84,9 @@ class _Linked(_Library):
         self._link_callees(module)
         for function in module.functions:
             if not function.is_declaration and function.name not in own:
-                function.linkage = "internal"
+                # LLVM may now change how it is called. An "internal" one would keep its symbol,
+                # and the loader would give that to other Numba code which calls the same function.
+                function.linkage = "private"
         tuning = binding.create_pipeline_tuning_options(speed_level=3 if self.unrolls else 2)
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
         tuning.loop_unrolling = tuning.loop_interleaving = self.unrolls

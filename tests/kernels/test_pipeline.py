@@ -8,6 +8,7 @@ import numba
 import numpy as np
 import pytest
 
+from islands.kernels import vectors
 from islands.kernels.jit import OPTIONS
 from islands.kernels.pipeline import EntryPipeline
 from tests.support.processes import ROOT
@@ -77,3 +78,12 @@ def test_first_run_shares_out_its_compiling_and_says_so_once_on_a_terminal(tmp_p
     assert hits == ["0", "1"]  # the second step came from another process
     assert shown == ["islands: compiling kernels, which later runs will reuse"]
     assert run() == ([value, "1", "1"], [])
+
+
+def test_what_a_kernel_has_linked_in_is_not_lent_to_other_numba_code():
+    def sort(values, order):
+        vectors.rank(values, order, len(order))
+
+    for compiled in (ours(sort), numba.njit(**OPTIONS)(sort)):
+        compiled(np.array([3.0, 1.0, 2.0]), order := np.zeros(3, np.int64))
+        assert order.tolist() == [1, 2, 0]
