@@ -47,6 +47,9 @@ def is_embedded() -> bool:
     return not _is_connected() and os.environ.get("RAY_ADDRESS", "") in ("", "local")
 
 
+_TRIES_TO_JOIN = 5
+
+
 class Connection(NamedTuple):
     """The Ray that a session uses."""
 
@@ -100,15 +103,30 @@ def _joined(address: str, runtime_env: dict[str, Any] | None) -> Iterator[None]:
     with _process_state_kept():
         import ray
 
-        try:
-            ray.init(address=address, configure_logging=False, runtime_env=deepcopy(runtime_env))
-        except (ValueError, TypeError, ray.exceptions.RuntimeEnvSetupError) as error:
-            ray.shutdown()
-            raise SettingError(f"cannot join the Ray at {address}: {error}") from None
+        _join(address, runtime_env)
     try:
         yield
     finally:
         ray.shutdown()
+
+
+def _join(address: str, runtime_env: dict[str, Any] | None) -> None:
+    """Ray starts a process for each ray:// client, and about one such start in ten crashes."""
+    import ray
+
+    for tries_left in reversed(range(_TRIES_TO_JOIN)):
+        try:
+            ray.init(address=address, configure_logging=False, runtime_env=deepcopy(runtime_env))
+            return
+        except (
+            ConnectionAbortedError,
+            ValueError,
+            TypeError,
+            ray.exceptions.RuntimeEnvSetupError,
+        ) as error:
+            ray.shutdown()
+            if not (tries_left and isinstance(error, ConnectionAbortedError)):
+                raise SettingError(f"cannot join the Ray at {address}: {error}") from None
 
 
 def _require_listener(address: str) -> None:

@@ -52,9 +52,15 @@ def test_demand_fits_the_run_dies_with_it_and_leaves_the_users_own(cluster, tmp_
     assert "settled" in python(program, tmp_path, cluster[0])
 
 
-def test_a_client_address_gives_the_local_result(cluster, tmp_path):
+def test_a_client_address_gives_the_local_result_though_the_first_try_fails(cluster, tmp_path):
     program = """
     import islands
+    from ray.util.client.worker import Worker
+
+    def abort_once(*arguments):
+        Worker._server_init = real
+        raise ConnectionAbortedError
+    real, Worker._server_init = Worker._server_init, abort_once
     settings = dict(method="pso", n_islands=1, max_iter=9, seed=1, executor="ray")
     print(islands.minimize(islands.problems.sphere(2), **settings).fun)
     """
