@@ -135,6 +135,7 @@ class Search:
             guesses,
             is_steered,
             self._places,
+            has_integers=bool(objective.integers),
         )
         methods, sizes, weights, widths = zip(*portfolio.parts, strict=True)
         chose_sizes = self.sizes == [None]

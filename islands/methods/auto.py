@@ -44,6 +44,12 @@ _RUGGED_WEIGHTS = _WEIGHTS | {
     "bfgs": Weights(5.0, 0.15, 0.02, 0.02),
     "lshade": Weights(0.0, 0.0, 0.5, 0.5),
 }
+# Only the retries try the next value of an integer with the other variables searched anew.
+_WITH_INTEGER_STEPS = {
+    "cmaes": Weights(1.2, 0.8, 0.2, 0.45),
+    "lshade": Weights(0.0, 0.0, 0.3, 0.5),
+    "retry": Weights(0.0, 0.0, 0.7, 5.0),
+}
 # What the model does not solve is rough, or has many variables.
 _BESIDE_QUADRATIC = {
     "bfgs": Weights(10.0, 0.5, 0.2, 0.2),
@@ -151,6 +157,7 @@ class Auto:
         guesses: int = 0,
         is_steered: bool = True,
         places: int | None = None,
+        has_integers: bool = False,
     ) -> Portfolio:
         """``is_rugged`` says that there are integers or constraints, which suit L-SHADE better.
 
@@ -164,6 +171,8 @@ class Auto:
         names = self._fitting(unfit, island_size)[:n_islands]
         names.sort(key=PARTS.index)
         weights = dict(_RUGGED_WEIGHTS if is_rugged else _WEIGHTS)
+        if has_integers and "retry" in names:
+            weights |= _WITH_INTEGER_STEPS
         if "quadratic" in names:
             weights |= _BESIDE_QUADRATIC
         if dim == 1:  # the one line is the whole box

@@ -71,8 +71,7 @@ def test_designs_are_solved_from_one_simulator(name):
     result = multistart(
         lambda x: (cost(x), limits(x)), starts=10, f_opt=best, accuracy=best / 1000, **arguments
     )
-    # The vessel has a second minimum 0.5 % above, in which about one run in ten ends.
-    assert result.probability >= (0.9 if name == "welded beam" else 0.8)
+    assert result.probability >= 0.9
     assert max(run.fun for run in result.runs) < 1.006 * best
 
 

@@ -97,7 +97,7 @@ def test_bbob_on_ray_writes_cocos_data_and_report_offline_and_logs_its_scores(tm
     assert proxy.requests == []
     assert (tmp_path / "out" / "report" / "index.html").exists()
     (info,) = (tmp_path / "out" / "coco").glob("*f3*.info")
-    assert ", 1:600|" in info.read_text()  # the evaluations of all three islands
+    assert ", 2:600|" in info.read_text()  # not solved, so all three islands spent the budget
     (logged,) = runs_in(tmp_path / "mlflow.db", "studies")
     (row,) = csv.DictReader((tmp_path / "out" / "scores.csv").read_text().splitlines())
     assert logged.data.metrics["targets"] == float(row["targets"]) > logged.data.metrics["area"] > 0

@@ -45,8 +45,8 @@ def test_rounds_are_full(method, places):
 @given(st.integers(2, 300), st.integers(1, 12), st.booleans(), st.sampled_from([None, 1, 3, 7]))
 def test_every_round_of_auto_has_exactly_n_points(places, dim, has_integers, n_islands):
     optimizer = Optimizer(
-        [(-5, 4)] * dim,
-        integrality=[has_integers] + [False] * (dim - 1),
+        [(-5, 4)] * (dim + has_integers),  # integers alone would be searched through at once
+        integrality=[True] * has_integers + [False] * dim,
         n_islands=n_islands,
         concurrency=places,
         max_evals=30 * places,

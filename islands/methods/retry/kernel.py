@@ -3,14 +3,19 @@
 A region is the whole box, a cube around an archived minimum, or a box around one that reaches to a
 second. Good minima tend to agree in the variables that matter, so that box is narrow in those. The
 idea is that of the coordinated retry in Dietmar Wolz's fcmaes.
+
+With integer variables, a region may also lie one integer step from the best minimum. Such a step
+often pays only after the other variables have moved too, so other methods do not take it.
 """
 
 import math
 
+import numpy as np
+
 from islands._ranking import CLIFF
 from islands.kernels.helpers import helper
 from islands.kernels.structs import Indices, Matrix, Struct, Vector, viewer
-from islands.kernels.vectors import copy, fill, is_better, rank
+from islands.kernels.vectors import best_of, copy, fill, is_better, rank
 from islands.methods.cmaes import gaussian
 from islands.methods.cmaes.gaussian import Gaussian
 from islands.methods.compiled.folding import locate, place
@@ -32,6 +37,11 @@ GENERATION_SIZE, _LAMBDA = 28, 14  # of differential evolution, and of CMA-ES; a
 _ELITE, _CROSSOVER = 0.1, 0.9
 # The shares of searches between two minima and around one, once there are so many.
 _BETWEEN, _AROUND, _LEAST_ARCHIVED = 0.5, 0.2, 8
+# Searches one integer step away: their share of all, until each step has failed and after that.
+_STEPS_AT_FIRST, _STEPS_LATER = 0.95, 0.2
+# Such a search is shorter, and nearly all of it is differential evolution.
+_STEPS_LENGTH, _STEPS_SHARE, _STEP_LONGER_IF_LEADING = 0.45, 0.99, 2
+_LONGEST_STRIDE = 2**30  # so that tripling it cannot overflow
 _MOST_ISOLATION = 0.25  # that is asked of those minima
 _SEARCHES_TO_DOUBLE = 200  # their length
 _LONGER_IF_LEADING = 10  # for a search that has the best point known
@@ -46,6 +56,11 @@ class Retries(Struct):
     gaussian: Gaussian
     archive: Archive
     searches: int  # that have been started
+    is_step: bool  # the search is one integer step away from the best minimum
+    turn: int  # which step is next: down and then up, for each variable
+    stride: int  # the most that it may be away, which triples while steps pay
+    turns_left: int  # until every step from the best minimum has been tried
+    stepped_from: float  # the value of that minimum
     low: Vector  # the region
     high: Vector
     to_beat: float  # the value of the minimum whose surroundings the region is
@@ -84,6 +99,49 @@ def _choose_region(s: Retries) -> None:
 
 
 @helper
+def _is_time_to_step(s: Retries, draw: float) -> bool:
+    """A step pays only from a good minimum, which is a migrant or the best of several."""
+    island, kept = s.island, s.archive
+    is_best_a_migrant = island.incumbent_value < island.own_best_value
+    has_stepped = s.turn > 0
+    if kept.archived < (1 if is_best_a_migrant or has_stepped else _LEAST_ARCHIVED):
+        return False
+    if island.incumbent_value != s.stepped_from:
+        s.stepped_from, s.turns_left = island.incumbent_value, 2 * len(s.low)
+    return draw < (_STEPS_AT_FIRST if s.turns_left > 0 else _STEPS_LATER)
+
+
+@helper
+def _choose_step(s: Retries, draw: float) -> bool:
+    """Make the region a cube around the best minimum, but with one integer a stride up or down.
+
+    Returns False if no integer can step.
+    """
+    island, kept, n = s.island, s.archive, len(s.low)
+    best, reach = best_of(kept.minimum_values, kept.archived), 0.5 * 0.3**draw
+    for _ in range(2 * n):
+        stepping, direction = s.turn // 2 % n, 2 * (s.turn % 2) - 1
+        s.turn += 1
+        s.turns_left -= 1
+        d = island.free[stepping]
+        values = np.rint(island.upper[d] - island.lower[d])
+        value = min(max(np.floor(kept.minima[best, stepping] * values), 0), values - 1) + direction
+        if island.is_integer[d] and 0 <= value < values:
+            for i in range(n):
+                d = island.free[i]
+                span = island.upper[d] - island.lower[d]
+                own = (s.stride + 0.5) / span if island.is_integer[d] else reach
+                s.low[i] = max(kept.minima[best, i] - own, 0.0)
+                s.high[i] = min(kept.minima[best, i] + own, 1.0)
+            furthest = min(max(value + direction * (s.stride - 1), 0), values - 1)
+            s.low[stepping] = (min(value, furthest) + 0.05) / values
+            s.high[stepping] = (max(value, furthest) + 0.95) / values
+            s.to_beat = kept.minimum_values[best]
+            return True
+    return False
+
+
+@helper
 def _whole_batches(island: IslandCore, size: int) -> int:
     width = max(island.width, 1)
     return -(-size // width) * width
@@ -93,10 +151,14 @@ def _whole_batches(island: IslandCore, size: int) -> int:
 def _begin_search(s: Retries) -> None:
     """Later searches are longer."""
     island, n = s.island, len(s.low)
-    uniforms(island, island.generation, CHOICES, 7)
-    _choose_region(s)
+    uniforms(island, island.generation, CHOICES, 8)
     length = (40 + 1.5 * n) * (1 + s.searches / _SEARCHES_TO_DOUBLE)  # in generations of evolution
     share = 0.1 + 0.4 * island.noise[6]
+    s.is_step = _is_time_to_step(s, island.noise[7]) and _choose_step(s, island.noise[5])
+    if s.is_step:
+        length, share = _STEPS_LENGTH * length, _STEPS_SHARE
+    else:
+        _choose_region(s)
     s.evolving_for = int(length * share)
     s.lasting_for = s.evolving_for + int(length * (1 - share) * GENERATION_SIZE / _LAMBDA)
     s.searches += 1
@@ -201,9 +263,16 @@ def _update(s: Retries) -> None:
         is_settled = _adapt(s)
     s.generations += 1
     is_leading = s.found_value <= island.incumbent_value
-    if is_settled or s.generations >= s.lasting_for * (_LONGER_IF_LEADING if is_leading else 1):
+    longer = _STEP_LONGER_IF_LEADING if s.is_step else _LONGER_IF_LEADING
+    if is_settled or s.generations >= s.lasting_for * (longer if is_leading else 1):
         if s.found_value < s.to_beat:
             archive.offer(s.archive, s.found, s.found_value)
+        if s.is_step and s.found_value < s.to_beat:
+            s.turn += 2 * len(s.low) - 1  # so the same step is next
+            s.stride = min(3 * s.stride, _LONGEST_STRIDE)
+        elif s.is_step:
+            s.turn += (2 * len(s.low) - 1) * (s.stride > 1)
+            s.stride = 1
         _begin_search(s)
 
 
@@ -224,6 +293,7 @@ def step(address: int, table: int, request: int) -> None:
         value = island.incumbent_value if is_start else island.arrival_value
         archive.offer(s.archive, s.gaussian.scratch, value)
         if is_start:
+            s.stride = 1
             _begin_search(s)
         else:
             take_in(island)
