@@ -97,7 +97,7 @@ def minimize(
             :func:`read_evaluations` gives it, or the path of a CSV file with such columns.
         method: A method's name, settings such as ``PSO(neighbourhood="ring")``, or a list of
             them, which is dealt out over the islands.
-        n_islands: K. By default the method chooses: up to 4 for ``auto``, 4 for PSO and MEC,
+        n_islands: K. By default the method chooses: up to 5 for ``auto``, 4 for PSO and MEC,
             and 1 for CMA-ES, L-SHADE and the local searches.
         island_size: ν, or a list to deal out. By default the method chooses from the dimension.
         season_length: T_mig, the iterations between migrations; by default 50. Those that
