@@ -12,11 +12,11 @@ from islands.kernels.vectors import add, copy, dot
 from islands.methods.cmaes import gaussian
 from islands.methods.cmaes.gaussian import Gaussian
 
-_MEMORY = 0.5  # the share of the run so far that the average spans
-_LONGEST_LAG = 2.0  # of the average behind the mean, in typical steps of the mean
+_MEMORY = 0.7  # the share of the run so far that the average spans
+_LONGEST_LAG = 3.0  # of the average behind the mean, in typical steps of the mean
 _LEAST_GAIN = 2.0  # from one window to the next, in standard errors
 # Without that gain λ grows, and so does sigma: differences that noise hides then show again.
-_MORE_SAMPLES, _WIDER = 1.5, 3.0
+_MORE_SAMPLES, _WIDER = 1.25, 3.0
 _FEWER_SAMPLES = 0.8  # after a gain of more than the values' spread
 
 
