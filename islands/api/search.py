@@ -83,9 +83,11 @@ class Search:
         """The archipelago for ``objective``. ``notes`` are those of a checkpoint to resume."""
         planned = self.limits.max_evals if notes is None else notes["planned"]
         auto = self.methods[0] if isinstance(self.methods[0], Auto) else None
-        if auto and notes and "parts" in notes:  # the run began before the other parts existed
-            auto = auto.limited_to(notes["parts"])
-        search, steering = self._chosen_by(auto, objective, planned) if auto else (self, None)
+        search, steering = self, None
+        if auto:
+            is_of_format_1 = (notes or {}).get("first_format") == 1
+            auto = auto.with_parts_of_format_1() if is_of_format_1 else auto
+            search, steering = self._chosen_by(auto, objective, planned, is_of_format_1)
         specs, n_islands = search._deal(objective.box.dim)
         setup = Setup(
             specs=specs,
@@ -117,7 +119,7 @@ class Search:
         return None if self.concurrency == 1 else self.concurrency
 
     def _chosen_by(
-        self, auto: Auto, objective: Objective, planned: int | None
+        self, auto: Auto, objective: Objective, planned: int | None, is_of_format_1: bool
     ) -> tuple["Search", Steering | None]:
         """This search with the islands that ``auto`` chooses, and how they are steered."""
         if objective.is_noisy:
@@ -136,6 +138,7 @@ class Search:
             is_steered,
             self._places,
             has_integers=bool(objective.integers),
+            is_of_format_1=is_of_format_1,
         )
         methods, sizes, weights, widths = zip(*portfolio.parts, strict=True)
         chose_sizes = self.sizes == [None]

@@ -34,15 +34,17 @@ class Weights(NamedTuple):
 # In the order of the islands, so that x0 goes to the local search.
 _WEIGHTS = {
     "quadratic": Weights(100.0, 1.0, 0.002, 0.002),
-    "bfgs": Weights(5.0, 0.15, 0.2, 0.2),
+    "bfgs": Weights(5.0, 0.15, 0.15, 0.2),
     "coordinate": Weights(2.5, 0.05, 0.03, 0.03),
-    "cmaes": Weights(1.2, 0.8, 0.45, 0.45),
-    "lshade": Weights(0.0, 0.0, 0.32, 0.32),
-    "retry": Weights(0.0, 0.0, 0.1, 5.0),
+    "cmaes": Weights(1.2, 0.8, 0.68, 0.45),
+    "lshade": Weights(0.0, 0.0, 0.35, 0.32),
+    "retry": Weights(0.0, 0.0, 0.02, 5.0),
 }
 _RUGGED_WEIGHTS = _WEIGHTS | {
     "bfgs": Weights(5.0, 0.15, 0.02, 0.02),
+    "cmaes": Weights(1.2, 0.8, 0.45, 0.45),
     "lshade": Weights(0.0, 0.0, 0.5, 0.5),
+    "retry": Weights(0.0, 0.0, 0.1, 5.0),
 }
 # Only the retries try the next value of an integer with the other variables searched anew.
 _WITH_INTEGER_STEPS = {
@@ -63,6 +65,7 @@ _BY_ROOM = ("lshade", "coordinate", "bfgs", "retry", "quadratic", "cmaes")  # fo
 _LEAST_SIZES = {"cmaes": 2, "lshade": FINAL_SIZE}
 _MOST_WITHOUT_JSO, _MOST_FOR_QUADRATIC, _MOST_FOR_BFGS = 15, 40, 1_000  # variables
 _LARGEST_NOMINAL = 1_000_000
+_HOPS = 0.45  # fewer than BFGS makes alone, since its new starts are what the other parts lack
 _MOST_SHARED = 256  # points of an island, in a season
 
 # All in evaluations for each variable.
@@ -137,9 +140,10 @@ class Auto:
         """See ``budget``."""
         return self.budget or max_evals or min(NOMINAL_BUDGET * dim, _LARGEST_NOMINAL)
 
-    def limited_to(self, parts: list[str]) -> "Auto":
-        """With no parts but these, if it has any of them."""
-        return replace(self, parts=tuple(p for p in self.parts if p in parts) or self.parts)
+    def with_parts_of_format_1(self) -> "Auto":
+        """Without the parts that no checkpoint of that format has."""
+        parts = tuple(name for name in self.parts if name not in ("quadratic", "retry"))
+        return replace(self, parts=parts or self.parts)
 
     def for_noise(self) -> Method:
         """The one part that can average noise away. No steering is left for a draw to fool."""
@@ -158,12 +162,14 @@ class Auto:
         is_steered: bool = True,
         places: int | None = None,
         has_integers: bool = False,
+        is_of_format_1: bool = False,
     ) -> Portfolio:
         """``is_rugged`` says that there are integers or constraints, which suit L-SHADE better.
 
         The sizes that are chosen have room for ``guesses`` rows of ``x0``. Unless ``is_steered``,
         the islands' shares will go by their sizes, not by their weights.
-        ``places`` is the concurrency.
+        ``places`` is the concurrency. A run that ``is_of_format_1`` began with a checkpoint of that
+        format, and goes on with the shares that it had.
         """
         budget = self.planned_budget(dim, max_evals)
         is_open_ended = not (self.budget or max_evals)
@@ -171,6 +177,8 @@ class Auto:
         names = self._fitting(unfit, island_size)[:n_islands]
         names.sort(key=PARTS.index)
         weights = dict(_RUGGED_WEIGHTS if is_rugged else _WEIGHTS)
+        if is_of_format_1:
+            weights = {name: each._replace(later=each.last) for name, each in weights.items()}
         if has_integers and "retry" in names:
             weights |= _WITH_INTEGER_STEPS
         if "quadratic" in names:
@@ -192,7 +200,7 @@ class Auto:
         shade = LSHADE(jso=dim > _MOST_WITHOUT_JSO, budget=own, closed_for=0.75)
         methods: dict[str, Method] = {
             "quadratic": Quadratic(),
-            "bfgs": BFGS(),
+            "bfgs": BFGS() if is_of_format_1 else BFGS(hops=_HOPS),
             "coordinate": Coordinate(),
             "cmaes": CMAES(restarts="ramp"),
             "lshade": shade,

@@ -119,3 +119,30 @@ def test_it_learns_a_rotation_and_the_active_update_is_quicker():
         return np.median([run.nfev for run in runs])
 
     assert evaluations() < evaluations(active=False) < 10_000 < evaluations(diagonal=True)
+
+
+def _first_batches(island, fun, runs):
+    """The first batch of each of so many runs."""
+    batches = []
+    while len(batches) < runs:
+        is_new = island.state["age"] == 0
+        points = island.batch(fun)[0]
+        batches += [points] * bool(is_new)
+    return batches
+
+
+def test_a_ramp_starts_between_ends_that_lie_near_each_other():
+    def bowl(x):
+        return ((x - 0.85) ** 2).sum()
+
+    later = _first_batches(ByHand(CMAES(restarts="ramp"), 6, UNIT), bowl, 6)[2:]
+    assert np.median([abs(points.mean(axis=0) - 0.85).max() for points in later]) < 0.04
+
+
+def test_a_ramp_uses_fewer_samples_while_it_gains_steadily_and_more_when_it_stalls():
+    island, random = ByHand(CMAES(restarts="ramp"), 6, UNIT), np.random.default_rng(0)
+    while island.state["large_size"] < 54:
+        island.batch(lambda x: 1.0)
+    falling = [len(island.batch(lambda x, age=age: valley(x) - age * 1e9)[0]) for age in range(30)]
+    stalled = [len(island.batch(lambda x: random.random())[0]) for _ in range(6)]
+    assert (falling[0], falling[-1], stalled[-1]) == (54, 12, 54)

@@ -10,9 +10,10 @@ from islands._ranking import CLIFF
 from islands.kernels.helpers import helper
 from islands.kernels.structs import Indices, Struct, Vector, viewer
 from islands.kernels.vectors import copy, dot, is_better, rank
-from islands.methods.cmaes import gaussian, noise
+from islands.methods.cmaes import gaussian, noise, ramp
 from islands.methods.cmaes.gaussian import Gaussian
 from islands.methods.cmaes.noise import Averaging
+from islands.methods.cmaes.ramp import Ramp
 from islands.methods.compiled.folding import locate, place
 from islands.methods.compiled.state import (
     CHOICES,
@@ -36,6 +37,8 @@ _HOPELESS = 3e-2
 # Where the median stops falling, the distribution is too wide to see a trend. It then shrinks by
 # this factor, and after so many times in a row the run is over.
 _SHRINK, _MOST_SHRINKS = 0.3, 8
+# With RAMP: the chance to go on in a funnel, and sigma there as a share of the first run's.
+_STAYS, _STEP_IN_FUNNEL = 0.9, 0.3
 
 
 class Cma(Struct):
@@ -44,6 +47,7 @@ class Cma(Struct):
     island: IslandCore
     gaussian: Gaussian
     averaging: Averaging
+    ramp: Ramp
     first_sigma: float
     restarts: int
     run_size: int  # λ of this run, before it is rounded to the island's width
@@ -86,6 +90,7 @@ def _inject(s: Cma) -> None:
 @helper
 def _reset(s: Cma, size: int, sigma: float) -> None:
     s.run_size = size
+    s.ramp.streak = 0
     gaussian.reset(s.gaussian, size, sigma)
     noise.begin(s.averaging, s.gaussian)
 
@@ -143,14 +148,29 @@ def _is_over(s: Cma) -> bool:
 
 
 @helper
+def _ramp_up(s: Cma) -> None:
+    """Start a larger run: from the centroid if the last two ended near each other, or anywhere."""
+    island, g, n = s.island, s.gaussian, len(s.gaussian.mean)
+    locate(island, island.position[0], g.scratch)  # the mean may lie in a mirror image of the box
+    is_in_funnel = ramp.add_end(s.ramp, g.scratch, s.large_size)
+    is_first = s.large_size == len(island.best_value)
+    s.large_size = min(int(s.large_size * (4.0 if is_first else 1.5)), len(s.sample_values))
+    uniforms(island, island.generation, MEAN, n + 1)
+    stays = is_in_funnel and island.noise[n] < _STAYS
+    copy(g.mean, s.ramp.centroid if stays else island.noise[:n])
+    _reset(s, s.large_size, s.first_sigma * (_STEP_IN_FUNNEL if stays else 0.5))
+
+
+@helper
 def _restart(s: Cma) -> None:
     island, g, size, u = s.island, s.gaussian, len(s.island.best_value), s.island.noise
+    s.idle_for = 0
+    if s.restarts == RAMP:
+        _ramp_up(s)
+        return
     uniforms(island, island.generation, MEAN, len(g.mean))
     copy(g.mean, u)
-    s.is_from_migrant, s.idle_for = (
-        island.has_improving_migrant and not s.is_from_migrant and s.restarts != RAMP,
-        0,
-    )
+    s.is_from_migrant = island.has_improving_migrant and not s.is_from_migrant
     s.is_small = s.is_from_migrant or (
         s.restarts == BIPOP and s.small_surplus < 0 and s.large_size > size
     )
@@ -163,11 +183,9 @@ def _restart(s: Cma) -> None:
         size = int(size * max(1.0, s.large_size / (2 * size)) ** (u[0] * u[0]))
         _reset(s, size, s.first_sigma * 10 ** (-2 * u[1]))
     else:
-        growth, sigma = 1.0 if s.restarts == SAME else 2.0, s.first_sigma
-        if s.restarts == RAMP:
-            growth, sigma = 4.0 if s.large_size == size else 1.5, sigma / 2
-        s.large_size = min(int(s.large_size * growth), len(s.sample_values))
-        _reset(s, s.large_size, sigma)
+        growth = 1 if s.restarts == SAME else 2
+        s.large_size = min(s.large_size * growth, len(s.sample_values))
+        _reset(s, s.large_size, s.first_sigma)
 
 
 @helper
@@ -193,6 +211,12 @@ def _adapt(s: Cma) -> None:
         _draw(s, order[i])
         gaussian.learn(g, i, s.island.noise)
     gaussian.finish(g)
+    if s.restarts == RAMP:
+        least = 2 * len(s.island.best_value)
+        size = ramp.next_size(s.ramp, s.idle_for == 0, least, s.large_size)
+        if size != s.run_size:
+            s.run_size = size
+            gaussian.resize(g, size)
     if s.restarts == GROW:
         _outgrow_noise(s)
     elif s.idle_for % _patience(g) == 0 < s.idle_for:

@@ -37,8 +37,10 @@ class CMAES(Compiled):
         sigma: A run's first step, as a share of each variable's range.
         restarts: ``"bipop"`` alternates doubling λ with small, local runs; ``"ipop"`` only doubles
             it; with ``"same"``, λ stays. ``"ramp"`` goes to 4 λ and half of ``sigma`` at once, and
-            then raises λ by half each time; it leaves far migrants to other islands. ``"grow"``
-            is for noise: it raises λ and sigma within one run, whenever progress stops.
+            then raises λ by half each time. Its runs mostly start between the ends of earlier ones
+            that lie near each other, use fewer samples while progress is steady, and leave far
+            migrants to other islands. ``"grow"`` is for noise: it raises λ and sigma within one
+            run, whenever progress stops.
         diagonal: Adapt only each variable's own scale, in linear time and memory. By default that
             is done above 200 variables.
         active: Also shrink the distribution in the directions of the worst samples.
@@ -87,6 +89,7 @@ class CMAES(Compiled):
             "scratch",
             "injected",
             "average",
+            "centroid",
         )
         return {
             **dict.fromkeys(vectors, n),
