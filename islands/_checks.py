@@ -20,6 +20,8 @@ def shown(value: object) -> str:
 
 
 def _is_real(value: object) -> bool:
+    if type(value) in (int, float):  # the abstract class is slow to ask
+        return True
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 

@@ -137,7 +137,8 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
         evaluations=None,
     )
     for method in dict.fromkeys(spec.method for spec in setup.specs):
-        own = [i.state for i in islands if setup.specs[i.id % len(setup.specs)].method == method]
+        is_own = [spec.method == method for spec in setup.specs]
+        own = [island.state for island in islands if is_own[island.id % len(is_own)]]
         result.update(method.statistics([state for state in own if state is not None]))
     if objective.is_constrained:
         _add_violations(result, objective, point, progress.fun)

@@ -237,7 +237,7 @@ class _Call:
             try:
                 seconds = self._time_one_core(result)
             except Exception as error:  # the search is over, and its result must not be lost
-                on_gpu = self._setup.on_gpu().any()
+                on_gpu = self._setup.uses_gpu
                 hint = "; the objective must take NumPy arrays too" if on_gpu else ""
                 text = f"there is no speedup, since the baseline on one core raised {error!r}{hint}"
                 warnings.warn(text, stacklevel=5)

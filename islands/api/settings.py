@@ -78,7 +78,7 @@ class Settings:
             objective = _with_earlier_starts(objective, search)
         setup = search.setup(objective, secrets.randbits(32) if seed is None else seed)
         workers = Workers(*(keywords[name] for name in _OF_THE_WORKERS))
-        needs_ray = setup.on_gpu().any() or workers.resources or workers.runtime_env
+        needs_ray = setup.uses_gpu or workers.resources or workers.runtime_env
         if objective.is_fixed and workers.on_ray and not needs_ray:
             workers = Workers()  # one evaluation is not worth starting Ray
         tracking = Tracking.parse(keywords["tracking"])

@@ -27,7 +27,7 @@ def run_all(
         for each in runs
     ]
     alone = [_with_device(each, workers) for each in alone]
-    on_gpu = any(each.setup.on_gpu().any() for each in alone)
+    on_gpu = any(each.setup.uses_gpu for each in alone)
     for place, (result, error) in spread(_attempt, alone, workers, on_gpu):
         yield place, error.original() if error else result
 
@@ -37,7 +37,7 @@ def _with_device(settings: Settings, workers: Workers) -> Settings:
     if not settings.gpu_is_optional:
         return settings
     settled = settle_devices(settings, None, workers)
-    return settings if settled.setup.on_gpu().any() else settled  # a checkpoint may fix its sizes
+    return settings if settled.setup.uses_gpu else settled  # a checkpoint may fix its sizes
 
 
 def _attempt(settings: Settings) -> tuple[OptimizeResult | None, RemoteError | None]:

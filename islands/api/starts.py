@@ -86,7 +86,7 @@ def multistart(
         # Processes for whole runs may use a card, though none is chosen for them unasked.
         is_asked = pool.executor == "processes" and not checked.gpu_is_optional
         checked = settle_devices(checked, None, None if is_asked else pool, stacklevel=3)
-        on_gpu = bool(checked.setup.on_gpu().any())
+        on_gpu = checked.setup.uses_gpu
         if pool.are_here or not on_gpu:
             Deployment(checked.objective, checked.setup, checked.workers)  # refuses what cannot run
         card = cards.current() if on_gpu and not pool.on_ray else None

@@ -165,6 +165,11 @@ class Setup:
         """The same islands, all on the CPU."""
         return replace(self, specs=tuple(replace(spec, cuda=None) for spec in self.specs))
 
+    @property
+    def uses_gpu(self) -> bool:
+        """Whether any island lives on a GPU."""
+        return any(spec.cuda is not None for spec in self.specs[: self.n_islands])
+
     def on_gpu(self, ids: NDArray[np.int64] | None = None) -> NDArray[np.bool_]:
         """Which of those islands live on a GPU."""
         flags = np.array([spec.cuda is not None for spec in self.specs])

@@ -11,6 +11,7 @@ which sets ``values[i]`` for ``first <= i < stop``, and may also set the rest of
 touches. Kernels call it through its address, so their cached code serves every objective.
 """
 
+import ctypes
 import math
 from typing import Any, NamedTuple
 
@@ -47,8 +48,8 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """An uninitialised array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + _CACHE_LINE, np.uint8)
-    start = -raw.__array_interface__["data"][0] % _CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _CACHE_LINE
+    return np.ndarray(shape, dtype, raw, start)
 
 
 def to_rows(tiles: NDArray[Any], rows: NDArray[Any]) -> None:

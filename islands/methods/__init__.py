@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from islands._checks import choice
@@ -58,11 +58,15 @@ METHODS: dict[str, Callable[[], Method | Auto]] = {
 
 def resolve(method: object) -> Method | Auto:
     """The settings that a name stands for. Settings pass through."""
-    return (
-        method
-        if isinstance(method, Method | Auto)
-        else METHODS[choice("method", method, METHODS)]()
-    )
+    if isinstance(method, Method | Auto):
+        return method
+    return _defaults(METHODS[choice("method", method, METHODS)])
+
+
+@cache
+def _defaults(make: Callable[[], Method | Auto]) -> Method | Auto:
+    """Settings are frozen, so runs can share them."""
+    return make()
 
 
 def rebuilt(name: str, **settings: Any) -> Any:

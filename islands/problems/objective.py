@@ -158,7 +158,7 @@ class Objective:
         """The user's objects among which there may be arrays on a GPU."""
         return (self.fun, self.args) if self.batch and not self.problem else ()
 
-    @property
+    @functools.cached_property
     def is_fixed(self) -> bool:
         """Whether the bounds leave no choice."""
         return not (self.box.lower < self.box.upper).any()

@@ -152,7 +152,7 @@ class Deployment:
             from islands.runtime.transport.payload import Payload  # cloudpickle is slow to import
 
             self._payload = Payload.pack(objective, self._purpose)
-        if setup.on_gpu().any() and (obstacle := workers.gpu_obstacle()):
+        if setup.uses_gpu and (obstacle := workers.gpu_obstacle()):
             raise SettingError(f"device 'cuda' cannot be used: {obstacle}")
         self._check_objective()
         self._check_memory()
@@ -171,7 +171,7 @@ class Deployment:
             count = sum(sizing.worker_counts(objective, setup, workers.count, self._cpus, 0))
             pool = contextlib.closing(ProcessPool(objective, self._payload, count))
             return local.on_pool(pool, objective, setup, sink, recovery)
-        gpus = workers.cards_for(objective) if setup.on_gpu().any() else []
+        gpus = workers.cards_for(objective) if setup.uses_gpu else []
         if workers.executor == "local" and (workers.count or max(1, len(gpus))) == 1:
             return local.inline(objective, setup, sink, recovery, *gpus)
         threads = local.threads(objective, setup, workers.count, self._cpus, gpus)

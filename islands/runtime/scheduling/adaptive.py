@@ -33,7 +33,7 @@ _WORTH_A_MACHINE = 0.1  # seconds a point
 
 def may_queue(objective: Objective, setup: Setup) -> bool:
     """Whether a run starts on the queue: a built-in problem and GPU islands never use it."""
-    return not (objective.is_built_in or setup.on_gpu().any())
+    return not (objective.is_built_in or setup.uses_gpu)
 
 
 class AdaptiveExecutor(Executor):

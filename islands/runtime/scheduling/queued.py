@@ -32,7 +32,7 @@ def needs_queue(objective: Objective, setup: Setup) -> bool:
 
 def _remembers(objective: Objective, setup: Setup) -> bool:
     may_repeat = objective.is_discrete and not (setup.enumerates or objective.is_noisy)
-    return may_repeat and not setup.on_gpu().any()
+    return may_repeat and not setup.uses_gpu
 
 
 class QueuedExecutor(Executor):
