@@ -36,7 +36,7 @@ _LARGEST_STEP = 0.25  # of a range; wider samples would be folded into noise
 _HOPELESS = 3e-2
 # Where the median stops falling, the distribution is too wide to see a trend. It then shrinks by
 # this factor, and after so many times in a row the run is over.
-_SHRINK, _MOST_SHRINKS = 0.3, 8
+_SHRINK, _MOST_SHRINKS = 0.15, 8
 # With RAMP: the chance to go on in a funnel, and sigma there as a share of the first run's.
 _STAYS, _STEP_IN_FUNNEL = 0.9, 0.3
 
