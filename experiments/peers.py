@@ -127,8 +127,10 @@ def _fcmaes_retry(fun: Metered, box: Any, rng: np.random.Generator) -> None:
     """The loop of its one worker, in this process, so that the evaluations are counted here."""
     from fcmaes import advretry
     from fcmaes.optimizer import de_cma
+    from loguru import logger
     from scipy.optimize import Bounds
 
+    logger.disable("fcmaes")  # it prints every improvement
     store = advretry.Store(
         lambda x: math.inf if fun.is_spent else _quietly(fun, x), Bounds(*box.T), num_retries=5000
     )
@@ -191,7 +193,10 @@ def best_value(name: str, fun: Batch, bounds: Any, budget: int, target: float, s
     """Run one of :data:`PEERS` or :data:`OURS`. The target only ends the run."""
     if name in OURS:
         limits: dict[str, Any] = {"max_evals": budget, "target": target, "seed": seed}
-        return float(islands.minimize(fun, bounds, batch=True, **limits, **OURS[name]).fun)
+        result = islands.minimize(fun, bounds, batch=True, **limits, **OURS[name])
+        if result.stop == "interrupted":  # a study must not keep the value of half a run
+            raise KeyboardInterrupt
+        return float(result.fun)
     metered, rng = Metered(fun, budget, target), np.random.default_rng(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
