@@ -1,6 +1,6 @@
 """Constrained design problems with well-known best values.
 
-``python -m experiments.designs`` solves each from ten seeds, with the defaults of ``minimize``.
+``python -m experiments.designs`` solves each from several seeds, with the defaults of ``minimize``.
 """
 
 import math
@@ -100,9 +100,27 @@ def solve(name: str, starts: int, **settings: Any) -> Any:
     )
 
 
+def solve_from_one_simulator(name: str, starts: int, **settings: Any) -> Any:
+    """A multi-start at 20,000 calls of one function that gives the value and the constraints."""
+    arguments, best, tolerance = DESIGNS[name]
+    arguments = arguments | {"f_opt": best, "accuracy": best * tolerance}
+    cost, limits = arguments.pop("fun"), arguments.pop("constraints").fun
+    count = len(limits(np.ones(len(arguments["bounds"]))))
+    arguments |= {"n_constraints": count, "max_evals": 20_000, "seed": 0}
+    return islands.multistart(
+        lambda x: (cost(x), limits(x)), starts=starts, **arguments, **settings
+    )
+
+
+def _report(label: str, result: Any, best: float) -> None:
+    worst = max(run.fun for run in result.runs) / best - 1
+    print(f"{label}: {result.message} The worst is {worst:.1e} above, relatively.")
+
+
 if __name__ == "__main__":
     with islands.session():
         for name, design in DESIGNS.items():
-            result = solve(name, 10)
-            worst = max(run.fun for run in result.runs) / design.best - 1
-            print(f"{name}: {result.message} The worst is {worst:.1e} above, relatively.")
+            _report(name, solve(name, 10), design.best)
+        for name in ("pressure vessel", "welded beam"):
+            result = solve_from_one_simulator(name, 100)
+            _report(f"{name}, with n_constraints", result, DESIGNS[name].best)

@@ -9,7 +9,7 @@ import sympy
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 
 import islands
-from experiments.designs import DESIGNS
+from experiments.designs import DESIGNS, solve_from_one_simulator
 from islands import SettingError, minimize, multistart
 from islands.methods import METHODS
 from islands.problems.calls import ObjectiveError
@@ -63,16 +63,9 @@ def test_one_call_gives_the_value_and_the_constraints(method, tmp_path):
 
 @pytest.mark.parametrize("name", ["pressure vessel", "welded beam"])
 def test_designs_are_solved_from_one_simulator(name):
-    arguments, best, _ = DESIGNS[name]
-    arguments = dict(arguments)
-    cost, limits = arguments.pop("fun"), arguments.pop("constraints").fun
-    count = len(limits(np.ones(4)))
-    arguments |= {"n_constraints": count, "max_evals": 20_000, "executor": "local", "seed": 0}
-    result = multistart(
-        lambda x: (cost(x), limits(x)), starts=10, f_opt=best, accuracy=best / 1000, **arguments
-    )
+    result = solve_from_one_simulator(name, 10, executor="local")
     assert result.probability >= 0.9
-    assert max(run.fun for run in result.runs) < 1.006 * best
+    assert max(run.fun for run in result.runs) < 1.006 * DESIGNS[name].best
 
 
 def test_an_unmet_or_malformed_constraint_is_named():
