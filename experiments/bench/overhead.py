@@ -16,7 +16,7 @@ BUDGET = 15_000
 NAMES = ("auto", "cmaes", "lshade", "SciPy DE", "pycma BIPOP")
 
 
-def _own_seconds(name: str, dim: int) -> float:
+def _own_seconds(name: str, dim: int, budget: int = BUDGET) -> float:
     """For each evaluation. No optimizer reaches the target, so all spend the budget."""
     inside = 0.0
 
@@ -28,8 +28,8 @@ def _own_seconds(name: str, dim: int) -> float:
         return values
 
     began = perf_counter()
-    peers.best_value(name, rastrigin, [(-5, 5)] * dim, BUDGET, -1e9, 1)
-    return (perf_counter() - began - inside) / BUDGET
+    peers.best_value(name, rastrigin, [(-5, 5)] * dim, budget, -1e9, 1)
+    return (perf_counter() - began - inside) / budget
 
 
 def _own_seconds_pointwise(search: Callable[[Callable[[Any], float]], object]) -> float:
@@ -66,6 +66,13 @@ def _against_fcmaes(dim: int = 10) -> None:
     report(f"n = {dim}, pointwise, auto over fcmaes's CMA-ES", f"{ours / peer:.2f} ×", note)
 
 
+def _quadratic_model() -> None:
+    """At the budgets for which ``auto`` uses it."""
+    for dim in (10, 20):
+        seconds = np.median([_own_seconds("quadratic", dim, 100 * dim) for _ in range(4)][1:])
+        report(f"n = {dim}, quadratic, {100 * dim:,} evaluations", f"{seconds * 1e3:.2f} ms")
+
+
 def main() -> None:
     """Those in the table are given whole batches, which is the quickest way to run each."""
     from threadpoolctl import threadpool_limits
@@ -77,3 +84,4 @@ def main() -> None:
             for name, seconds in zip(NAMES, np.median(rounds, axis=0), strict=True):
                 report(f"n = {dim}, {name}", f"{seconds * 1e6:.1f} µs")
         _against_fcmaes()
+        _quadratic_model()

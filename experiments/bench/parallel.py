@@ -11,6 +11,12 @@ ROUNDS = 7
 TARGETS = {1: 1.0, 10: 1.5, 100: 1.75}  # by milliseconds
 
 
+def _best_over_best(results: list[Any]) -> float:
+    """Others' load only ever adds time, so this ratio is the less flattered by a slow baseline."""
+    alone = min(result.speedup * result.seconds for result in results)
+    return float(alone / min(result.seconds for result in results))
+
+
 def main() -> None:
     """Print the median speed-up for each length."""
     if usable_cpus() < 2:
@@ -34,5 +40,6 @@ def main() -> None:
             ]
             speedups = [result.speedup for result in results]
             note = f"{min(speedups):.2f} to {max(speedups):.2f}"
-            note += f", target {TARGETS[milliseconds]}" if milliseconds in TARGETS else ""
+            note += f"; fastest over fastest {_best_over_best(results):.2f}"
+            note += f"; target {TARGETS[milliseconds]}" if milliseconds in TARGETS else ""
             report(f"a season of {milliseconds} ms", f"{statistics.median(speedups):.2f} ×", note)
