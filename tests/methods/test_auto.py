@@ -104,9 +104,14 @@ def test_the_local_search_starts_from_x0():
 @pytest.mark.parametrize("asynchronous", [False, True])
 def test_lshade_plans_for_the_share_that_it_gets(tmp_path, asynchronous):
     migration, problem = Migration(asynchronous=asynchronous), problems.curob(16, 6, 3)
-    minimize(problem, migration=migration, max_evals=60_000, seed=0, checkpoint=tmp_path)
-    state = Checkpoint.read(tmp_path).snapshot.islands[3].state
-    assert state["budget"] == pytest.approx(state["evaluations"], rel=0.15)
+    planned, used = [], []
+    for seed in range(5):  # in any one run, steering may lend it more
+        folder = tmp_path / str(seed)
+        minimize(problem, migration=migration, max_evals=60_000, seed=seed, checkpoint=folder)
+        state = Checkpoint.read(folder).snapshot.islands[3].state
+        planned.append(state["budget"])
+        used.append(state["evaluations"])
+    assert np.median(planned) == pytest.approx(np.median(used), rel=0.15)
 
 
 def test_a_target_ends_a_long_season():

@@ -24,7 +24,7 @@ def test_a_rotated_bowl_takes_a_few_times_its_coefficients(concurrency):
 @pytest.mark.parametrize("budget", [30, 200])
 def test_auto_is_far_ahead_of_random_search_on_noisy_bowls(budget):
     ours, theirs, random = [], [], np.random.default_rng(0)
-    for true in map(bowl, range(9)):
+    for true in map(bowl, range(41)):
 
         def noisy(x, true=true):
             return true(x) * (1 + 0.05 * random.normal())
