@@ -132,11 +132,23 @@ def _first_batches(island, fun, runs):
 
 
 def test_a_ramp_starts_between_ends_that_lie_near_each_other():
-    def bowl(x):
-        return ((x - 0.85) ** 2).sum()
+    def rippled_bowl(x):
+        return ((x - 0.85) ** 2).sum() + 0.002 * np.sin(1e4 * x @ np.arange(1, 5)) ** 2
 
-    later = _first_batches(ByHand(CMAES(restarts="ramp"), 6, UNIT), bowl, 6)[2:]
+    later = _first_batches(ByHand(CMAES(restarts="ramp"), 6, UNIT), rippled_bowl, 6)[2:]
     assert np.median([abs(points.mean(axis=0) - 0.85).max() for points in later]) < 0.04
+
+
+@pytest.mark.parametrize("offset", [0, 100])
+def test_a_ramp_that_repeats_a_minimum_makes_small_runs_elsewhere(offset):
+    def bowl(x):
+        return offset + ((x - 0.85) ** 2).sum()
+
+    batches = _first_batches(ByHand(CMAES(restarts="ramp"), 6, UNIT), bowl, 12)[
+        1:
+    ]  # after the start
+    assert [len(points) for points in batches] == [6, 24, *[6] * 8, 36]
+    assert np.median([abs(points.mean(axis=0) - 0.85).max() for points in batches[2:10]]) > 0.3
 
 
 def test_a_ramp_uses_fewer_samples_while_it_gains_steadily_and_more_when_it_stalls():

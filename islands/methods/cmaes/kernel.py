@@ -37,8 +37,8 @@ _HOPELESS = 3e-2
 # Where the median stops falling, the distribution is too wide to see a trend. It then shrinks by
 # this factor, and after so many times in a row the run is over.
 _SHRINK, _MOST_SHRINKS = 0.15, 8
-# With RAMP: the chance to go on in a funnel, and sigma there as a share of the first run's.
-_STAYS, _STEP_IN_FUNNEL = 0.9, 0.3
+# With RAMP: the chance to go on in a funnel, and sigmas as shares of the first run's.
+_STAYS, _STEP_IN_FUNNEL, _STEP_IF_SMALL = 0.9, 0.3, 0.1
 
 
 class Cma(Struct):
@@ -148,17 +148,31 @@ def _is_over(s: Cma) -> bool:
 
 
 @helper
-def _ramp_up(s: Cma) -> None:
-    """Start a larger run: from the centroid if the last two ended near each other, or anywhere."""
-    island, g, n = s.island, s.gaussian, len(s.gaussian.mean)
-    locate(island, island.position[0], g.scratch)  # the mean may lie in a mirror image of the box
-    is_in_funnel = ramp.add_end(s.ramp, g.scratch, s.large_size)
+def _note_end(s: Cma) -> None:
+    """Add a large run's end to the ramp, and raise λ for the next."""
+    island, end, value = s.island, s.gaussian.scratch, s.sample_values[s.sample_order[0]]
+    locate(island, island.position[0], end)  # the mean may lie in a mirror image of the box
+    precision = max(2 * _HOPELESS * (value - island.incumbent_value), 1e-12 * abs(value))
+    ramp.add_end(s.ramp, end, s.large_size, value, precision)
     is_first = s.large_size == len(island.best_value)
     s.large_size = min(int(s.large_size * (4.0 if is_first else 1.5)), len(s.sample_values))
+
+
+@helper
+def _ramp_up(s: Cma) -> None:
+    """Start a small run if one is due, or else a large one: from the centroid, or anywhere."""
+    island, g, r, n = s.island, s.gaussian, s.ramp, len(s.gaussian.mean)
+    if not s.is_small:
+        _note_end(s)
     uniforms(island, island.generation, MEAN, n + 1)
-    stays = is_in_funnel and island.noise[n] < _STAYS
-    copy(g.mean, s.ramp.centroid if stays else island.noise[:n])
-    _reset(s, s.large_size, s.first_sigma * (_STEP_IN_FUNNEL if stays else 0.5))
+    s.is_small = r.small_runs_due > 0
+    r.small_runs_due -= s.is_small
+    stays = r.is_in_funnel and not s.is_small and island.noise[n] < _STAYS
+    copy(g.mean, r.centroid if stays else island.noise[:n])
+    if s.is_small:
+        _reset(s, len(island.best_value), s.first_sigma * _STEP_IF_SMALL)
+    else:
+        _reset(s, s.large_size, s.first_sigma * (_STEP_IN_FUNNEL if stays else 0.5))
 
 
 @helper
@@ -211,7 +225,7 @@ def _adapt(s: Cma) -> None:
         _draw(s, order[i])
         gaussian.learn(g, i, s.island.noise)
     gaussian.finish(g)
-    if s.restarts == RAMP:
+    if s.restarts == RAMP and not s.is_small:
         least = 2 * len(s.island.best_value)
         size = ramp.next_size(s.ramp, s.idle_for == 0, least, s.large_size)
         if size != s.run_size:

@@ -3,6 +3,9 @@
 In one funnel, runs end in different local minima around its bottom. Their errors partly cancel in
 their centroid, so the next run starts there. A large λ is needed only to see through ripples: while
 the median falls in every generation, there are none to see through, and λ shrinks.
+
+Large runs that end in the very same minimum have found all that their funnel holds. A lower basin
+is then likely to be narrow, so small runs from random points come before the next large one.
 """
 
 import math
@@ -13,6 +16,9 @@ from islands.kernels.vectors import add, dot
 
 # Ends that lie further apart are in different funnels. It is a root mean square, in ranges.
 _SAME_FUNNEL = 0.15
+# Ends are in the same minimum if they are this near with equal values, or this near with any.
+_SAME_MINIMUM, _SAME_POINT = 0.008, 1e-7
+_SMALL_RUNS = 8  # times the square of the repeats
 # λ shrinks by a factor for each generation of a streak beyond its least length.
 _LEAST_STREAK, _FEWER_SAMPLES = 6, 0.8
 _SETBACK = 4  # the generations that a streak loses when the median does not fall
@@ -23,18 +29,25 @@ class Ramp(Struct):
 
     centroid: Vector  # of the ends of the latest runs in one funnel, each weighted by its λ
     centroid_weight: float
+    is_in_funnel: bool  # the latest large run ended near that centroid
+    end_value: float  # of that run
+    repeats: int  # the large runs in a row that ended in the minimum of the one before
+    small_runs_due: int
     streak: int  # of this run
 
 
 @helper
-def add_end(r: Ramp, end: Vector, size: int) -> bool:
-    """Note where a run ended, and say if that is in the funnel of the last. ``end`` is used up."""
+def add_end(r: Ramp, end: Vector, size: int, value: float, precision: float) -> None:
+    """Note where a large run ended, and its value to within ``precision``. ``end`` is used up."""
     n = len(end)
     add(end, -1.0, r.centroid, n)
-    is_near = r.centroid_weight > 0 and math.sqrt(dot(end, end) / n) < _SAME_FUNNEL
-    r.centroid_weight = r.centroid_weight * is_near + size
+    distance = math.sqrt(dot(end, end) / n) if r.centroid_weight > 0 else math.inf
+    r.is_in_funnel = distance < _SAME_FUNNEL
+    r.centroid_weight = r.centroid_weight * r.is_in_funnel + size
     add(r.centroid, size / r.centroid_weight, end, n)
-    return is_near
+    is_repeat = distance < (_SAME_MINIMUM if abs(value - r.end_value) <= precision else _SAME_POINT)
+    r.repeats, r.end_value = (r.repeats + 1) * is_repeat, value
+    r.small_runs_due = _SMALL_RUNS * r.repeats * r.repeats
 
 
 @helper

@@ -39,8 +39,9 @@ class CMAES(Compiled):
             it; with ``"same"``, λ stays. ``"ramp"`` goes to 4 λ and half of ``sigma`` at once, and
             then raises λ by half each time. Its runs mostly start between the ends of earlier ones
             that lie near each other, use fewer samples while progress is steady, and leave far
-            migrants to other islands. ``"grow"`` is for noise: it raises λ and sigma within one
-            run, whenever progress stops.
+            migrants to other islands. Once they repeat a minimum, small runs from random points
+            come between them. ``"grow"`` is for noise: it raises λ and sigma within one run,
+            whenever progress stops.
         diagonal: Adapt only each variable's own scale, in linear time and memory. By default that
             is done above 200 variables.
         active: Also shrink the distribution in the directions of the worst samples.
