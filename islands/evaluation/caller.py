@@ -21,6 +21,7 @@ class CallerEvaluator:
     """
 
     takes_whole_requests = True
+    is_remote = False
     workers = 1
     free = sys.maxsize
 

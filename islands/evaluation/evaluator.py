@@ -29,6 +29,8 @@ class Evaluator(Protocol):
 
     #: Whether it takes an island's points as one task, and replies for each part that finishes.
     takes_whole_requests: bool
+    #: Whether some workers are on other nodes, where a task's messages take milliseconds.
+    is_remote: bool
 
     @property
     def workers(self) -> int:

@@ -18,8 +18,8 @@ from islands.problems.objective import Objective
 
 # A process may be killed for reasons that are not its point's, so a point gets this many.
 _CRASH_ATTEMPTS = 3
-# Cheap points travel together, in tasks of about this length.
-_TASK_SECONDS = 0.003
+# Cheap points travel together, in tasks of about this length. A worker ends one at SLOW_SECONDS.
+_TASK_SECONDS, _REMOTE_TASK_SECONDS = 0.003, SLOW_SECONDS
 _ERRORS = {Status.TIMEOUT: TimeoutError, Status.CRASHED: calls.EvaluationCrashError}
 
 
@@ -204,7 +204,8 @@ class EvaluationQueue:
             return math.ceil(size / shares)
         if seconds is None or self._objective.timeout:
             return 1
-        fitting = int(_TASK_SECONDS / max(seconds, 1e-9))
+        length = _REMOTE_TASK_SECONDS if self._evaluator.is_remote else _TASK_SECONDS
+        fitting = int(length / max(seconds, 1e-9))
         return max(1, min(fitting, math.ceil(len(task.points) / free)))
 
     def _accept(self, task: Task, records: list[Record]) -> list[Record]:

@@ -65,6 +65,7 @@ class InlineEvaluator:
     """The calling thread as the one worker of a queue. See :class:`Evaluator`."""
 
     takes_whole_requests = False
+    is_remote = False
     workers = 1
 
     def __init__(self, worker: WorkerState) -> None:

@@ -164,7 +164,7 @@ class AdaptiveExecutor(Executor):
             return False
         if self._active is self._sharded:
             return self._is_suspect() or self._costliness() >= 1
-        if self._cost.is_high or self._cost.points < _LEAST_TIMED or self._is_suspect():
+        if self._cost.points < _LEAST_TIMED or self._is_suspect():
             return False
         is_cheap = self._costliness() < _HYSTERESIS
         return is_cheap and self._queued.queue.longest_running < _QUICK_SECONDS
@@ -174,7 +174,8 @@ class AdaptiveExecutor(Executor):
         seconds = self._cost.per_point or 0.0
         has_spare_workers = len(self._pool.workers) > self._n_islands
         shared = has_spare_workers * seconds * self._mean_size / SLOW_SECONDS
-        return max(seconds / COSTLY_SECONDS, shared)
+        is_remote = any(worker.is_remote for worker in self._pool.workers)
+        return max(seconds / (SLOW_SECONDS if is_remote else COSTLY_SECONDS), shared)
 
     def _warm_up(self) -> float:
         """Have the workers load their kernels, once, and return the seconds that it took."""

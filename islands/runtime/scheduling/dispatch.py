@@ -43,6 +43,7 @@ class PoolEvaluator:
         self._answers: queue.SimpleQueue[tuple[Worker, Future[Any]]] = queue.SimpleQueue()
         self._losses: Counter[tuple[int, int]] = Counter()  # by a task's island and first number
         self._next_check = 0.0
+        self.is_remote = False
         #: Whether the objective must be kept from ending its worker.
         self.must_isolate = timeout is not None
 
@@ -56,6 +57,7 @@ class PoolEvaluator:
         """See :class:`Evaluator`."""
         if self._version != self._pool.version:
             self._version = self._pool.version
+            self.is_remote = any(w.is_remote for w in self._pool.workers)
             fit = (w for w in self._pool.workers if w.has_gpu or not self._on_gpu)
             self._idle = deque(w for w in fit if w not in self._running and not w.lost)
         return len(self._idle)

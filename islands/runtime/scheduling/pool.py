@@ -64,6 +64,7 @@ class Worker(ABC):
     def __init__(self, name: str, has_gpu: bool) -> None:
         self.name = name
         self.has_gpu = has_gpu
+        self.is_remote = False  # on another node, where a call costs milliseconds
         self.speed = Speed()
         self.lost: LossCause | None = None
         self.is_leaving = False  # it has been replaced, and only finishes what it has

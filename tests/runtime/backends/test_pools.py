@@ -17,6 +17,8 @@ import pytest
 from islands import PerWorker, SettingError, minimize, multistart, problems
 from islands.methods import METHODS
 from islands.problems.calls import EvaluationCrashError
+from islands.runtime.scheduling import adaptive
+from islands.runtime.scheduling.pool import Worker
 from tests.support.calls import Calls, logged
 from tests.support.processes import alive, python, wait_until
 from tests.support.results import BOX, assert_same_bits, squares
@@ -41,6 +43,24 @@ def test_quick_points_move_to_the_processes_with_their_islands(fun, caplog):
     result = minimize(fun, BOX, executor="processes", workers=2, max_iter=900, **SMALL)
     assert_same_bits(result, minimize(fun, BOX, max_iter=900, **SMALL))
     assert "Placed 2 island(s) on 2 worker(s)." in caplog.messages
+
+
+@pytest.mark.parametrize("is_remote", [False, True])
+def test_points_leave_the_queue_sooner_where_messages_are_slow(is_remote, monkeypatch, caplog):
+    def fun(x):
+        time.sleep(0.003)
+        return squares(x)
+
+    def create(worker, *arguments, create=Worker.__init__):
+        create(worker, *arguments)
+        worker.is_remote = is_remote
+
+    monkeypatch.setattr(Worker, "__init__", create)
+    monkeypatch.setattr(adaptive, "SLOW_SECONDS", 1.0)  # a busy machine oversleeps
+    caplog.set_level(logging.INFO, "islands")
+    result = minimize(fun, BOX, executor="threads", workers=2, max_iter=30, **SMALL)
+    assert_same_bits(result, minimize(squares, BOX, max_iter=30, **SMALL))
+    assert ("Placed 2 island(s) on 2 worker(s)." in caplog.messages) == is_remote
 
 
 def test_every_worker_is_busy_from_the_first_evaluation():

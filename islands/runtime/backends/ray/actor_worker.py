@@ -61,6 +61,7 @@ class ActorWorker(Worker):
     def ready(self, location: Location) -> None:
         """It is installed."""
         self.heard(location)
+        self.is_remote = not calls.is_near(location.node)
         self._client = calls.direct_client_of(self.handle, location.node)
         self.installing = None
 

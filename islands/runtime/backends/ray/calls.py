@@ -84,13 +84,18 @@ class _Link:
         connection.deliver_challenge(self._socket, key)
 
 
+def is_near(node: str) -> bool:
+    """Whether that is the id of this process's node."""
+    return bool(node == ray.get_runtime_context().get_node_id())
+
+
 def client_of(actor: Any, node: str) -> rpc.RpcClient[Any]:
     """A client of an :class:`RpcActor` on the node with that id."""
-    link = _Link(actor, node == ray.get_runtime_context().get_node_id())
+    link = _Link(actor, is_near(node))
     return rpc.RpcClient(link.exchange, link.hang_up)
 
 
 def direct_client_of(actor: Any, node: str) -> DirectClient[Any]:
     """Likewise, with its calls on the :data:`switchboard`."""
-    link = _Link(actor, node == ray.get_runtime_context().get_node_id())
+    link = _Link(actor, is_near(node))
     return DirectClient(link.exchange, link.hang_up, link.socket, switchboard)
