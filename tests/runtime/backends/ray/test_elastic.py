@@ -70,7 +70,7 @@ def test_killed_frozen_and_headless_runs_end_with_the_same_bits(cluster, capsys)
         s45=later(0.05, lambda: signal_actor("Coordinator")),
     )
     result = minimize(
-        paced(0.003),
+        paced(0.006),  # slow enough to stay on the queue
         BOX,
         executor="ray",
         elastic=Elastic(worker_timeout=2),
