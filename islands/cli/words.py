@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import itertools
 import re
 import shlex
 from dataclasses import dataclass
@@ -68,7 +69,7 @@ def _separated(words: list[str]) -> tuple[list[str], list[str]]:
     flags: list[str] = []
     overrides = []
     takes_value = False
-    for word, following in zip(words, [*words[1:], ""], strict=True):
+    for word, following in itertools.zip_longest(words, words[1:], fillvalue=""):
         name = word.partition("=")[0]
         meant = [flag for flag in known if flag.startswith(name)] if len(name) > 2 else []
         action = known.get(name) or (known[meant[0]] if len(meant) == 1 else None)

@@ -1,13 +1,23 @@
 import json
+import subprocess
 
 import pytest
 
 from islands import PSO, Migration, minimize, problems
+from tests.support.processes import COMMAND
 
 
 def saved(folder):
     (path,) = folder.glob("outputs/*/*/result.json")
     return json.loads(path.read_text())
+
+
+@pytest.mark.parametrize("words", [[], ["--config", "run.yaml"]], ids=["make run", "a file"])
+def test_the_command_runs_with_no_keys(words, tmp_path):
+    (tmp_path / "run.yaml").write_text("executor: local\ntracking: false\nmax_iter: 5\n")
+    done = subprocess.run([COMMAND, *words], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert (saved(tmp_path)["nit"] == 5) == bool(words)
 
 
 def test_keys_mean_what_they_mean_in_the_library(islands_here, tmp_path):
