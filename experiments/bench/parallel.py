@@ -13,7 +13,7 @@ TARGETS = {1: 1.0, 10: 1.5, 100: 1.75}  # by milliseconds
 
 def _best_over_best(results: list[Any]) -> float:
     """Others' load only ever adds time, so this ratio is the less flattered by a slow baseline."""
-    alone = min(result.speedup * result.seconds for result in results)
+    alone = min(result.baseline_seconds for result in results)
     return float(alone / min(result.seconds for result in results))
 
 

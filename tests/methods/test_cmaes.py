@@ -144,9 +144,7 @@ def test_a_ramp_that_repeats_a_minimum_makes_small_runs_elsewhere(offset):
     def bowl(x):
         return offset + ((x - 0.85) ** 2).sum()
 
-    batches = _first_batches(ByHand(CMAES(restarts="ramp"), 6, UNIT), bowl, 12)[
-        1:
-    ]  # after the start
+    _start, *batches = _first_batches(ByHand(CMAES(restarts="ramp"), 6, UNIT), bowl, 12)
     assert [len(points) for points in batches] == [6, 24, *[6] * 8, 36]
     assert np.median([abs(points.mean(axis=0) - 0.85).max() for points in batches[2:10]]) > 0.3
 

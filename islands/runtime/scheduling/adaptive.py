@@ -174,8 +174,8 @@ class AdaptiveExecutor(Executor):
         seconds = self._cost.per_point or 0.0
         has_spare_workers = len(self._pool.workers) > self._n_islands
         shared = has_spare_workers * seconds * self._mean_size / SLOW_SECONDS
-        is_remote = any(worker.is_remote for worker in self._pool.workers)
-        return max(seconds / (SLOW_SECONDS if is_remote else COSTLY_SECONDS), shared)
+        costly = SLOW_SECONDS if self._pool.has_remote_workers else COSTLY_SECONDS
+        return max(seconds / costly, shared)
 
     def _warm_up(self) -> float:
         """Have the workers load their kernels, once, and return the seconds that it took."""

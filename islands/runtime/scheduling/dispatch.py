@@ -57,7 +57,7 @@ class PoolEvaluator:
         """See :class:`Evaluator`."""
         if self._version != self._pool.version:
             self._version = self._pool.version
-            self.is_remote = any(w.is_remote for w in self._pool.workers)
+            self.is_remote = self._pool.has_remote_workers
             fit = (w for w in self._pool.workers if w.has_gpu or not self._on_gpu)
             self._idle = deque(w for w in fit if w not in self._running and not w.lost)
         return len(self._idle)

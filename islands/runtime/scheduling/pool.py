@@ -94,6 +94,11 @@ class Pool:
         self.version = 0
         self._stranded_since: float | None = None
 
+    @property
+    def has_remote_workers(self) -> bool:
+        """Whether some are on other nodes."""
+        return any(worker.is_remote for worker in self.workers)
+
     def refresh(self) -> None:
         """Bring ``workers`` up to date."""
 
