@@ -88,6 +88,8 @@ class RecordSink:
 
     #: Whether it is worth building records for this sink.
     is_keeping = False
+    #: Whether what it is told would outlive this process at once, rather than after a time slice.
+    is_durable = True
     #: How many more records are wanted however little they cost.
     room: float = 0
 

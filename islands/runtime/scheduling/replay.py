@@ -138,6 +138,8 @@ class ShardLog:
             if not self._orders:
                 report = dataclasses.replace(report, trace=np.empty(0), finished=True)
             self.report = report
+        elif self.report is None:  # else the others' reports would wait for this one's first slice
+            self.report = dataclasses.replace(report, trace=np.empty(0), finished=False)
 
     def orphan(self) -> int:
         """The worker is gone. Return the number of evaluations that are known to be lost."""

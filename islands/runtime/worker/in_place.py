@@ -220,7 +220,8 @@ class InPlace:
     ) -> None:
         sizes = [*filter(None, counts.tolist())]
         is_batch = self._objective.batch
-        if self._expects_slow:  # announce one call, so that a kill during it is counted
+        if self._expects_slow and self._sink.is_durable:
+            # Announce one call, so that a kill during it is counted.
             if not group.context.gpu or not is_batch:
                 sizes = sizes[:1] if is_batch else [1]
             points = points[: sum(sizes)]

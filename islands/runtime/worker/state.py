@@ -42,6 +42,7 @@ class _Outbox(RecordSink):
     """Holds what a time slice has to report."""
 
     is_keeping = True
+    is_durable = False
 
     def __init__(self) -> None:
         self.records: list[Record] = []

@@ -16,6 +16,8 @@ from islands import HMEC, PSO, Elastic, Migration, minimize
 from islands.api import results
 from islands.api.front import settings_for
 from islands.archipelago.loop import Archipelago
+from islands.archipelago.messages import Order, Report
+from islands.archipelago.state import Snapshot
 from islands.evaluation.known import KnownRecords
 from islands.evaluation.records import RecordSink
 from islands.methods import METHODS
@@ -185,8 +187,6 @@ def test_an_asynchronous_move_loses_and_doubles_no_particle(faults, snapshots, t
 
 def test_the_ring_closes_over_an_island_that_is_being_recovered():
     from islands.archipelago.asynchronous import Asynchronous
-    from islands.archipelago.messages import Report
-    from islands.archipelago.state import Snapshot
 
     chosen = SHAPE | {
         "n_islands": 4,
@@ -218,6 +218,24 @@ def test_in_asynchronous_mode_a_fast_island_does_not_wait(monkeypatch):
         **SHAPE | {"n_islands": 2},
     )
     assert (result.evaluations["island"] == 0).sum() < 500  # in step, each would make 1,000
+
+
+def test_a_fast_shard_goes_on_before_a_slow_one_has_ended_its_first_slice(monkeypatch):
+    monkeypatch.setattr(replay, "SLICE_SECONDS", 1.0)
+    chosen = SHAPE | {"method": "pso", "migration": Migration("proxy", asynchronous=True)}
+    checked = settings_for(squares, BOX, seed=1, max_iter=50, **chosen)
+    mortals = Replenished(checked.objective, 2, lambda *_: False)
+    slow = mortals.workers[1]
+    answer = slow.submit
+    slow.submit = lambda call, *args: Future() if call is WorkerState.work else answer(call, *args)
+    executor = adaptive.AdaptiveExecutor(
+        checked.objective, checked.setup, mortals, RecordSink(), KnownRecords(), False
+    )
+    executor.place(Snapshot.at_start(3, 3).islands)
+    executor.start(Order(np.full(3, 18), range(0)), np.inf)  # as after a move from the queue
+    report = executor.wait(time.perf_counter() + 5)
+    assert set(report.counts[:, 0]) == {0, 18}
+    assert report.idle.tolist() == (report.counts[:, 0] == 18).tolist()
 
 
 @given(st.lists(st.floats(0.1, 10), min_size=1, max_size=6), st.integers(1, 60))

@@ -1,5 +1,6 @@
 """The coordinator actor."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from islands.runtime.backends.ray.pool import ActorPool
 from islands.runtime.scheduling.adaptive import AdaptiveExecutor
 from islands.runtime.scheduling.elastic import Elastic
 from islands.runtime.transport.payload import Payload
+from islands.runtime.worker.in_place import warm_up
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,12 @@ class Coordinator(RpcActor):
     def load(self, request: RunRequest, recovery: Recovery) -> Progress:
         """Start the workers, and give them the islands."""
         self._pool = pool = ActorPool(self._payload, request.demand, request.elastic)
-        if not request.uses_queue:
-            pool.warm_up_for(request.setup)
-        pool.start(self._spare)
+        with ThreadPoolExecutor(1) as thread:
+            if request.uses_queue:  # the islands start here, so load their kernels meanwhile
+                thread.submit(warm_up, request.objective, request.setup)
+            else:
+                pool.warm_up_for(request.setup)
+            pool.start(self._spare)
         pool.incidents.replayed = recovery.replayed
         known = KnownRecords(recovery.known)
         packed = request.with_equalities
