@@ -84,8 +84,8 @@ class Search:
         planned = self.limits.max_evals if notes is None else notes["planned"]
         auto = self.methods[0] if isinstance(self.methods[0], Auto) else None
         search, steering = self, None
+        is_of_format_1 = (notes or {}).get("first_format") == 1
         if auto:
-            is_of_format_1 = (notes or {}).get("first_format") == 1
             auto = auto.with_parts_of_format_1() if is_of_format_1 else auto
             search, steering = self._chosen_by(auto, objective, planned, is_of_format_1)
         specs, n_islands = search._deal(objective.box.dim)
@@ -103,6 +103,7 @@ class Search:
             steering=steering,
             concurrency=self.concurrency,
             is_noisy=objective.is_noisy,
+            is_of_format_1=is_of_format_1,
             islands_per_worker=self.islands_per_worker,
         )
         _require_room_for_guesses(setup, len(objective.guesses))

@@ -26,7 +26,7 @@ def _from_1(meta: Meta, arrays: Arrays) -> None:
     Compiled islands have gained fields. They get the bend that they were made with, and CMA-ES its
     present λ; the others start at zero, which a cohort sees to when it restores an island.
     """
-    meta["notes"]["first_format"] = 1  # so auto keeps the parts and the shares that it had
+    meta["notes"]["first_format"] = 1  # so auto keeps its parts, and FIPS its random numbers
     meta["loop"] = meta.pop("books")
     meta["loop"]["round_last"] = meta["loop"].pop("leg_last")
     meta["loop"].update(evaluation_seconds=0.0, worker_seconds=0.0, repeats=0)

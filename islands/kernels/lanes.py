@@ -26,7 +26,7 @@ _INT32 = ir.IntType(32)
 
 
 class LanesType(types.Type):
-    """Values of float32, float64, uint64 or bool. Only ``shuffles.join`` gives another width."""
+    """Values of float32, float64, uint32, uint64 or bool. ``shuffles.join`` widens them."""
 
     def __init__(self, dtype: Any, width: int = WIDTH) -> None:
         self.dtype, self.width = dtype, width
@@ -40,7 +40,6 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
-_MASK = LanesType(types.boolean)
 _WORDS = LanesType(types.uint64)
 _DOUBLES = LanesType(types.float64)
 
@@ -73,7 +72,7 @@ def _define_operator(symbol: Any, emit: Callable[..., Any], result: Any = None) 
     def typing(context: Any) -> Any:
         def typer(left: Any, right: Any) -> Any:
             lanes = _lanes_among(left, right)
-            return lanes and (result or lanes)
+            return lanes and (LanesType(result, lanes.width) if result else lanes)
 
         return typer
 
@@ -119,7 +118,7 @@ for _name, _symbol in [
     ("eq", "=="),
     ("ne", "!="),
 ]:
-    _define_operator(getattr(operator, _name), _comparison(_symbol), _MASK)
+    _define_operator(getattr(operator, _name), _comparison(_symbol), types.boolean)
 
 
 def llvm_function(name: str) -> Callable[..., Any]:
@@ -187,16 +186,30 @@ def count(typing: Any, mask: Lanes) -> Any:
     """The number of lanes where ``mask`` holds."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = builder.bitcast(values[0], ir.IntType(WIDTH))
+        bits = builder.bitcast(values[0], ir.IntType(mask.width))
         return builder.zext(builder.ctpop(bits), ir.IntType(64))
 
     return types.int64(mask), emit
 
 
 @intrinsic
+def as_bits(typing: Any, mask: Lanes) -> Any:
+    """The number whose bit i says if ``mask`` holds in lane i."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
 def spread(typing: Any, scalar: Any) -> Any:
-    """``scalar`` in every lane: reals keep their type, integers become uint64."""
-    lanes = LanesType(scalar) if isinstance(scalar, types.Float) else _WORDS
+    """``scalar`` in every lane: reals and uint32 keep their type, the rest become uint64.
+
+    Lanes stay as they are.
+    """
+    is_kept = isinstance(scalar, types.Float) or scalar == types.uint32
+    lanes = _lanes_among(scalar) or (LanesType(scalar) if is_kept else _WORDS)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return in_every_lane(context, builder, values[0], signature.args[0], lanes)
@@ -220,15 +233,17 @@ def convert(typing: Any, value: Lanes, like: Any) -> Any:
 
     Integers must be below 2**31: AVX2 has no conversion from wider ones.
     """
-    lanes = LanesType(getattr(like, "dtype", like))
+    lanes = LanesType(getattr(like, "dtype", like), value.width)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         target = context.get_value_type(lanes)
         if value == lanes:
             return values[0]
-        if value == _WORDS:
-            return builder.sitofp(builder.trunc(values[0], ir.VectorType(_INT32, WIDTH)), target)
-        return (builder.fpext if lanes == _DOUBLES else builder.fptrunc)(values[0], target)
+        if isinstance(value.dtype, types.Integer):
+            narrow = builder.trunc(values[0], ir.VectorType(_INT32, value.width))
+            return builder.sitofp(narrow, target)
+        is_wider = lanes.dtype == types.float64
+        return (builder.fpext if is_wider else builder.fptrunc)(values[0], target)
 
     return lanes(value, like), emit
 

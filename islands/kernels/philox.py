@@ -9,11 +9,25 @@ A block is one coordinate, or four when each needs only 32 bits. Seven rounds ar
 which the generator's authors found it to pass BigCrush.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from islands.kernels.jit import inline, kernel
-from islands.kernels.lanes import WIDTH, Lanes, from_bits, lane_numbers, spread, store
+from islands.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    Pointer,
+    from_bits,
+    lane_numbers,
+    spread,
+    store,
+)
+from islands.kernels.shuffles import halves, join, low_words, paired, shuffle
 
 Words = tuple[Lanes, Lanes, Lanes, Lanes]
 
@@ -28,6 +42,7 @@ BATCH = 6
 
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+_ROUNDS = 7
 _LOW_WORD = 0xFFFFFFFF
 _BITS_OF_ONE = 0x3FF0000000000000
 
@@ -42,37 +57,123 @@ def island_keys(key: int, ids: NDArray[np.int64]) -> NDArray[np.uint64]:
     return ids.astype(np.uint64) + np.uint64(key)
 
 
-@inline
-def _round(counter: Words, key: np.uint64, number: int) -> Words:
-    c0, c1, c2, c3 = counter
-    k0 = key + np.uint64(number * _KEY_STEPS[0])
-    k1 = (key >> np.uint64(32)) + np.uint64(number * _KEY_STEPS[1])
-    first = (c0 & _LOW_WORD) * _MULTIPLIERS[0]
-    second = (c2 & _LOW_WORD) * _MULTIPLIERS[1]
-    return (second >> 32) ^ (c1 ^ k0), second, (first >> 32) ^ (c3 ^ k1), first
+def _swapped(builder: Any, words: Any) -> Any:
+    """With the middle two of every four lanes exchanged."""
+    return shuffle(
+        builder, words, words, [i + (0, 1, -1, 0)[i % 4] for i in range(words.type.count)]
+    )
+
+
+def _product(builder: Any, words: Any, multiplier: int) -> tuple[Any, Any]:
+    """The high and the low words of the products, in the order of :func:`_swapped`.
+
+    A CPU multiplies the even lanes, then the odd ones, and one shuffle merges them in that order.
+    """
+    count = words.type.count
+    wide = ir.VectorType(ir.IntType(64), count // 2)
+    pairs = builder.bitcast(words, wide)
+    factors = builder.and_(pairs, wide(_LOW_WORD)), builder.lshr(pairs, wide(32))
+    even, odd = (builder.bitcast(builder.mul(f, wide(multiplier)), words.type) for f in factors)
+    lows = [i - i % 4 + (0, 2, count, count + 2)[i % 4] for i in range(count)]
+    return shuffle(builder, even, odd, [i + 1 for i in lows]), shuffle(builder, even, odd, lows)
+
+
+def _round_keys(builder: Any, key: Any, count: int) -> list[list[Any]]:
+    """For each half of the key, its value in each round, in all of ``count`` lanes."""
+    word = ir.IntType(32)
+    schedule, rounds = ir.VectorType(word, WIDTH), []
+    for half, step in zip((key, builder.lshr(key, key.type(32))), _KEY_STEPS, strict=True):
+        first = builder.insert_element(schedule(ir.Undefined), builder.trunc(half, word), word(0))
+        steps = schedule([number * step & _LOW_WORD for number in range(WIDTH)])
+        keys = builder.add(shuffle(builder, first, first, [0] * WIDTH), steps)
+        rounds.append([shuffle(builder, keys, keys, [number] * count) for number in range(_ROUNDS)])
+    return rounds
+
+
+@intrinsic
+def philox(typing: Any, counter: Any, key: Any) -> Any:
+    """Four random words a lane, from four of uint32. The lanes may be joined."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        c0, c1, c2, c3 = (builder.extract_value(values[0], i) for i in range(4))
+        # Each round swaps lanes, and no shuffle undoes that. So c1 and c3 are kept in the order
+        # that the next high words will have, and an odd number of rounds starts swapped.
+        c0, c2 = _swapped(builder, c0), _swapped(builder, c2)
+        keys = zip(*_round_keys(builder, values[1], c0.type.count), strict=True)
+        for number, (k0, k1) in enumerate(keys, 1):
+            high0, low0 = _product(builder, c0, _MULTIPLIERS[0])
+            high2, low2 = _product(builder, c2, _MULTIPLIERS[1])
+            if number < _ROUNDS:
+                low0 = builder.mul(c0, c0.type(_MULTIPLIERS[0]))
+                low2 = builder.mul(c2, c2.type(_MULTIPLIERS[1]))
+            c0 = builder.xor(high2, builder.xor(c1, k0))
+            c2 = builder.xor(high0, builder.xor(c3, k1))
+            c1, c3 = low2, low0
+        return context.make_tuple(builder, counter, (c0, c1, c2, c3))
+
+    return counter(counter, types.uint64), emit
 
 
 @inline
-def philox(counter: Words, key: np.uint64) -> Words:
-    """Four random words a lane, each in the low half of a uint64 whose high half is junk."""
-    # Written out, since LLVM keeps a loop, and then cannot hoist the rounds' constant parts.
-    counter = _round(_round(_round(counter, key, 0), key, 1), key, 2)
-    return _round(_round(_round(_round(counter, key, 3), key, 4), key, 5), key, 6)
+def particles_of(tile: int) -> Lanes:
+    """Their numbers, as uint32."""
+    return low_words(lane_numbers()) + tile * WIDTH
+
+
+@inline
+def _counter(purpose: int, iteration: int, particles: Lanes, block: int) -> Words:
+    last = (purpose << 24) + (iteration >> 32)
+    return (
+        particles,
+        spread(np.uint32(block)),
+        spread(np.uint32(iteration)),
+        spread(np.uint32(last)),
+    )
 
 
 @inline
 def draw(key: np.uint64, purpose: int, iteration: int, tile: int, block: int) -> Words:
     """The random words of one block for the ``WIDTH`` particles of a tile."""
-    particles = lane_numbers() + tile * WIDTH
-    last = (purpose << 24) + (iteration >> 32)
-    return philox((particles, spread(block), spread(iteration), spread(last)), key)
+    words: Words = philox(_counter(purpose, iteration, particles_of(tile), block), key)
+    return words
+
+
+@inline
+def _store_block(out: Pointer, block: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+    at = 4 * block * WIDTH
+    store(out, at, a)
+    store(out, at + WIDTH, b)
+    store(out, at + 2 * WIDTH, c)
+    store(out, at + 3 * WIDTH, d)
+
+
+@inline
+def draw_blocks(
+    key: np.uint64,
+    purpose: int,
+    iteration: int,
+    particles: Lanes,
+    first: int,
+    count: int,
+    out: Pointer,
+) -> None:
+    """Write the words of ``count`` blocks from ``first`` on, as (block, word, lane)."""
+    c0, c1, c2, c3 = _counter(purpose, iteration, particles, first)
+    for pair in range(count >> 1):
+        blocks = join(c1 + 2 * pair, c1 + (2 * pair + 1))
+        words = philox((join(c0, c0), blocks, join(c2, c2), join(c3, c3)), key)
+        a, b, c, d = halves(words[0]), halves(words[1]), halves(words[2]), halves(words[3])
+        _store_block(out, 2 * pair, a[0], b[0], c[0], d[0])
+        _store_block(out, 2 * pair + 1, a[1], b[1], c[1], d[1])
+    if count & 1:
+        last = philox((c0, c1 + (count - 1), c2, c3), key)
+        _store_block(out, count - 1, last[0], last[1], last[2], last[3])
 
 
 @inline
 def unit(high: Lanes, low: Lanes) -> Lanes:
     """A uniform float64 in [0, 1) from the top 52 bits of two words."""
-    bits = ((high & _LOW_WORD) << 20) | ((low & _LOW_WORD) >> 12)
-    return from_bits(bits | _BITS_OF_ONE) - 1.0
+    return from_bits((paired(high, low) >> 12) | _BITS_OF_ONE) - 1.0
 
 
 @kernel

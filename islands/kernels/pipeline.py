@@ -78,6 +78,13 @@ class _Unlinked(_Library):
 class _Linked(_Library):
     unrolls = False
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:  # else half of the vectors that spill straddle lines
+                function.attributes.alignstack = 64
+                function.attributes.add("nounwind")  # llvmlite omits an alignment that is alone
+        super().add_ir_module(module)
+
     def finalize(self) -> None:
         module = self._final_module
         own = {function.name for function in module.functions if not function.is_declaration}

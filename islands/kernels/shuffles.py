@@ -11,7 +11,8 @@ from islands.kernels.lanes import WIDTH, Lanes, LanesType, in_every_lane
 _WORDS = LanesType(types.uint64)
 
 
-def _shuffle(builder: Any, a: Any, b: Any, places: Any) -> Any:
+def shuffle(builder: Any, a: Any, b: Any, places: Any) -> Any:
+    """Code generation for the lanes at ``places``, which count through ``a`` and then ``b``."""
     return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(places))(list(places)))
 
 
@@ -24,7 +25,7 @@ def join(typing: Any, a: Lanes, b: Lanes) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffle(builder, values[0], values[1], range(2 * a.width))
+        return shuffle(builder, values[0], values[1], range(2 * a.width))
 
     return LanesType(a.dtype, 2 * a.width)(a, a), emit
 
@@ -35,32 +36,65 @@ def halves(typing: Any, joined: Lanes) -> Any:
     half = joined.width // 2
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [_shuffle(builder, values[0], values[0], range(at, at + half)) for at in (0, half)]
+        parts = [shuffle(builder, values[0], values[0], range(at, at + half)) for at in (0, half)]
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(LanesType(joined.dtype, half), 2)(joined), emit
 
 
-def _splicer(quarter: int) -> Any:
-    @intrinsic
-    def splice(typing: Any, words: Lanes, pattern: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            count = 4 * WIDTH
-            rest = in_every_lane(context, builder, values[1], types.uint64, _WORDS)
-            a, b = (
-                builder.bitcast(v, ir.VectorType(ir.IntType(16), count)) for v in (values[0], rest)
-            )
-            places = [i if i % 4 == quarter else count + i for i in range(count)]
-            return builder.bitcast(_shuffle(builder, a, b, places), values[0].type)
+@intrinsic
+def low_words(typing: Any, lanes: Lanes) -> Any:
+    """Lanes of uint64 as uint32."""
 
-        return _WORDS(_WORDS, types.uint64), emit
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.trunc(values[0], context.get_value_type(signature.return_type))
 
-    return splice
+    return LanesType(types.uint32)(_WORDS), emit
 
 
-#: ``splice(words, pattern)`` is ``pattern`` with bits 0 to 15, or 16 to 31, of each word. That is
-#: one instruction, where masking and adding are two.
-splice_low, splice_high = _splicer(0), _splicer(1)
+@intrinsic
+def paired(typing: Any, high: Lanes, low: Lanes) -> Any:
+    """Lanes of uint64, from the uint32 that are their halves."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = [i // 2 + i % 2 * WIDTH for i in range(2 * WIDTH)]
+        words = shuffle(builder, values[1], values[0], places)
+        return builder.bitcast(words, context.get_value_type(_WORDS))
+
+    return _WORDS(high, high), emit
+
+
+@intrinsic
+def zipped(typing: Any, lanes: Lanes) -> Any:
+    """The first half of the lanes in the even places, and the second half in the odd ones."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = [i // 2 + i % 2 * WIDTH // 2 for i in range(WIDTH)]
+        return shuffle(builder, values[0], values[0], places)
+
+    return lanes(lanes), emit
+
+
+@intrinsic
+def spliced(typing: Any, words: Lanes, is_high: Any, pattern: Any) -> Any:
+    """The uint64 ``pattern``, with bits 0 to 15, or 16 to 31, of each of :func:`zipped` words.
+
+    The lanes come out in the order before zipping. That takes three instructions, and a second
+    splice of the same words two. ``is_high`` must be a constant.
+    """
+    if not isinstance(is_high, types.BooleanLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count, pairs = 4 * WIDTH, ir.VectorType(ir.IntType(64), WIDTH // 2)
+        even = builder.bitcast(values[0], pairs)
+        both = shuffle(builder, even, builder.lshr(even, pairs(32)), range(WIDTH))
+        rest = in_every_lane(context, builder, values[2], types.uint64, _WORDS)
+        a, b = (builder.bitcast(v, ir.VectorType(ir.IntType(16), count)) for v in (both, rest))
+        places = [i if i % 4 == is_high.literal_value else count + i for i in range(count)]
+        return builder.bitcast(shuffle(builder, a, b, places), both.type)
+
+    return _WORDS(words, is_high, types.uint64), emit
 
 
 @intrinsic

@@ -74,6 +74,7 @@ class CohortContext:
     width: int = 0  # with concurrency, the points of a batch; see Method.takes_width
     shared: int = 0  # the latest points that each island keeps for the others; see Cohort.recent
     integers: tuple[int, ...] = ()  # the variables that are rounded before they are evaluated
+    is_of_format_1: bool = False  # the run began with a checkpoint of that format
     compiled: CompiledObjective | None = None
     gpu: Gpu | None = None
     cuda: Cuda | None = None

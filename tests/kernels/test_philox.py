@@ -23,16 +23,16 @@ KNOWN_ANSWERS = [
 
 @numba.njit
 def compiled_words(c, key):
-    out = np.empty((4, 8), np.uint64)
+    out = np.empty((4, 8), np.uint32)
     words = philox.philox((spread(c[0]), spread(c[1]), spread(c[2]), spread(c[3])), key)
     for i in range(4):
-        store(out, (i,), words[i] & 0xFFFFFFFF)
+        store(out, (i,), words[i])
     return out
 
 
 @pytest.mark.parametrize(("counter", "key", "expected"), KNOWN_ANSWERS)
 def test_generator_gives_the_published_answers(counter, key, expected):
-    words = compiled_words(counter, np.uint64(key[0] + (key[1] << 32)))
+    words = compiled_words(np.array(counter, np.uint32), np.uint64(key[0] + (key[1] << 32)))
     assert words.T.tolist() == [list(expected)] * 8
     assert reference.philox(counter, key) == expected
 

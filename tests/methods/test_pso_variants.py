@@ -33,21 +33,20 @@ class Variant(reference.Swarm):
         added = np.flatnonzero((births > 0) & (births <= self.iteration / k + 1e-9))
         return reference.neighbours("ring", self.size, i) | set(added)
 
+    def informant_pulls(self, i, number):
+        """Two informants share a word: the first has its high half."""
+        dim = len(self.low)
+        first = number // 2 * math.ceil(dim / 4)
+        words = [draw(self.key, 3, self.iteration, i, first + d // 4)[d % 4] for d in range(dim)]
+        return np.divmod(words, 65536)[number % 2] / 65536
+
     def velocity(self):
-        rule, (r1, r2), blocks = self.rule, self.pulls(), math.ceil(len(self.low) / 4)
+        rule, (r1, r2) = self.rule, self.pulls()
         v = self.inertia() * self.v + rule.cognitive * r1 * (self.p - self.x)
         for i in range(self.size):
             order = ranked(self.pf, self.informants(i))
             for j, other in enumerate(order if rule.informed == "ranked" else order[:1], 1):
-                words = (
-                    [
-                        draw(self.key, 3, self.iteration, i, (j - 2) * blocks + d // 4)[d % 4]
-                        for d in range(len(self.low))
-                    ]
-                    if j > 1
-                    else None
-                )
-                u = r2[i] if j == 1 else np.array(words) // 65536 / 65536
+                u = r2[i] if j == 1 else self.informant_pulls(i, j - 2)
                 v[i] += (
                     (2.0**-j if rule.informed == "ranked" else 1)
                     * rule.social

@@ -1,5 +1,6 @@
 """What a release stored opens whole, and goes on."""
 
+import json
 import shutil
 
 import numpy as np
@@ -36,11 +37,18 @@ def test_a_checkpoint_opens_whole_and_goes_on(name, tmp_path):
     assert min(fun.values) < np.nanmax(np.array(was["energies"], float))
 
 
-@pytest.mark.parametrize("name", ["pso", "fips", "charged", "mec", "hmec", "coordinate"])
+@pytest.mark.parametrize("name", ["pso", "charged", "mec", "hmec", "coordinate"])
 def test_it_goes_on_as_if_it_had_never_stopped(name, tmp_path):
     _, result = resume(name, tmp_path / "kept", 700)
     whole = minimize(bumpy, BOUNDS, max_evals=700, seed=SEED, **CHECKPOINTS[name])
     np.testing.assert_allclose(result.population, whole.population, rtol=1e-6)
+
+
+def test_fips_goes_on_as_the_release_would_have_however_often_it_stops(tmp_path):
+    resume("fips", tmp_path / "kept", 500)
+    _, result = resume("fips", tmp_path / "kept", 700)
+    expected = json.loads((FOLDER / "fips-at-700.json").read_text())
+    np.testing.assert_allclose(result.population, expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["auto", "pso"])

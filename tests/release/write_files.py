@@ -77,6 +77,12 @@ def command_keys():
     }
 
 
+def fips_if_never_stopped():
+    """The population at 700 evaluations. Runs that begin later draw other random numbers."""
+    whole = islands.minimize(bumpy, BOUNDS, max_evals=700, seed=SEED, **CHECKPOINTS["fips"])
+    return whole.population.tolist()
+
+
 def main(folder):
     """Write every file."""
     from tests.support.mlflow_store import artifacts_of, runs_in
@@ -123,6 +129,7 @@ def main(folder):
         "mlflow": logged,
         "results": results,
     }
+    (folder / "fips-at-700.json").write_text(json.dumps(fips_if_never_stopped()) + "\n")
     (folder / "release.json").write_text(json.dumps(described, indent=1) + "\n")
     for lock in folder.rglob("*.lock"):
         lock.unlink()

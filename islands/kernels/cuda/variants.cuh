@@ -48,12 +48,15 @@ __device__ inline void inform(const Swarm& s, int64 iteration, int best, int i, 
         weight *= 0.5;
         guide = next_informant(s, iteration, best, i, guide);
         if (guide == NOBODY) return;
+        // Two informants share a word: see pso/fips.py.
+        const int row = s.rule->whole_words ? rank - 2 : (rank - 2) / 2;
+        const int shift = s.rule->whole_words || rank % 2 == 0 ? 16 : 0;
         Words words = {};
         for (int d = 0; d < s.dim; ++d) {
-            if (d % 4 == 0)
-                words = draw(s.key, INFORM, iteration, i, (rank - 2) * ((s.dim + 3) / 4) + d / 4);
+            if (d % 4 == 0) words = draw(s.key, INFORM, iteration, i, row * ((s.dim + 3) / 4) + d / 4);
             const Index at = s.at(d, i);
-            s.v[at] = fma(pull(words[d % 4] >> 16, weight), s.best_point(d, guide) - s.x[at], s.v[at]);
+            const real strength = pull(words[d % 4] >> shift & 0xFFFF, weight);
+            s.v[at] = fma(strength, s.best_point(d, guide) - s.x[at], s.v[at]);
         }
     }
 }

@@ -12,7 +12,7 @@ from islands.kernels.tiles import aligned_empty, from_rows, padded, to_rows
 from islands.methods.base import Cohort, CohortContext, Counts, Seasons, State, Trace, migrant_width
 from islands.methods.pso import flight, layout, migration, season, variants
 from islands.methods.pso.neighbourhoods import Neighbourhoods
-from islands.methods.pso.state import EVALUATIONS, HELD, NONFINITE, WORST, Rule, Swarms
+from islands.methods.pso.state import EVALUATIONS, HELD, NONFINITE, WORD_ROWS, WORST, Rule, Swarms
 
 _compiling = threading.Lock()  # of two compiled copies, the one that is dropped would be freed
 
@@ -60,7 +60,7 @@ class CpuSwarms(Cohort):
             links=links,
             births=births,
             informants=np.zeros((1 + int(rule.informants), slots), np.int64),
-            words=aligned_empty((dim + 3, WIDTH), np.uint64),
+            words=aligned_empty((WORD_ROWS, dim + -dim % 4, WIDTH), np.uint32),
             inverse_widths=np.array([1 / each if each > 0 else 0.0 for each in widths.tolist()]),
             size=context.size,
             rule=rule,

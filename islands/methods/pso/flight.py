@@ -22,10 +22,11 @@ from islands.kernels.lanes import (
     gather,
     load,
     pointer_to,
+    spread,
     store,
     where,
 )
-from islands.kernels.shuffles import splice_high, splice_low
+from islands.kernels.shuffles import halves, join, spliced, zipped
 from islands.kernels.vmath import by_precision, clamp
 from islands.methods.pso.state import (
     BEST,
@@ -55,46 +56,57 @@ def scattered(s: Swarms, k: int, iteration: int, tile: int, d: int) -> tuple[Lan
     return convert(x, s.position), convert((there - here) * (0.5 * (high - low)), s.position)
 
 
-def scatter(handle: Pointer, k: int, iteration: int) -> None:
-    """Place all of island k's particles anew."""
+def scatter(handle: Pointer, first: int, stop: int, iteration: int) -> None:
+    """Place all particles of islands ``first`` to ``stop`` - 1 anew."""
     s = unpack(handle)
-    for tile in range(s.position.shape[1]):
-        for d in range(s.position.shape[2]):
-            x, v = scattered(s, k, iteration, tile, d)
-            store(s.position, (k, tile, d), x)
-            store(s.velocity, (k, tile, d), v)
+    for k in range(first, stop):
+        for tile in range(s.position.shape[1]):
+            for d in range(s.position.shape[2]):
+                x, v = scattered(s, k, iteration, tile, d)
+                store(s.position, (k, tile, d), x)
+                store(s.velocity, (k, tile, d), v)
 
 
 @inline
-def low_pull(like: Any, word: Lanes, strongest: float) -> Lanes:
-    """U(0, strongest), from the low 16 bits of a random word."""
+def low_pull(like: Any, word: Lanes, strongest: Any) -> Lanes:
+    """U(0, strongest), from the low 16 bits of a random word. ``strongest`` may be lanes."""
     if by_precision(like, True, False):
         # In the mantissa of 2**36 these bits are worth a fraction in [0, 1).
-        shifted = from_bits(splice_low(word, _BITS_OF_2_36))
+        shifted = from_bits(spliced(word, False, _BITS_OF_2_36))
         return convert(fma(shifted, strongest, -(2.0**36) * strongest), like)
-    return convert(word & 0xFFFF, like) * (strongest / 65536)
+    return convert(word & 0xFFFF, like) * convert(spread(strongest / 65536), like)
 
 
 @inline
-def high_pull(like: Any, word: Lanes, strongest: float) -> Lanes:
+def high_pull(like: Any, word: Lanes, strongest: Any) -> Lanes:
     """Likewise, from the high 16 bits."""
     if by_precision(like, True, False):
-        shifted = from_bits(splice_high(word, _BITS_OF_2_20))
+        shifted = from_bits(spliced(word, True, _BITS_OF_2_20))
         return convert(fma(shifted, strongest, -(2.0**20) * strongest), like)
-    return convert((word >> 16) & 0xFFFF, like) * (strongest / 65536)
+    return convert(word >> 16, like) * convert(spread(strongest / 65536), like)
 
 
 @inline
-def draw_words(s: Swarms, k: int, purpose: int, iteration: int, tile: int, first: int) -> None:
-    """Fill ``words`` with one for each coordinate, from the blocks numbered ``first`` on."""
-    words, key = pointer_to(s.words, (0,)), s.keys[k]
-    for block in range((s.position.shape[2] + 3) // 4):
-        drawn = philox.draw(key, purpose, iteration, tile, first + block)
-        at = 4 * block * WIDTH
-        store(words, at, drawn[0])
-        store(words, at + WIDTH, drawn[1])
-        store(words, at + 2 * WIDTH, drawn[2])
-        store(words, at + 3 * WIDTH, drawn[3])
+def blocks_of(s: Swarms) -> int:
+    """The generator's blocks that give a word for each coordinate."""
+    return (s.position.shape[2] + 3) >> 2
+
+
+@inline
+def words_at(s: Swarms, row: int) -> Pointer:
+    """A row of ``Swarms.words``."""
+    return pointer_to(s.words, (row,))
+
+
+@inline
+def draw_words(
+    s: Swarms, k: int, purpose: int, iteration: int, tile: int, rows: tuple[int, int], to: int
+) -> None:
+    """Draw a tile's rows of words ``rows[0]`` to ``rows[1]`` - 1, into the rows from ``to`` on."""
+    particles = philox.particles_of(tile)
+    particles = by_precision(s.position, zipped(particles), particles)
+    first, count = rows[0] * blocks_of(s), (rows[1] - rows[0]) * blocks_of(s)
+    philox.draw_blocks(s.keys[k], purpose, iteration, particles, first, count, words_at(s, to))
 
 
 @inline
@@ -104,42 +116,96 @@ def offset_of(s: Swarms, particle: Any) -> Any:
 
 
 @inline
-def fly_tile(
-    s: Swarms, k: int, iteration: int, tile: int, guides: Any, inertia: float, social: float
-) -> None:
-    """Move a tile's particles. ``guides`` is the offset of g: one for all, or one a lane."""
-    # Drawing and moving in one loop is slower: the CPU cannot look past so long a chain.
-    draw_words(s, k, philox.ACCELERATE, iteration, tile, 0)
+def _velocity(s: Swarms, place: Any, words: Pointer, guides: Any, weights: Any) -> Lanes:
+    """The new velocity at ``place``, before its limit. ``weights`` are inertia and social."""
+    k, tile, at = place
+    x = load(pointer_to(s.position, (k, tile)), at)
+    v = load(pointer_to(s.velocity, (k, tile)), at)
+    p = load(pointer_to(s.best_position, (k, tile)), at)
+    g = gather(advance_pointer(pointer_to(s.best_position, (k,)), at), guides)
+    word = load(words, at)
+    own, shared = low_pull(x, word, s.rule.cognitive), high_pull(x, word, weights[1])
+    return fma(shared, g - x, fma(own, p - x, v * weights[0]))
+
+
+@inline
+def _stepped(x: Lanes, v: Lanes, walls: Any) -> tuple[Lanes, Lanes]:
+    """The new position and velocity. ``walls`` has the columns of ``Swarms.box``."""
+    v = clamp(v, walls[NEGATIVE_LIMIT], walls[SPEED_LIMIT])
+    free = x + v
+    x = clamp(free, walls[LOWER], walls[UPPER])
+    return x, where(x == free, v, v * REBOUND)
+
+
+@inline
+def _of_both(box: Pointer, column: int) -> Lanes:
+    return join(spread(box[column]), spread(box[4 + column]))
+
+
+@inline
+def _store_both(target: Pointer, at: int, joined: Lanes) -> None:
+    first, second = halves(joined)
+    store(target, at, first)
+    store(target, at + WIDTH, second)
+
+
+@inline
+def fly_tile(s: Swarms, k: int, tile: int, words: Pointer, guides: Any, weights: Any) -> None:
+    """Move a tile's particles. ``guides`` is the offset of g: one for all, or one a lane.
+
+    In float32 two coordinates go together, and fill as many registers as one does in float64.
+    """
     positions, velocities = pointer_to(s.position, (k, tile)), pointer_to(s.velocity, (k, tile))
-    bests, island = pointer_to(s.best_position, (k, tile)), pointer_to(s.best_position, (k,))
-    box, words = pointer_to(s.box, (0,)), pointer_to(s.words, (0,))
-    for d in range(s.position.shape[2]):
-        at = d * WIDTH
-        x, p = load(positions, at), load(bests, at)
-        g = gather(advance_pointer(island, at), guides)
-        word = load(words, at)
-        own, shared = low_pull(box, word, s.rule.cognitive), high_pull(box, word, social)
-        v = fma(shared, g - x, fma(own, p - x, load(velocities, at) * inertia))
-        v = clamp(v, box[4 * d + NEGATIVE_LIMIT], box[4 * d + SPEED_LIMIT])
-        free = x + v
-        x = clamp(free, box[4 * d + LOWER], box[4 * d + UPPER])
-        store(positions, at, x)
-        store(velocities, at, where(x == free, v, v * REBOUND))
+    dim = s.position.shape[2]
+    pairs = by_precision(positions, 0, dim >> 1)
+    for pair in range(pairs):
+        at, box = 2 * pair * WIDTH, pointer_to(s.box, (2 * pair,))
+        first = _velocity(s, (k, tile, at), words, guides, weights)
+        second = _velocity(s, (k, tile, at + WIDTH), words, guides, weights)
+        walls = _of_both(box, 0), _of_both(box, 1), _of_both(box, 2), _of_both(box, 3)
+        xs = join(load(positions, at), load(positions, at + WIDTH))
+        xs, vs = _stepped(xs, join(first, second), walls)
+        _store_both(positions, at, xs)
+        _store_both(velocities, at, vs)
+    for d in range(2 * pairs, dim):
+        v = _velocity(s, (k, tile, d * WIDTH), words, guides, weights)
+        x, v = _stepped(load(positions, d * WIDTH), v, pointer_to(s.box, (d,)))
+        store(positions, d * WIDTH, x)
+        store(velocities, d * WIDTH, v)
 
 
-def follow_the_best(handle: Pointer, k: int, iteration: int) -> None:
-    """Plain PSO's move of island k, on a clique."""
+def follow_the_best(handle: Pointer, first: int, stop: int, iteration: int) -> None:
+    """Plain PSO's move of islands ``first`` to ``stop`` - 1, on a clique.
+
+    With few variables, it draws for several tiles and then moves them: the CPU cannot look past a
+    chain as long as that from a counter to a new position.
+    """
     s = unpack(handle)
-    guide = offset_of(s, s.counters[k, BEST])
-    for tile in range(s.position.shape[1]):
-        fly_tile(s, k, iteration, tile, guide, s.rule.inertia, s.rule.social)
+    tiles, weights = s.position.shape[1], (s.rule.inertia, s.rule.social)
+    at_once = len(s.words) if blocks_of(s) <= 2 else 1
+    k, tile = first, 0
+    while k < stop:
+        moved_k, moved_tile, rows = k, tile, 0
+        while k < stop and rows < at_once:
+            draw_words(s, k, philox.ACCELERATE, iteration, tile, (0, 1), rows)
+            k, tile = _next_tile(k, tile, tiles)
+            rows += 1
+        for row in range(rows):
+            guide = offset_of(s, pointer_to(s.counters, (moved_k,))[BEST])
+            fly_tile(s, moved_k, moved_tile, words_at(s, row), guide, weights)
+            moved_k, moved_tile = _next_tile(moved_k, moved_tile, tiles)
+
+
+@inline
+def _next_tile(k: int, tile: int, tiles: int) -> tuple[int, int]:
+    return (k, tile + 1) if tile + 1 < tiles else (k + 1, 0)
 
 
 @functools.cache
 def compiled(move: Callable[..., None], dtype: np.dtype) -> CFunc:
-    """``move(handle, island, iteration)`` as a C function, for points of ``dtype``.
+    """``move(handle, first, stop, iteration)`` as a C function, for points of ``dtype``.
 
     Seasons call moves through their addresses, so a run compiles only the one that it uses.
     """
     handle = types.CPointer(numba.from_dtype(dtype))
-    return c_function(move, types.void(handle, types.int64, types.int64), unrolled=False)
+    return c_function(move, types.void(handle, *[types.int64] * 3), unrolled=False)

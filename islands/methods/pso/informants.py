@@ -80,15 +80,19 @@ def find_best(handle: Pointer, k: int, iteration: int) -> None:
 def _enlist(handle: Pointer, k: int, i: int, neighbour: int) -> None:
     """Put ``neighbour`` in its place among particle i's informants, if it has one."""
     s = unpack(handle)
-    table, most = s.informants, len(s.informants) - 1
-    place = table[0, i] + 1
-    while place > 1 and ahead(s, k, table[place - 1, i], neighbour) == neighbour:
+    values, column = pointer_to(s.best_value, (k,)), pointer_to(s.informants, (0, i))
+    most, stride = len(s.informants) - 1, s.informants.shape[1]
+    place, value = column[0] + 1, values[neighbour]
+    column[0] = min(place, most)
+    while place > 1:
+        other = column[(place - 1) * stride]
+        if not value < values[other] and ahead(s, k, other, neighbour) != neighbour:
+            break
         if place <= most:
-            table[place, i] = table[place - 1, i]
+            column[place * stride] = other
         place -= 1
     if place <= most:
-        table[place, i] = neighbour
-        table[0, i] = min(table[0, i] + 1, most)
+        column[place * stride] = neighbour
 
 
 @helper

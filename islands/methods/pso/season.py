@@ -11,16 +11,19 @@ from islands.kernels.jit import call_address, inline, kernel
 from islands.kernels.lanes import (
     WIDTH,
     Pointer,
+    as_bits,
+    convert,
     count,
     disguised,
     lane_numbers,
     load,
     pointer_to,
+    spread,
     store,
     where,
 )
 from islands.kernels.subnormals import flush_to_zero, set_mode
-from islands.kernels.tiles import CompiledObjective, evaluate_tiles, tile_range
+from islands.kernels.tiles import CompiledObjective, evaluate_tiles
 from islands.kernels.vectors import copy
 from islands.methods.bookkeeping import arriving_slot, leading_island, lower_trace
 from islands.methods.pso import migration
@@ -41,34 +44,50 @@ _GROUP_NUMBERS = 768
 
 
 @inline
-def _move(handle: Pointer, s: Swarms, k: int, iteration: int) -> None:
-    """Bring island k's positions to ``iteration``. With nothing to fly to, it keeps exploring."""
-    s.counters[k, HELD] = iteration
-    has_goal = s.best_value[k, s.counters[k, BEST]] < np.inf
-    call_address(s.mover if has_goal else s.scatterer, (handle, k, iteration))
+def _move(handle: Pointer, s: Swarms, first: int, stop: int, iteration: int) -> None:
+    """Bring these islands' positions to ``iteration``. With nothing to fly to, one explores on."""
+    flying = first  # the islands from here to k are yet to be moved
+    for k in range(first, stop):
+        counters = pointer_to(s.counters, (k,))
+        is_due, counters[HELD] = iteration > counters[HELD], iteration
+        if not (is_due & (pointer_to(s.best_value, (k,))[counters[BEST]] < np.inf)):
+            call_address(s.mover, (handle, flying, k, iteration))
+            call_address(s.scatterer, (handle, k, k + is_due, iteration))
+            flying = k + 1
+    call_address(s.mover, (handle, flying, stop, iteration))
 
 
 @inline
 def _remember(s: Swarms, k: int, first: int, stop: int) -> None:
     """Update the personal bests of particles ``first`` to ``stop`` - 1 from their new values."""
-    for tile in tile_range(first, stop):
-        start = tile * WIDTH
-        fresh = lane_numbers() + (start - first) < stop - first  # unsigned, so both ends count
-        value, personal_best = load(s.value, (k, start)), load(s.best_value, (k, start))
-        s.counters[k, NONFINITE] += count(fresh & (value - value != 0.0))
-        better = fresh & ((value < personal_best) | (personal_best != personal_best))
-        if count(better) == 0:
-            continue
-        store(s.best_value, (k, start), where(better, value, personal_best))
-        x, p = pointer_to(s.position, (k, tile)), pointer_to(s.best_position, (k, tile))
-        kept = disguised(p)
-        for at in range(0, s.position.shape[2] * WIDTH, WIDTH):
-            store(p, at, where(better, load(x, at), load(kept, at)))
-        leading = s.best_value[k, s.counters[k, BEST]]
-        if leading != leading or count(better & (value <= leading)) > 0:
-            rival = best_of(s, k, start, min(start + WIDTH, s.size))
-            s.counters[k, BEST] = ahead(s, k, s.counters[k, BEST], rival)
-    s.counters[k, EVALUATIONS] += stop - first
+    counters = pointer_to(s.counters, (k,))
+    values, bests = pointer_to(s.value, (k,)), pointer_to(s.best_value, (k,))
+    for start in range(first & -WIDTH, stop, WIDTH):
+        value, personal_best = load(values, start), load(bests, start)
+        are_no_gain = (value >= personal_best) & (value < np.inf)
+        fresh = ((1 << min(stop - start, WIDTH)) - 1) & (-1 << max(first - start, 0))
+        if fresh & ~as_bits(are_no_gain):
+            _note_gains(s, k, start, first, stop)
+    counters[EVALUATIONS] += stop - first
+
+
+@inline
+def _note_gains(s: Swarms, k: int, start: int, first: int, stop: int) -> None:
+    counters, tile = pointer_to(s.counters, (k,)), start >> 3
+    values, bests = pointer_to(s.value, (k,)), pointer_to(s.best_value, (k,))
+    value, personal_best = load(values, start), load(bests, start)
+    fresh = lane_numbers() + (start - first) < stop - first  # unsigned, so both ends count
+    counters[NONFINITE] += count(fresh & (value - value != 0.0))
+    better = fresh & ((value < personal_best) | (personal_best != personal_best))
+    store(bests, start, where(better, value, load(disguised(bests), start)))
+    x, p = pointer_to(s.position, (k, tile)), pointer_to(s.best_position, (k, tile))
+    kept, chosen = disguised(p), convert(where(better, spread(-1.0), 0.0), p)
+    for d in range(s.position.shape[2]):  # a mask of the points' own width needs no unpacking
+        store(p, d * WIDTH, where(chosen < 0.0, load(x, d * WIDTH), load(kept, d * WIDTH)))
+    leading = bests[counters[BEST]]
+    if leading != leading or count(better & (value <= leading)) > 0:
+        rival = best_of(s, k, start, min(start + WIDTH, s.size))
+        counters[BEST] = ahead(s, k, counters[BEST], rival)
 
 
 @inline
@@ -83,7 +102,7 @@ def _pending(s: Swarms, k: int, goal: int) -> tuple[int, int, int]:
 
 @inline
 def _note_best(s: Swarms, k: int, trace: NDArray[np.float64], row: int) -> None:
-    lower_trace(trace, row, s.best_value[k, s.counters[k, BEST]])
+    lower_trace(trace, row, pointer_to(s.best_value, (k,))[pointer_to(s.counters, (k,))[BEST]])
 
 
 @helper
@@ -104,9 +123,7 @@ def _iterate(
     slots, dim = s.value.shape[1], s.position.shape[2]
     per_call = islands[1] - islands[0] if stop - first == slots else 1  # of the objective
     for iteration in range(start, start + repeats):
-        for k in range(islands[0], islands[1]):
-            if iteration > s.counters[k, HELD]:
-                _move(handle, s, k, iteration)
+        _move(handle, s, islands[0], islands[1], iteration)
         k = islands[0]
         while k < islands[1]:
             tiles, values = pointer_to(s.position, (k,)), pointer_to(s.value, (k,))
@@ -150,8 +167,7 @@ def _advance(
 def start(handle: Handle, s: Swarms) -> None:
     """Fill the handle that the other kernels take, and draw the starting points."""
     pack(handle, s)
-    for k in range(len(s.keys)):
-        call_address(s.scatterer, (pointer_to(handle, (0,)), k, 0))
+    call_address(s.scatterer, (pointer_to(handle, (0,)), 0, len(s.keys), 0))
 
 
 @kernel
@@ -223,8 +239,8 @@ def ask(
     for k in range(len(s.keys)):
         iteration, first, stop = _pending(s, k, goals[k])
         counts[k] = max(0, stop - first) if iteration == earliest else 0
-        if counts[k] > 0 and iteration > s.counters[k, HELD]:
-            _move(pointer_to(handle, (0,)), s, k, iteration)
+        if counts[k] > 0:
+            _move(pointer_to(handle, (0,)), s, k, k + 1, iteration)
         for i in range(first, first + counts[k]):
             for d in range(points.shape[1]):
                 points[row, d] = s.position[k, i // WIDTH, d, i % WIDTH]

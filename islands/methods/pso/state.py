@@ -21,6 +21,8 @@ GAIN_VALUE, GAIN_ITERATION = range(2)
 CONSTANT, STEPPED, LINEAR = range(3)
 # The weights of a fully informed particle's later neighbours add up to less than 1e-7.
 MOST_INFORMANTS = 24
+# Random words are drawn for so many tiles, or informants, before any are used.
+WORD_ROWS = 4
 
 
 class Rule(NamedTuple):
@@ -41,6 +43,7 @@ class Rule(NamedTuple):
     particle_patience: float  # iterations without a gain before a restart; 0 is never
     swarm_patience: float
     proxies: float  # 1 if the island sees two others' best points
+    whole_words: float  # 1 if each informant draws a word of its own, as in runs of format 1
 
 
 class Swarms(NamedTuple):
@@ -64,7 +67,7 @@ class Swarms(NamedTuple):
     links: NDArray[np.int64]  # (link, particle): neighbours outside the particle's clique
     births: NDArray[np.int32]  # (island, particle, particle): when a growing graph gets each edge
     informants: NDArray[np.int64]  # (1 + rank, particle), scratch; row 0 has their number
-    words: NDArray[np.uint64]  # (coordinate, lane), scratch: a tile's random words
+    words: NDArray[np.uint32]  # (row, coordinate, lane), scratch: random words, a row for a tile
     inverse_widths: NDArray[np.float64]  # (coordinate,): 0 for a fixed variable
     size: int
     rule: Rule
@@ -89,7 +92,7 @@ def _swarms_type(real: Any) -> Any:
         links=table,
         births=types.int32[:, :, ::1],
         informants=table,
-        words=types.uint64[:, ::1],
+        words=types.uint32[:, :, ::1],
         inverse_widths=types.float64[::1],
         size=types.int64,
         rule=types.NamedUniTuple(types.float64, len(Rule._fields), Rule),

@@ -3,7 +3,6 @@ inertia schedules, charged particles and restarts.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from islands.kernels.lanes import (
     convert,
     count,
     fma,
-    gather,
     lane_numbers,
     load,
     pointer_to,
@@ -27,8 +25,14 @@ from islands.kernels.lanes import (
     store,
     where,
 )
-from islands.methods.pso import informants
-from islands.methods.pso.flight import draw_words, fly_tile, high_pull, offset_of, scattered
+from islands.methods.pso import fips, informants
+from islands.methods.pso.flight import (
+    draw_words,
+    fly_tile,
+    offset_of,
+    scattered,
+    words_at,
+)
 from islands.methods.pso.state import (
     BEST,
     GAIN_ITERATION,
@@ -48,41 +52,6 @@ def _inertia(rule: Rule, iteration: int) -> float:
     if rule.schedule == LINEAR:
         return max(0.4, 0.9 - 0.5 * iteration / rule.horizon)
     return rule.inertia
-
-
-@inline
-def _attract(s: Swarms, k: int, tile: int, offsets: Any, weight: Any) -> None:
-    """Add the pull towards the best points at ``offsets``, from the words that have been drawn."""
-    positions, velocities = pointer_to(s.position, (k, tile)), pointer_to(s.velocity, (k, tile))
-    island, words = pointer_to(s.best_position, (k,)), pointer_to(s.words, (0,))
-    for d in range(s.position.shape[2]):
-        at = d * WIDTH
-        gap = gather(advance_pointer(island, at), offsets) - load(positions, at)
-        pull = high_pull(positions, load(words, at), weight)
-        store(velocities, at, fma(pull, gap, load(velocities, at)))
-
-
-@helper
-def _inform(handle: Pointer, k: int, iteration: int, tile: int) -> None:
-    """Add the pulls of the second and later informants to the velocity."""
-    s = unpack(handle)
-    is_shared, blocks = informants.is_one_clique(s), (s.position.shape[2] + 3) // 4
-    known = spread(s.informants[0, 0]) if is_shared else load(s.informants, (0, tile * WIDTH))
-    weight = 0.5 * s.rule.social
-    for rank in range(2, len(s.informants)):
-        weight *= 0.5
-        present = known >= rank
-        if count(present) == 0:
-            break
-        draw_words(s, k, philox.INFORM, iteration, tile, (rank - 2) * blocks)
-        if is_shared:
-            _attract(s, k, tile, offset_of(s, s.informants[rank, 0]), weight)
-            continue
-        if count(present) < WIDTH:  # a word of 0 is no pull
-            for d in range(s.position.shape[2]):
-                store(s.words, (d,), where(present, load(s.words, (d,)), 0))
-        neighbours = where(present, load(s.informants, (rank, tile * WIDTH)), 0)
-        _attract(s, k, tile, offset_of(s, neighbours), weight)
 
 
 @inline
@@ -153,8 +122,8 @@ def _restart(handle: Pointer, k: int, iteration: int, everyone: bool) -> None:
                 store(s.velocity, at, where(lane, v, load(s.velocity, at)))
 
 
-def move(handle: Pointer, k: int, iteration: int) -> None:
-    """Move island k. See ``flight.compiled``."""
+@inline
+def _move_island(handle: Pointer, k: int, iteration: int) -> None:
     s = unpack(handle)
     rule, best = s.rule, s.counters[k, BEST]
     leading, tiles, dim = s.best_value[k, best], s.position.shape[1], s.position.shape[2]
@@ -175,16 +144,26 @@ def move(handle: Pointer, k: int, iteration: int) -> None:
         for tile in range(tiles):
             for d in range(dim):
                 store(s.velocity, (k, tile, d), load(s.velocity, (k, tile, d)) * inertia)
-            _inform(handle, k, iteration, tile)
+            if rule.ranked and informants.is_one_clique(s):
+                fips.inform_alike(handle, k, iteration, tile)
+            elif rule.ranked:
+                fips.inform_each(handle, k, iteration, tile)
             if tile * WIDTH < rule.charged:
                 _repel(handle, k, tile)
         inertia = 1.0
-    social = rule.social * (1 - 0.5 * rule.ranked)
+    weights = inertia, rule.social * (1 - 0.5 * rule.ranked)
     for tile in range(tiles):
+        draw_words(s, k, philox.ACCELERATE, iteration, tile, (0, 1), 0)
         if informants.is_one_clique(s):
-            fly_tile(s, k, iteration, tile, offset_of(s, s.informants[1, 0]), inertia, social)
+            fly_tile(s, k, tile, words_at(s, 0), offset_of(s, s.informants[1, 0]), weights)
         else:
             guides = offset_of(s, load(s.informants, (1, tile * WIDTH)))
-            fly_tile(s, k, iteration, tile, guides, inertia, social)
+            fly_tile(s, k, tile, words_at(s, 0), guides, weights)
     if rule.particle_patience:
         _restart(handle, k, iteration, False)
+
+
+def move(handle: Pointer, first: int, stop: int, iteration: int) -> None:
+    """Move islands ``first`` to ``stop`` - 1. See ``flight.compiled``."""
+    for k in range(first, stop):
+        _move_island(handle, k, iteration)

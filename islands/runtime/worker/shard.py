@@ -198,6 +198,7 @@ def _context(
         width=spec.width,
         shared=setup.steering.shared if setup.steering else 0,
         integers=tuple(objective.integers.which.tolist()) if objective.integers else (),
+        is_of_format_1=setup.is_of_format_1,
         compiled=None if spec.cuda else objective.compiled(),
         gpu=gpu if spec.cuda else None,
         cuda=spec.cuda,
