@@ -139,12 +139,23 @@ def draw(key: np.uint64, purpose: int, iteration: int, tile: int, block: int) ->
 
 
 @inline
-def _store_block(out: Pointer, block: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+def draw_two(
+    key: np.uint64, purpose: int, iteration: int, particles: Lanes, block: int
+) -> tuple[Words, Words]:
+    """The words of ``block`` and the next. The two take turns, and so fill each other's waits."""
+    c0, c1, c2, c3 = _counter(purpose, iteration, particles, block)
+    words = philox((join(c0, c0), join(c1, c1 + 1), join(c2, c2), join(c3, c3)), key)
+    a, b, c, d = halves(words[0]), halves(words[1]), halves(words[2]), halves(words[3])
+    return (a[0], b[0], c[0], d[0]), (a[1], b[1], c[1], d[1])
+
+
+@inline
+def _store_block(out: Pointer, block: int, words: Words) -> None:
     at = 4 * block * WIDTH
-    store(out, at, a)
-    store(out, at + WIDTH, b)
-    store(out, at + 2 * WIDTH, c)
-    store(out, at + 3 * WIDTH, d)
+    store(out, at, words[0])
+    store(out, at + WIDTH, words[1])
+    store(out, at + 2 * WIDTH, words[2])
+    store(out, at + 3 * WIDTH, words[3])
 
 
 @inline
@@ -158,16 +169,13 @@ def draw_blocks(
     out: Pointer,
 ) -> None:
     """Write the words of ``count`` blocks from ``first`` on, as (block, word, lane)."""
-    c0, c1, c2, c3 = _counter(purpose, iteration, particles, first)
     for pair in range(count >> 1):
-        blocks = join(c1 + 2 * pair, c1 + (2 * pair + 1))
-        words = philox((join(c0, c0), blocks, join(c2, c2), join(c3, c3)), key)
-        a, b, c, d = halves(words[0]), halves(words[1]), halves(words[2]), halves(words[3])
-        _store_block(out, 2 * pair, a[0], b[0], c[0], d[0])
-        _store_block(out, 2 * pair + 1, a[1], b[1], c[1], d[1])
+        even, odd = draw_two(key, purpose, iteration, particles, first + 2 * pair)
+        _store_block(out, 2 * pair, even)
+        _store_block(out, 2 * pair + 1, odd)
     if count & 1:
-        last = philox((c0, c1 + (count - 1), c2, c3), key)
-        _store_block(out, count - 1, last[0], last[1], last[2], last[3])
+        last = _counter(purpose, iteration, particles, first + count - 1)
+        _store_block(out, count - 1, philox(last, key))
 
 
 @inline

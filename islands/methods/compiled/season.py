@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 
 from islands.kernels.helpers import helper
 from islands.kernels.jit import call_address, kernel
-from islands.kernels.lanes import WIDTH, pointer_to
+from islands.kernels.lanes import (
+    WIDTH,
+    advance_pointer,
+    convert,
+    gather,
+    lane_numbers,
+    pointer_to,
+    store,
+    where,
+)
 from islands.kernels.structs import Indices, Matrix, Vector, viewer
 from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles
@@ -89,7 +98,7 @@ def _due(cohort: Indices, k: int, goal: int) -> int:
         for row in range(island.proposed):
             x = island.position[row]
             for d in range(len(x)):
-                inside = min(x[d], upper[d]) if x[d] > lower[d] else lower[d]  # NaN too
+                inside = min(max(lower[d], x[d]), upper[d])  # NaN becomes the lower bound
                 x[d] = np.float32(inside) if is_single else inside
     return min(island.proposed - island.told, goal - island.evaluations)
 
@@ -150,10 +159,10 @@ def advance(
         if count == 0:
             k += 1
             continue
-        for lane in range(WIDTH):
-            x = island.position[island.told + min(lane, count - 1)]
-            for d in range(len(x)):
-                tile[d, lane] = x[d]
+        rows = where(lane_numbers() < count, lane_numbers(), count - 1) * len(tile)
+        first = pointer_to(island.position, (island.told,))
+        for d in range(len(tile)):
+            store(tile, (d,), convert(gather(advance_pointer(first, d), rows), tile))
         evaluate_tiles(
             objective, pointer_to(tile, (0,)), 0, count, len(tile), pointer_to(values, (0,))
         )

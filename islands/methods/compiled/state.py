@@ -6,7 +6,7 @@ from numba import types
 from islands.kernels import philox, vmath
 from islands.kernels.helpers import helper
 from islands.kernels.jit import inline
-from islands.kernels.lanes import WIDTH, load, sqrt, store
+from islands.kernels.lanes import WIDTH, Pointer, load, pointer_to, sqrt, store
 from islands.kernels.structs import Indices, Matrix, Struct, Vector
 from islands.kernels.vectors import best_of, copy, is_better, rank, worst_of
 
@@ -63,14 +63,34 @@ class IslandCore(Struct):
     order: Indices
 
 
+@inline
+def _store_uniforms(noise: Pointer, block: int, words: philox.Words) -> None:
+    store(noise, block * NOISE_BLOCK, philox.unit(words[0], words[1]))
+    store(noise, block * NOISE_BLOCK + WIDTH, philox.unit(words[2], words[3]))
+
+
 @helper
 def uniforms(island: IslandCore, generation: int, stream: int, count: int) -> None:
     """Fill ``island.noise`` with ``count`` uniform numbers in [0, 1)."""
-    noise = island.noise
+    noise = pointer_to(island.noise, (0,))
     for block in range((count + NOISE_BLOCK - 1) // NOISE_BLOCK):
         words = philox.draw(island.key, philox.BATCH, generation, block, stream)
-        store(noise, (block * NOISE_BLOCK,), philox.unit(words[0], words[1]))
-        store(noise, (block * NOISE_BLOCK + WIDTH,), philox.unit(words[2], words[3]))
+        _store_uniforms(noise, block, words)
+
+
+@helper
+def uniforms_of_streams(island: IslandCore, first: int, pairs: int, blocks: int) -> None:
+    """Likewise, so many blocks for each of this generation's streams from ``first`` on.
+
+    Streams share the generator's first rounds, so this takes half the time of one call for each.
+    """
+    noise, key, generation = pointer_to(island.noise, (0,)), island.key, island.generation
+    for block in range(blocks):
+        lanes = philox.particles_of(block)
+        for pair in range(pairs):
+            even, odd = philox.draw_two(key, philox.BATCH, generation, lanes, first + 2 * pair)
+            _store_uniforms(noise, 2 * pair * blocks + block, even)
+            _store_uniforms(noise, (2 * pair + 1) * blocks + block, odd)
 
 
 @helper

@@ -1,15 +1,17 @@
 """L-SHADE (Tanabe and Fukunaga, 2014) and jSO (Brest, Maučec and Bošković, 2017)."""
 
 import math
-
-import numpy as np
+from typing import Any
 
 from islands.kernels.helpers import helper
 from islands.kernels.jit import inline
+from islands.kernels.lanes import WIDTH, load, store, where
 from islands.kernels.structs import Matrix, Struct, Vector, viewer
 from islands.kernels.vectors import copy, fill, is_better, rank, rank_some, worst_of
+from islands.kernels.vmath import clamp
 from islands.methods.compiled.state import (
     CHOICES,
+    NOISE_BLOCK,
     PROPOSE,
     PROXY,
     START,
@@ -18,11 +20,13 @@ from islands.methods.compiled.state import (
     put,
     take_in,
     uniforms,
+    uniforms_of_streams,
 )
 
 FINAL_SIZE = 4
 DRAWS = 8  # each trial takes this many uniform numbers, and one more for each variable
 
+_MOST_PAIRS = 8  # of trials whose random numbers are drawn together
 _FLAT_GENERATIONS = 20
 _TERMINAL = -1.0  # in the memory, a CR that stays 0
 
@@ -78,8 +82,9 @@ def _parameters(s: Shade, u: Vector, angles: Vector, progress: float) -> tuple[f
     """
     slot = int(u[0] * len(s.memory_f))
     f, cr = s.memory_f[slot], s.memory_cr[slot]
-    normal = math.sqrt(-2 * math.log(1 - u[1])) * math.cos(2 * math.pi * u[2])
-    cr = 0.0 if cr == _TERMINAL else min(1.0, max(0.0, cr + 0.1 * normal))
+    if cr != _TERMINAL:
+        cr += 0.1 * (math.sqrt(-2 * math.log(1 - u[1])) * math.cos(2 * math.pi * u[2]))
+    cr = min(1.0, max(0.0, cr))
     least = angles[slot]
     f = min(1.0, max(1e-12, f + 0.1 * math.tan(least + u[3] * (math.pi / 2 - least))))
     if s.is_jso:
@@ -94,38 +99,76 @@ def _parent(s: Shade, row: int) -> int:
     return row if s.island.width == 0 else (s.turn + row) % s.alive
 
 
+@inline
+def _draw(island: IslandCore, row: int, blocks: int, room: int) -> int:
+    """Draw so many blocks for each of the next trials that ``room`` allows. Return how many."""
+    pairs = min(_MOST_PAIRS, room // (2 * blocks * NOISE_BLOCK), (island.proposed - row) >> 1)
+    if pairs:
+        uniforms_of_streams(island, row, pairs, blocks)
+    else:
+        uniforms(island, island.generation, row, blocks * NOISE_BLOCK)
+    return max(1, 2 * pairs)
+
+
+@inline
+def _parents(s: Shade, i: int, u: Vector, leaders: int) -> tuple[Vector, Vector, Vector, Vector]:
+    """Individual i, a leader, and two whose difference is added. The last may be archived."""
+    points, alive = s.island.best_position, s.alive
+    first = int(u[5] * (alive - 1))
+    first += first >= i
+    second = int(u[6] * (alive + s.archived - 2))
+    second += second >= min(i, first)
+    second += second >= max(i, first)
+    minus = points[second] if second < alive else s.archive[second - alive]
+    return points[i], points[s.island.order[int(u[4] * leaders)]], points[first], minus
+
+
+@inline
+def _cross(island: IslandCore, trial: Vector, parents: Any, u: Vector, weights: Any) -> None:
+    """Mutate the coordinates whose ``u`` is below CR. A step past a wall ends halfway to it."""
+    (x, best, plus, minus), (f_best, f, cr) = parents, weights
+    lower, upper = island.lower, island.upper
+    for start in range(0, len(x) if len(x) >= WIDTH else 0, WIDTH):
+        at = (min(start, len(x) - WIDTH),)  # the last eight may overlap those before
+        own = load(x, at)
+        v = own + (load(best, at) - own) * f_best + (load(plus, at) - load(minus, at)) * f
+        wall = clamp(v, load(lower, at), load(upper, at))
+        v = where(v == wall, v, own + (wall - own) * 0.5)
+        store(trial, at, where(load(u, at) < cr, v, own))
+    for d in range(len(x) if len(x) < WIDTH else 0):
+        step = x[d] + f_best * (best[d] - x[d]) + f * (plus[d] - minus[d])
+        inside = min(max(lower[d], step), upper[d])
+        step = step if step == inside else x[d] + (inside - x[d]) / 2
+        trial[d] = step if u[d] < cr else x[d]
+
+
 @helper
 def _propose(s: Shade) -> None:
-    """current-to-pbest/1 with binomial crossover. A step past a wall ends halfway to it."""
+    """current-to-pbest/1 with binomial crossover."""
     island, alive, progress = s.island, s.alive, _progress(s)
-    points, lower, upper = island.best_position, island.lower, island.upper
+    dim = len(island.lower)
     share = 0.25 - 0.125 * progress if s.is_jso else 0.11
     boost = (0.7 if progress < 0.2 else 0.8 if progress < 0.4 else 1.2) if s.is_jso else 1.0
     leaders = max(2, int(share * alive + 0.5))
     rank_some(island.best_value, island.order, alive, leaders, False)
-    angles = island.noise[-len(s.memory_f) :]  # beyond what a trial's random numbers reach
+    room = len(island.noise) - len(s.memory_f)  # for the trials' random numbers
+    angles = island.noise[room:]
     for slot in range(len(angles)):
         angles[slot] = math.atan(-s.memory_f[slot] / 0.1)
     island.proposed = island.width or alive
-    for row in range(island.proposed):
-        i = _parent(s, row)
-        uniforms(island, island.generation, row, DRAWS + len(lower))
-        u, x = island.noise, points[i]
-        f, cr = s.f[row], s.cr[row] = _parameters(s, u, angles, progress)
-        best = points[island.order[int(u[4] * leaders)]]
-        first = int(u[5] * (alive - 1))
-        first += first >= i
-        second = int(u[6] * (alive + s.archived - 2))
-        second += second >= min(i, first)
-        second += second >= max(i, first)
-        plus, trial = points[first], island.position[row]
-        minus = points[second] if second < alive else s.archive[second - alive]
-        u[DRAWS + island.free[int(u[7] * len(island.free))]] = -1.0  # one variable always changes
-        for d in range(len(x)):
-            v = x[d] + boost * f * (best[d] - x[d]) + f * (plus[d] - minus[d])
-            wall = min(max(v, lower[d]), upper[d])
-            v = v if v == wall else x[d] + (wall - x[d]) / 2
-            trial[d] = v if u[np.uint64(DRAWS + d)] < cr else x[d]
+    blocks, start = (DRAWS + dim + NOISE_BLOCK - 1) // NOISE_BLOCK, 0
+    while start < island.proposed:
+        stop = start + _draw(island, start, blocks, room)
+        # The CPU overlaps the trials' logarithms and tangents only if little comes between them.
+        for row in range(start, stop):
+            u = island.noise[(row - start) * blocks * NOISE_BLOCK :]
+            s.f[row], s.cr[row] = _parameters(s, u, angles, progress)
+            u[DRAWS + island.free[int(u[7] * len(island.free))]] = -1.0  # one always changes
+        for row in range(start, stop):
+            u, f = island.noise[(row - start) * blocks * NOISE_BLOCK :], s.f[row]
+            parents = _parents(s, _parent(s, row), u, leaders)
+            _cross(island, island.position[row], parents, u[DRAWS:], (boost * f, f, s.cr[row]))
+        start = stop
 
 
 @helper
