@@ -91,7 +91,7 @@ class Asynchronous:
         order.plan = plan = np.full((len(due), 2), -1)
         plan[present] = np.where(among >= 0, 2 * present[among // 2] + among % 2, -1)
         plan[~due] = -1
-        order.migrants = arrivals(report, plan)
+        order.migrants = arrivals(report.migrants, plan)
         if self._setup.migration.kind == "move":
             self._trade(order, report, np.flatnonzero(due))
 

@@ -58,7 +58,7 @@ class Executor(ABC):
     snapshot_seconds = 0.0
     #: In a discrete space, what has been evaluated. The loop saves and restores it.
     memo: Memo | None = None
-    #: Whether one shard has all the islands, and is never replayed. See :class:`Onward`.
+    #: Whether it has a use for an order's :class:`Onward`.
     can_go_onward = False
 
     @property

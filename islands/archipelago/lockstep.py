@@ -16,9 +16,9 @@ from islands.methods.base import BEST, Trace
 MAX_ROUND = 4096
 
 
-def arrivals(report: Report, plan: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The migrants that ``plan`` names."""
-    return report.migrants.reshape(2 * len(plan), -1).take(plan, axis=0)
+def arrivals(migrants: NDArray[np.float64], plan: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Those of all islands' ``migrants`` that ``plan`` names."""
+    return migrants.reshape(2 * len(migrants), -1).take(plan, axis=0)
 
 
 class Lockstep:
@@ -42,7 +42,7 @@ class Lockstep:
 
     def completed(self, report: Report) -> int:
         """The last iteration that is complete."""
-        return int((report.counts[:, 0] // self._sizes).min()) - 1
+        return int(min((report.counts[:, 0] // self._sizes).tolist())) - 1
 
     def seasons(self) -> int:
         """Those that are complete."""
@@ -71,7 +71,7 @@ class Lockstep:
         if self._planner and state.migrated < season and state.iteration == season * length:
             state.migrated = season
             order.plan = self._planner(season, report.migrants[:, BEST, 0])
-            order.migrants = arrivals(report, order.plan)
+            order.migrants = arrivals(report.migrants, order.plan)
         return order
 
     def onward(self, order: Order) -> Onward | None:
@@ -89,7 +89,7 @@ class Lockstep:
             furthest = min(furthest, budget // self._per_iteration - 1)
         seasons = range(order.season + 1, int(furthest) // length)
         target = math.nan if limits.target is None else limits.target
-        return Onward(seasons, length, self._router, target) if seasons else None
+        return Onward(seasons, length, self._router, self._planner, target) if seasons else None
 
     @functools.cached_property
     def _router(self) -> Router:
@@ -111,10 +111,11 @@ class Lockstep:
         if order is None or not (report.finished or is_pause):
             return False
         if order.onward and report.leaders is not None:
-            further = (self.completed(report) + 1 - order.iterations.stop) // order.onward.length
+            further = len(report.leaders)
             stop = order.iterations.stop + further * order.onward.length
             order.iterations = range(order.iterations.start, stop)
-            if self._planner and further:
+            order.goals = self._sizes * stop
+            if self._planner:
                 state.migrated = order.season + further
         self._order, trace, first = None, report.trace, order.iterations.start
         trace = trace[: len(order.iterations)]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.archipelago.migration import Plan, Router
+from islands.archipelago.migration import Plan, Planner, Router
 from islands.methods.base import BEST, State
 
 Rows = NDArray[np.int64]
@@ -59,12 +59,14 @@ def _unpickled(kind: type, plain: list[Any]) -> Any:
 class Onward(NamedTuple):
     """Whole seasons after an order's, in which no stopping rule but the target can be due.
 
-    A shard that has all the islands may run as many of them as it likes, and migrate by itself.
+    A shard that has all the islands may run as many of them as it likes, and migrate by itself,
+    by ``router``. So may an executor with several shards, by ``planner``.
     """
 
     seasons: range
     length: int  # in iterations
     router: Router
+    planner: Planner | None  # None if nothing migrates
     target: float  # NaN if there is none
 
 

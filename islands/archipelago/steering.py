@@ -84,7 +84,7 @@ class Steered:
             if self._planner and made.any():
                 state.migrated += 1
                 order.plan = self._planner(state.migrated, report.migrants[:, BEST, 0])
-                order.migrants = arrivals(report, order.plan)
+                order.migrants = arrivals(report.migrants, order.plan)
                 order.samples = self._samples(report)
             self._share_out(report)
         start, goals = state.credits[[_START, _GOAL]].astype(np.int64)

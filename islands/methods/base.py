@@ -50,10 +50,23 @@ class Seasons:
     and none if the slot is -1.
     """
 
-    evaluations: int  # of each island, in each season
+    length: int  # of each, in iterations
     routes: NDArray[np.int64]  # (season, island, slot, source); one season's may stand for all
     target: float  # no season begins once the best value is this or less
     leaders: NDArray[np.float64]  # (season, [value, *point]): is set to the best as each begins
+    # The cohorts that share the next two meet at the start of each season.
+    migrants: NDArray[np.float64]  # (season, island, slot, migrant); one season's may serve all
+    barrier: NDArray[np.int64]  # see kernels/barrier.py; no season begins once it is closed
+    cohorts: int
+
+    @classmethod
+    def alone(
+        cls, count: int, length: int, routes: NDArray[np.int64], target: float, dim: int
+    ) -> "Seasons":
+        """For a cohort that is the whole archipelago."""
+        migrants = np.empty((1, routes.shape[1], 2, migrant_width(dim)))
+        leaders = np.empty((count, 1 + dim))
+        return cls(length, routes, target, leaders, migrants, np.zeros(1, np.int64), 1)
 
 
 @dataclass(frozen=True)
@@ -120,8 +133,8 @@ class Cohort(ABC):
         """Ask, evaluate and tell for about ``allowance`` evaluations; say if the goals are met."""
         raise TypeError(f"{type(self).__name__} has no objective fused in")
 
-    def run_seasons(self, seasons: Seasons, trace: Trace) -> None:
-        """Migrate and advance by turns, in one call. The cohort is the whole archipelago."""
+    def run_seasons(self, seasons: Seasons, trace: Trace) -> tuple[int, float]:
+        """Migrate and advance by turns. Return the seasons run, and the seconds spent waiting."""
         raise TypeError(f"{type(self).__name__} cannot migrate by itself")
 
     @abstractmethod

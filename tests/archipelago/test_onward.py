@@ -23,7 +23,7 @@ def fused_seasons(monkeypatch):
 
     def counting(self, seasons, trace):
         counts.append(len(seasons.leaders))
-        run_seasons(self, seasons, trace)
+        return run_seasons(self, seasons, trace)
 
     monkeypatch.setattr(CpuSwarms, "run_seasons", counting)
     monkeypatch.setattr(in_place, "_CALL_SECONDS", 1.0)

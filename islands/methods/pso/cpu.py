@@ -94,12 +94,15 @@ class CpuSwarms(Cohort):
             self._handle, address, data, goals, allowance, trace.best, trace.start
         )
 
-    def run_seasons(self, seasons: Seasons, trace: Trace) -> None:
+    def run_seasons(self, seasons: Seasons, trace: Trace) -> tuple[int, float]:
         """See :class:`Cohort`."""
         address, data = self._context.compiled  # type: ignore[misc]
-        work = self.evaluations(), seasons.evaluations, seasons.routes, seasons.target
-        room = np.empty(self._migrants_shape), seasons.leaders
-        season.run_seasons(self._handle, address, data, *work, *room, trace.best, trace.start)
+        work = self.evaluations(), seasons.length, self._context.rows
+        plan = seasons.routes, seasons.target, seasons.leaders
+        shared = seasons.migrants, seasons.barrier, seasons.cohorts
+        return season.run_seasons(
+            self._handle, address, data, *work, *plan, *shared, trace.best, trace.start
+        )
 
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
         """See :class:`Cohort`."""

@@ -13,19 +13,18 @@ from islands.methods.pso.state import BEST, EVALUATIONS, NONFINITE, WORST, best_
 
 
 @helper
-def give(handle: Pointer, migrants: NDArray[np.float64]) -> None:
-    """Write each island's best and worst particle as (f(p), p, f(x), x, v)."""
+def give(handle: Pointer, k: int, migrants: NDArray[np.float64]) -> None:
+    """Write island k's best and worst particle as (f(p), p, f(x), x, v)."""
     s = unpack(handle)
     dim = s.position.shape[2]
-    for k in range(len(s.keys)):
-        s.counters[k, WORST] = worst_of(s, k)
-        for rank in range(2):
-            i, row = s.counters[k, BEST + rank], migrants[k, rank]
-            tile, lane = i // WIDTH, i % WIDTH
-            best = s.best_position[k, tile, :, lane]
-            pack_migrant(row, s.best_value[k, i], best, s.value[k, i], s.position[k, tile, :, lane])
-            for d in range(dim):
-                row[2 + 2 * dim + d] = s.velocity[k, tile, d, lane]
+    s.counters[k, WORST] = worst_of(s, k)
+    for rank in range(2):
+        i, row = s.counters[k, BEST + rank], migrants[rank]
+        tile, lane = i // WIDTH, i % WIDTH
+        best = s.best_position[k, tile, :, lane]
+        pack_migrant(row, s.best_value[k, i], best, s.value[k, i], s.position[k, tile, :, lane])
+        for d in range(dim):
+            row[2 + 2 * dim + d] = s.velocity[k, tile, d, lane]
 
 
 @helper
@@ -58,7 +57,7 @@ def summarise(handle: Handle, counts: NDArray[np.int64], migrants: NDArray[np.fl
     s = unpack(handle)
     for k in range(len(s.keys)):
         counts[k, 0], counts[k, 1] = s.counters[k, EVALUATIONS], s.counters[k, NONFINITE]
-    give(pointer_to(handle, (0,)), migrants)
+        give(pointer_to(handle, (0,)), k, migrants[k])
 
 
 @kernel

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.kernels import barrier
 from islands.kernels.handles import Handle
 from islands.kernels.helpers import helper
 from islands.kernels.jit import call_address, inline, kernel
@@ -196,30 +197,40 @@ def run_seasons(
     address: int,
     data: NDArray[np.float64],
     goals: NDArray[np.int64],
-    step: int,
+    length: int,
+    rows: NDArray[np.int64],
     routes: NDArray[np.int64],
     target: float,
-    migrants: NDArray[np.float64],
     leaders: NDArray[np.float64],
+    all_migrants: NDArray[np.float64],
+    meeting: NDArray[np.int64],
+    cohorts: int,
     trace: NDArray[np.float64],
     trace_start: int,
-) -> None:
-    """See ``Cohort.run_seasons``. ``goals`` start as the islands' counts; ``migrants`` is room."""
-    swarms, objective = pointer_to(handle, (0,)), CompiledObjective(address, data)
+) -> tuple[int, float]:
+    """See ``Cohort.run_seasons`` and ``Seasons``. ``goals`` start as the islands' counts."""
+    swarms, objective, waited = pointer_to(handle, (0,)), CompiledObjective(address, data), 0.0
     for season in range(len(leaders)):
-        migration.give(swarms, migrants)
+        migrants, route = all_migrants[season % len(all_migrants)], routes[season % len(routes)]
+        for k in range(len(goals)):
+            migration.give(swarms, k, migrants[rows[k]])
+        have_met, seconds = barrier.meet(meeting, (season + 1) * cohorts)
+        waited += seconds
+        if not have_met:
+            return season, waited
         leader = leading_island(migrants)
         copy(leaders[season], migrants[leader, 0])
         if leaders[season, 0] <= target:
-            return
+            return season, waited
         for k in range(len(goals)):
             for rank in range(2):
-                slot = arriving_slot(routes[season % len(routes), k, rank], migrants, k, leader)
+                slot = arriving_slot(route[rows[k], rank], migrants, rows[k], leader)
                 if slot >= 0:
                     migration.take(swarms, k, rank, migrants[slot // 2, slot % 2])
             migration.settle(swarms, k)
-            goals[k] += step
+            goals[k] += length * unpack(swarms).size
         _advance(swarms, objective, goals, np.iinfo(np.int64).max, trace, trace_start)
+    return len(leaders), waited
 
 
 @kernel

@@ -6,7 +6,7 @@ import queue
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from time import perf_counter
-from typing import Concatenate
+from typing import Any, Concatenate
 
 import psutil
 
@@ -125,7 +125,7 @@ class ProcessPool(Pool):
             self._poller.poll(seconds)
         return None if answers.empty() else answers.get()
 
-    def wait_for(self, calls: list[futures.Future[None]], seconds: float) -> None:
+    def wait_for(self, calls: list[futures.Future[Any]], seconds: float) -> None:
         """See :class:`Pool`."""
         until = perf_counter() + seconds
         while not all(call.done() for call in calls) and (left := until - perf_counter()) > 0:

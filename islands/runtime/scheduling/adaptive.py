@@ -85,6 +85,7 @@ class AdaptiveExecutor(Executor):
             self._active = self._sharded if before is self._queued else self._queued
         startup_seconds = self._warm_up() if self._active is self._sharded else 0.0
         self._way.place(islands)
+        self.can_go_onward = self._active is self._sharded
         if self._active is self._queued and before is not self._queued:
             text = f"Queueing the points of {len(islands):,} island(s) for any free worker."
             self.incidents.note(EventKind.PLACEMENT, text)

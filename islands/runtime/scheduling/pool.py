@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent import futures
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Concatenate
+from typing import TYPE_CHECKING, Any, Concatenate
 
 from islands.archipelago.executor import EventKind, Incidents, StrandedError
 from islands.evaluation.evaluator import Mishap
@@ -117,7 +117,7 @@ class Pool:
         except queue.Empty:
             return None
 
-    def wait_for(self, calls: list[Future[None]], seconds: float) -> None:
+    def wait_for(self, calls: list[Future[Any]], seconds: float) -> None:
         """Wait until ``calls`` are done, but no longer than ``seconds``."""
         futures.wait(calls, seconds)
 

@@ -1,5 +1,6 @@
 """The executor for cheap points: each worker holds a shard of islands, and evaluates in place."""
 
+import dataclasses
 import math
 import queue
 from concurrent.futures import Future
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from islands.archipelago.executor import EventKind, StrandedError
-from islands.archipelago.messages import Island, Order, Report
+from islands.archipelago.messages import Island, Onward, Order, Report
 from islands.archipelago.setup import Setup
 from islands.evaluation.cost import Cost
 from islands.evaluation.known import KnownRecords
@@ -17,6 +18,7 @@ from islands.evaluation.records import RecordSink
 from islands.runtime.scheduling import assignment, pool, replay
 from islands.runtime.scheduling.assignment import Assignment
 from islands.runtime.scheduling.dispatch import SUSPECT_AFTER
+from islands.runtime.scheduling.meetings import Meetings
 from islands.runtime.scheduling.pool import LossCause, Pool, Worker
 from islands.runtime.scheduling.replay import ShardLog
 from islands.runtime.transport.errors import ConnectionLostError
@@ -60,6 +62,8 @@ class ShardedExecutor:
         self._is_pausing = False
         self._pause_wanted_at: float | None = None
         self._last_work_at = 0.0
+        self._onward: Onward | None = None  # of the order in hand, until it is taken up
+        self._meetings = Meetings(workers, setup)
         # By a shard's first island: its losses in a row, and how far it got.
         self._strikes: dict[int, tuple[int, int]] = {}
         #: Whether the same work was lost again and again, as if the objective ends its worker.
@@ -78,7 +82,8 @@ class ShardedExecutor:
             now, then = (assignment.iteration_seconds(each, sizes) for each in (current, best))
             is_kept = self._pool_version == self._pool.version and then > _WORTH_MOVING * now
         self._is_pausing = False
-        self._pause_wanted_at = None
+        self._pause_wanted_at = self._onward = None
+        self._meetings.forget()
         if is_kept:
             for shard in self._shards:
                 shard.rebase([islands[row] for row in shard.rows.tolist()])
@@ -98,12 +103,16 @@ class ShardedExecutor:
     def start(self, order: Order, deadline: float) -> None:
         """See :class:`Executor`."""
         self._deadline = deadline
+        self._meetings.forget()
+        self._onward = order.onward
+        if order.onward:  # it stays here
+            order = dataclasses.replace(order, onward=None)
         self._log_bytes += _ORDER_BYTES * len(self._shards)
         if order.migrants is not None:
             self._log_bytes += order.migrants.nbytes
         for shard in self._shards:
             if order.concerns is None or order.concerns[shard.rows].any():
-                shard.add(order.part(shard.rows), keep_earlier=self._pool.elastic is not None)
+                shard.add(order.part(shard.rows))
                 self._call(shard)
 
     def wait(self, until: float) -> Report | None:
@@ -115,7 +124,19 @@ class ShardedExecutor:
                 working.discard(shard)
             if (any_will_do and shard.is_idle) or perf_counter() >= until:
                 break
+        if self._onward and not (working or self._is_pausing):
+            self._go_onward(self._onward, min(until, self._deadline))
+            return self.wait(until)
         return self.latest()
+
+    def _go_onward(self, onward: Onward, until: float) -> None:
+        self._onward = None
+        report = self.latest()
+        assert report is not None
+        calls, logged = self._meetings.run(onward, self._shards, report, until - perf_counter())
+        self._log_bytes += logged
+        for shard, call in zip(self._shards, calls, strict=False):
+            self._await(shard, call)
 
     def needs_snapshot(self) -> bool:
         """Whether the pool has changed, or the logs have grown too large."""
@@ -177,6 +198,7 @@ class ShardedExecutor:
             return None
         report = Report.merge(reports, [shard.rows for shard in shards]).copy()
         report.finished = all(shard.is_idle for shard in shards)
+        self._meetings.extend(report)
         if self._setup.migration.asynchronous:
             report.idle, report.absent = np.zeros((2, len(self._ids)), bool)
             for shard in shards:
@@ -190,7 +212,9 @@ class ShardedExecutor:
         orphans = [(None, np.flatnonzero(on_gpu == device)) for device in set(on_gpu.tolist())]
         for worker, rows in assignments or orphans:
             own = [islands[row] for row in rows.tolist()]
-            shard = ShardLog(self._setup, own, rows, bool(on_gpu[rows[0]]))
+            shard = ShardLog(
+                self._setup, own, rows, bool(on_gpu[rows[0]]), self._pool.elastic is not None
+            )
             shard.worker = worker
             self._shards.append(shard)
             self._call(shard)
@@ -204,7 +228,10 @@ class ShardedExecutor:
             return
         seconds = min(replay.SLICE_SECONDS, self._deadline - perf_counter())
         if call := shard.call_worker(seconds, self._is_pausing, self._known, self._sink.room):
-            call.add_done_callback(lambda done: self._answers.put((shard, done)))
+            self._await(shard, call)
+
+    def _await(self, shard: ShardLog, call: Future[Any]) -> None:
+        call.add_done_callback(lambda done: self._answers.put((shard, done)))
 
     def _receive(self, until: float) -> ShardLog | None:
         """The next shard whose worker answers; None at ``until``."""

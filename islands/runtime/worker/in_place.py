@@ -1,6 +1,7 @@
 """The fast path: a shard's points are evaluated where they are proposed, and fused if possible."""
 
 import dataclasses
+import mmap
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
@@ -17,6 +18,8 @@ from islands.evaluation.runner import Runner
 from islands.kernels.cuda.gpu import Gpu, is_device_array
 from islands.methods.base import CohortContext, Counts, Seasons
 from islands.problems.objective import Objective
+from islands.runtime.transport.shared_memory import Address
+from islands.runtime.worker.exchange import Exchange
 from islands.runtime.worker.shard import Group, Shard
 
 # A compiled call cannot be interrupted, so calls are sized to last about this long.
@@ -50,6 +53,8 @@ class InPlace:
         self._has_gpu = any(group.context.gpu for group in shard.groups)
         self._next_order: Order | None = None
         self._onward: Onward | None = None
+        self._can_run_seasons = len(shard.groups) == 1 and shard.groups[0].cohort.runs_seasons
+        self._shared: tuple[Address, mmap.mmap] | None = None  # the memory of the last meetings
         self._cost = Cost()
         self._allowance = _FIRST_ALLOWANCE
         self._due: list[tuple[Group, Counts]] = []
@@ -72,6 +77,27 @@ class InPlace:
         with self._shard.device:
             self._admit()
             return self._work(seconds, limits)
+
+    @property
+    def runs_seasons(self) -> bool:
+        """Whether whole seasons can be run at once, with no look at single evaluations."""
+        needs_records = self._expects_slow or self._sink.room > 0
+        return self._can_run_seasons and not (needs_records or self._has_known)
+
+    def meet(self, exchange: Exchange, place: int) -> None:
+        """See :meth:`Shard.meet`. Its time counts as that of the order before."""
+        try:
+            if self._shared is None or self._shared[0] != exchange.address:
+                self._shared = exchange.address, exchange.address.open()
+        except OSError:  # the others wait in vain, this once
+            self._can_run_seasons = False
+            return
+        began = perf_counter()
+        waited = self._shard.meet(exchange, exchange.views(self._shared[1]), place)
+        working = perf_counter() - began - waited
+        self._raise_if_compiled_code_did(self._shard.groups[0].context)
+        self.evaluation_seconds += working
+        self._seconds += working
 
     def report(self) -> Report:
         """The islands as they stand."""
@@ -125,16 +151,13 @@ class InPlace:
     def _go_onward(self, onward: Onward, season_seconds: float, deadline: float) -> None:
         """Run the further seasons that fit in one call, at the pace of the last."""
         self._onward = None
-        cohort, context, _ = self._shard.groups[0]
         began = perf_counter()
         fitting = min(_CALL_SECONDS, deadline - began) / max(season_seconds, 1e-6)
         count = int(min(len(onward.seasons), max(fitting, 0)))
-        is_fused = len(self._shard.groups) == 1 and cohort.runs_seasons
-        needs_records = self._expects_slow or self._sink.room > 0
         is_pace_known = len(self._shard.trace.best) >= onward.length
-        if count and is_fused and is_pace_known and not (needs_records or self._has_known):
+        if count and is_pace_known and self.runs_seasons:
             self._shard.go_onward(onward, count)
-            self._raise_if_compiled_code_did(context)
+            self._raise_if_compiled_code_did(self._shard.groups[0].context)
             self.evaluation_seconds += perf_counter() - began
 
     def _look_up_or_evaluate(
@@ -298,8 +321,8 @@ def warm_up(objective: Objective, setup: Setup) -> None:
         if cohort.fused:
             cohort.advance(goals, 1, shard.trace)
         if cohort.runs_seasons:
-            no_seasons = Seasons(0, np.empty((0, 0, 2, 1), np.int64), np.nan, np.empty((0, 0)))
-            cohort.run_seasons(no_seasons, shard.trace)
+            no_routes = np.empty((0, 0, 2, 1), np.int64)
+            cohort.run_seasons(Seasons.alone(0, 0, no_routes, np.nan, setup.dim), shard.trace)
         if not (cohort.fused and objective.is_built_in):
             for batches in range(2):  # with made-up values, since these islands are thrown away
                 points, counts = cohort.ask(

@@ -17,6 +17,7 @@ from islands.kernels.philox import island_keys
 from islands.methods.base import BEST, Cohort, CohortContext, Counts, Seasons, Trace
 from islands.methods.resampling import Resampled
 from islands.problems.objective import Objective
+from islands.runtime.worker.exchange import Exchange, Views
 
 # Each island lists this many of its failed points. All are counted.
 _LISTED_FAILURES = 100
@@ -84,10 +85,28 @@ class Shard:
         """Run the first ``count`` of those seasons. The one cohort has met its goals."""
         ((cohort, context, _),) = self.groups
         self.trace.best = np.concatenate([self.trace.best, np.full(count * onward.length, np.nan)])
-        self._leaders = np.full((count, 1 + context.box.dim), np.nan)
         routes = onward.router(onward.seasons[:count])
-        seasons = Seasons(onward.length * context.size, routes, onward.target, self._leaders)
-        cohort.run_seasons(seasons, self.trace)
+        seasons = Seasons.alone(count, onward.length, routes, onward.target, context.box.dim)
+        begun, _ = cohort.run_seasons(seasons, self.trace)
+        self._leaders = seasons.leaders[:begun] if begun else None
+
+    def meet(self, exchange: Exchange, views: Views, place: int) -> float:
+        """Run seasons until the barrier is closed, and return the seconds spent waiting at it.
+
+        The one cohort has met its goals. It ends as if it had had an order for each season.
+        """
+        cohort = self.groups[0].cohort
+        trace = Trace(views.traces[place], self.trace.start + len(self.trace.best))
+        trace.best.fill(np.nan)
+        leaders = np.empty((exchange.seasons, 1 + exchange.dim))
+        shared = views.migrants, views.barrier, exchange.shards
+        seasons = Seasons(exchange.length, exchange.routes, exchange.target, leaders, *shared)
+        begun, waited = cohort.run_seasons(seasons, trace)
+        if begun:
+            last = (begun - 1) * exchange.length
+            self.trace = Trace(trace.best[last : last + exchange.length].copy(), trace.start + last)
+            self.season += begun
+        return waited
 
     def welcome(self, newcomer: NDArray[np.float64]) -> None:
         """Put a point from outside, given as (score, *point), in place of each island's worst."""

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from islands.archipelago.messages import Island, Order, Report, Rows
     from islands.archipelago.setup import Setup
     from islands.methods.base import Counts
+    from islands.runtime.worker.exchange import Exchange
     from islands.runtime.worker.in_place import InPlace
 
 #: Opens an evaluator with one process of its own, which can be ended and may crash.
@@ -36,6 +37,7 @@ class TimeSlice(NamedTuple):
     records: list[Record]
     started: int  # evaluations, without those that were looked up
     evaluation_seconds: float
+    runs_seasons: bool  # so that `meet` may be called, once the order is finished
 
 
 class _Outbox(RecordSink):
@@ -159,9 +161,14 @@ class WorkerState:
         outbox.records, outbox.started, outbox.room = [], 0, room
         if order is not None:
             shard.begin(order)
-        before = shard.evaluation_seconds
         report = shard.work(seconds, limits)
-        return TimeSlice(report, outbox.records, outbox.started, shard.evaluation_seconds - before)
+        evaluating, shard.evaluation_seconds = shard.evaluation_seconds, 0.0
+        return TimeSlice(report, outbox.records, outbox.started, evaluating, shard.runs_seasons)
+
+    def meet(self, number: int, exchange: Exchange, place: int) -> TimeSlice:
+        """Run further seasons with the others of ``exchange``, among whom it has ``place``."""
+        self._shards[number].meet(exchange, place)
+        return self.work(number, 0.0, None, None, 0)
 
     def export(self, number: int) -> tuple[Report, list[Island]]:
         """A shard's report, and its islands as plain data."""

@@ -1,0 +1,127 @@
+"""Short seasons on the workers of this machine, which migrate through shared memory.
+
+The coordinator's part in a season takes as long as a season of a millisecond. So it only opens a
+run of meetings, and closes it. The memory keeps every season's migrants, from which the seasons
+are logged as orders. The last one is left to the executor's usual ways of waiting, pausing and
+replaying, so a worker may be lost or frozen at any moment.
+"""
+
+import functools
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.archipelago.lockstep import arrivals
+from islands.archipelago.messages import Onward, Order, Report
+from islands.archipelago.setup import Setup
+from islands.kernels import barrier
+from islands.methods.base import BEST
+from islands.runtime.scheduling.pool import Pool
+from islands.runtime.scheduling.replay import ShardLog
+from islands.runtime.transport import shared_memory
+from islands.runtime.worker.exchange import Exchange, Views, seasons_that_fit
+
+# A longer season gains nothing, and must stay open to interruption.
+_SHORT_SECONDS = 0.04
+_LONGEST_RUN_SECONDS = 0.2
+_MEMORY_BYTES = 2**24
+
+
+class Meetings:
+    """Takes the shards of one executor onward, when it can."""
+
+    def __init__(self, pool: Pool, setup: Setup) -> None:
+        self._pool = pool
+        self._setup = setup
+        self._memory: shared_memory.SharedMemory | None = None
+        self._is_available = shared_memory.IS_AVAILABLE
+        self.forget()
+
+    def forget(self) -> None:
+        """The order in hand has ended."""
+        self._earlier_trace = np.empty(0)  # of the seasons before the last that has begun
+        self._leaders: NDArray[np.float64] | None = None
+
+    def extend(self, report: Report) -> None:
+        """Make the shards' report on their last season one on the whole order."""
+        if self._leaders is not None:
+            report.trace = np.concatenate([self._earlier_trace, report.trace])
+            report.leaders = self._leaders
+
+    def run(
+        self, onward: Onward, shards: list[ShardLog], report: Report, seconds: float
+    ) -> tuple[list[Future[Any]], int]:
+        """Go on for about ``seconds``, from the ``report`` with which all shards ended their order.
+
+        Return each shard's call, done or not, and the bytes that were logged; or no calls at all.
+        """
+        seconds = min(seconds, _LONGEST_RUN_SECONDS)
+        exchange = self._plan(onward, shards, report, seconds)
+        if exchange is None or self._memory is None:
+            return [], 0
+        views = exchange.views(self._memory.buffer)
+        views.barrier[0] = 0
+        calls = [shard.call_to_meet(exchange, place) for place, shard in enumerate(shards)]
+        self._pool.wait_for(calls, seconds)
+        meetings = barrier.close(views.barrier) // len(shards)
+        migrants = self._take(views, meetings, onward, report)
+        for season, at_start in zip(onward.seasons, migrants, strict=False):
+            for shard in shards:
+                given = onward, season, at_start, shard.rows, shard.sizes
+                shard.note_begun(functools.partial(_order_of_season, *given))
+        self._pool.wait_for(calls, _SHORT_SECONDS)
+        if not all(call.done() for call in calls):  # a straggler might yet write to this memory
+            self._memory = None
+        return calls, migrants.nbytes
+
+    def _plan(
+        self, onward: Onward, shards: list[ShardLog], report: Report, seconds: float
+    ) -> Exchange | None:
+        is_short = len(report.trace) >= onward.length and report.seconds < _SHORT_SECONDS
+        near = {shard.worker for shard in shards if shard.worker and not shard.worker.is_remote}
+        can_meet = len(near) == len(shards) and all(shard.runs_seasons for shard in shards)
+        if not (self._is_available and is_short and can_meet):
+            return None
+        sizes = onward.length, len(shards), len(report.counts), self._setup.dim
+        in_time = seconds / max(report.seconds, 1e-6)
+        seasons = int(min(len(onward.seasons), in_time, seasons_that_fit(_MEMORY_BYTES, *sizes)))
+        if seasons < 1:
+            return None
+        try:
+            self._memory = self._memory or shared_memory.SharedMemory(_MEMORY_BYTES)
+        except OSError:
+            self._is_available = False
+            return None
+        routes = onward.router(onward.seasons[:seasons])
+        return Exchange(self._memory.address, seasons, *sizes, routes, onward.target)
+
+    def _take(
+        self, views: Views, meetings: int, onward: Onward, report: Report
+    ) -> NDArray[np.float64]:
+        """Note the leaders and the trace, and return the migrants of each season that has begun."""
+        bests = views.migrants[:meetings, :, BEST, : 1 + self._setup.dim]
+        leaders = bests[np.arange(meetings), bests[..., 0].argsort(axis=1, kind="stable")[:, 0]]
+        begun = int((~(leaders[:, 0] <= onward.target)).sum())  # the target ends the last meeting
+        if begun:
+            ended = np.fmin.reduce(views.traces[:, : (begun - 1) * onward.length])
+            self._earlier_trace = np.concatenate([report.trace, ended])
+            self._leaders = leaders[:begun]
+        return views.migrants[:begun].copy()
+
+
+def _order_of_season(
+    onward: Onward,
+    season: int,
+    migrants: NDArray[np.float64],
+    rows: NDArray[np.int64],
+    sizes: NDArray[np.int64],
+) -> Order:
+    """The order that the loop would have given to the islands at ``rows``."""
+    iterations = range(season * onward.length + 1, (season + 1) * onward.length + 1)
+    order = Order(sizes * iterations.stop, iterations, season)
+    if onward.planner:
+        order.plan = onward.planner(season, migrants[:, BEST, 0])[rows]
+        order.migrants = arrivals(migrants, order.plan)
+    return order
