@@ -3,11 +3,14 @@
 Numba optimises each function three times, with all that it calls, and makes machine code of each.
 Here only an entry point is optimised, once, after the functions that it calls are linked in.
 Kernels have no closures, ``with``, exceptions or array expressions, so those passes are left out.
+So is static single assignment: a variable has one type, that which holds all that it is given.
 """
 
+import contextlib
 import functools
 import gc
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding
@@ -32,6 +35,18 @@ def announce() -> None:
         print(
             "islands: compiling kernels, which later runs will reuse", file=sys.stderr, flush=True
         )
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """While compiling, Python's garbage collector would walk the growing IR again and again."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 class _Library(JITCodeLibrary):
@@ -156,10 +171,7 @@ class _Pipeline(CompilerBase):
             untyped_passes.FixupArgs,
             _UseExtremes,
             untyped_passes.GenericRewrites,
-            untyped_passes.ReconstructSSA,
             typed_passes.NopythonTypeInference,
-            typed_passes.PreLowerStripPhis,
-            typed_passes.InlineOverloads,
             _Lowering,
             typed_passes.NoPythonBackend,
         ):
@@ -180,13 +192,8 @@ class EntryPipeline(_Pipeline):
         state.library = _Linked(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.unrolls = self.unrolls
         state.library.enable_object_caching()
-        was_collecting = gc.isenabled()
-        gc.disable()  # the collector would walk the growing IR again and again
-        try:
+        with collector_paused():
             return super()._compile_core()
-        finally:
-            if was_collecting:
-                gc.enable()
 
 
 class UnrollingPipeline(EntryPipeline):

@@ -17,7 +17,9 @@ from islands.methods.base import Method
 from islands.methods.compiled.method import Compiled, compiled_step
 
 # With the caller's search path, so that it is the same copy of the package.
-_PROGRAM = "import sys; sys.path[:] = {path!r}; import {module} as m; m.serve({steps!r})"
+_PROGRAM = (
+    "import gc, sys; gc.disable(); sys.path[:] = {path!r}; import {module} as m; m.serve({steps!r})"
+)
 
 
 def missing_step(method: Method, width: int) -> Callable[..., None] | None:

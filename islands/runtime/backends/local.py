@@ -11,6 +11,7 @@ from islands.checkpoint.recovery import Recovery
 from islands.evaluation.cost import Cost
 from islands.evaluation.known import KnownRecords
 from islands.evaluation.records import RecordSink
+from islands.kernels.pipeline import collector_paused
 from islands.methods.compiled import in_parallel
 from islands.problems.objective import Objective
 from islands.runtime.backends.inline import InlineEvaluator, InlineExecutor
@@ -83,8 +84,9 @@ def compile_kernels(objective: Objective, setup: Setup) -> None:
     fused = objective.compiled()
     key = (fused and fused.address, objective.box.dtype, setup.migration, *methods)
     if key not in _compiled:
-        _compile_steps(objective, setup)
-        warm_up(objective, setup)
+        with collector_paused():
+            _compile_steps(objective, setup)
+            warm_up(objective, setup)
         setup.migration.planner(2, 0)
         _compiled.add(key)
 
