@@ -125,6 +125,8 @@ class Constraints:
     ) -> "Constraints | None":
         """Read a constraint or a list of them, as ``differential_evolution`` takes them."""
         listed_ = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        if not listed_ and tolerance is None:
+            return None
         dim = len(space.variables) if space else box.dim
         parts = tuple(_parse(each, f"constraints[{n}]", dim) for n, each in enumerate(listed_))
         parts = tuple(part.in_space(space) for part in parts) if space else parts
@@ -133,7 +135,7 @@ class Constraints:
             tolerance = _DEFAULT_TOLERANCE[box.dtype.name]
         elif not any(part.has_equality for part in parts):
             raise SettingError("equality_tol needs a constraint that is an equality")
-        return cls(parts, real("equality_tol", tolerance, 0, open_low=True)) if parts else None
+        return cls(parts, real("equality_tol", tolerance, 0, open_low=True))
 
     @property
     def has_equality(self) -> bool:

@@ -25,6 +25,7 @@ from islands.kernels.lanes import (
     store,
     where,
 )
+from islands.kernels.vmath import clamp
 from islands.methods.pso import fips, informants
 from islands.methods.pso.flight import (
     draw_words,
@@ -61,12 +62,12 @@ def _add_square(total: Lanes, gap: Lanes, inverse_width: float) -> Lanes:
 
 
 @inline
-def _force(s: Swarms, tile: int, j: int, squared: Lanes) -> Lanes:
-    """Q**2 / r**3 for each charged particle of the tile that is in range of particle j."""
-    rule, r = s.rule, sqrt(squared)
-    charged = int(rule.charged) if j < rule.charged else 0
-    felt = (lane_numbers() + tile * WIDTH < charged) & (r >= rule.core) & (r <= rule.perception)
-    return convert(where(felt, rule.charge * rule.charge / (r * squared), 0.0), s.position)
+def _force(s: Swarms, charges: Lanes, j: int, squared: Lanes) -> Lanes:
+    """Q**2 / r**3 for the particles in range of particle j. ``charges`` has their Q**2, or 0."""
+    r = sqrt(squared)
+    is_in_range = clamp(r, s.rule.core, s.rule.perception) == r
+    force = charges * np.float64(j < s.rule.charged) / (r * squared)
+    return convert(where(is_in_range, force, 0.0), s.position)
 
 
 @helper
@@ -78,6 +79,8 @@ def _repel(handle: Pointer, k: int, tile: int) -> None:
     s = unpack(handle)
     dim, scales = s.position.shape[2], pointer_to(s.inverse_widths, (0,))
     positions, velocities = pointer_to(s.position, (k, tile)), pointer_to(s.velocity, (k, tile))
+    is_charged = lane_numbers() + tile * WIDTH < int(s.rule.charged)
+    charges = where(is_charged, spread(s.rule.charge * s.rule.charge), 0.0)
     for j in range(0, int(s.rule.charged), 4):
         others = advance_pointer(pointer_to(s.position, (k,)), offset_of(s, j))
         r0 = r1 = r2 = r3 = spread(0.0)
@@ -87,8 +90,8 @@ def _repel(handle: Pointer, k: int, tile: int) -> None:
             r1 = _add_square(r1, x - other[1], scales[d])
             r2 = _add_square(r2, x - other[2], scales[d])
             r3 = _add_square(r3, x - other[3], scales[d])
-        f0, f1 = _force(s, tile, j, r0), _force(s, tile, j + 1, r1)
-        f2, f3 = _force(s, tile, j + 2, r2), _force(s, tile, j + 3, r3)
+        f0, f1 = _force(s, charges, j, r0), _force(s, charges, j + 1, r1)
+        f2, f3 = _force(s, charges, j + 2, r2), _force(s, charges, j + 3, r3)
         for d in range(dim if count(f0 + f1 + f2 + f3 != 0.0) else 0):
             x, other = load(positions, d * WIDTH), advance_pointer(others, d * WIDTH)
             v = fma(f1, x - other[1], fma(f0, x - other[0], load(velocities, d * WIDTH)))
