@@ -194,8 +194,9 @@ class Archipelago:
         self._tried = report.evaluations + state.evaluations_offset
         if self._setup.is_noisy:  # the islands' present estimates replace all earlier ones
             state.best = state.seen = np.full_like(state.best, np.nan)
-        before = state.best if report.leaders is None else better(state.best, report.leaders)
-        self._best = better(before, report.migrants[:, BEST])
+        if report.leaders is not None:  # each is of a season's end
+            state.best = better(state.best, report.leaders)
+        self._best = better(state.best, report.migrants[:, BEST])
         if report.own_bests is not None:
             self._best = better(self._best, report.own_bests)
         are_rules_due = self._schedule.take(report, self._tried, self._best.item(0), is_pause)

@@ -1,7 +1,7 @@
 """What passes between the season loop and the islands.
 
-An order covers one round of work between two meetings of the islands: a whole season, or a part of
-one when a stopping rule needs checking sooner. Arrays have a row for each island concerned.
+An order covers one round of work: a whole season, or a part of one when a stopping rule needs
+checking sooner. Arrays have a row for each island concerned.
 """
 
 import functools
@@ -59,14 +59,13 @@ def _unpickled(kind: type, plain: list[Any]) -> Any:
 class Onward(NamedTuple):
     """Whole seasons after an order's, in which no stopping rule but the target can be due.
 
-    A shard that has all the islands may run as many of them as it likes, and migrate by itself,
-    by ``router``. So may an executor with several shards, by ``planner``.
+    Shards may run as many of them as they like, and migrate by themselves, by ``router``.
     """
 
     seasons: range
     length: int  # in iterations
     router: Router
-    planner: Planner | None  # None if nothing migrates
+    planner: Planner | None  # builds their orders for a replay; None if nothing migrates
     target: float  # NaN if there is none
 
 

@@ -67,7 +67,7 @@ class Setup:
     concurrency: int | None = None
     enumerates: bool = field(default=False, kw_only=True)  # its one batch is the whole space
     is_noisy: bool = field(default=False, kw_only=True)
-    is_of_format_1: bool = field(default=False, kw_only=True)  # so was its first checkpoint
+    is_of_format_1: bool = field(default=False, kw_only=True)  # began with such a checkpoint
     islands_per_worker: int | None = None  # if set, K follows the number of workers
 
     def __post_init__(self) -> None:

@@ -21,7 +21,7 @@ from islands.kernels.lanes import Pointer, pointer_to
 _CLOSED = 1 << 62
 _CLOCK_MONOTONIC = 1
 # A party that waits first offers its core to others, which takes about a microsecond if nobody
-# wants it. After that it naps, and in the end it takes whoever should close the barrier for dead.
+# wants it. After that it naps, and after about three seconds it closes the barrier itself.
 _YIELDS, _NAPS, _NAP_MICROSECONDS = 5_000, 20_000, 100
 
 

@@ -54,7 +54,7 @@ class Seasons:
     routes: NDArray[np.int64]  # (season, island, slot, source); one season's may stand for all
     target: float  # no season begins once the best value is this or less
     leaders: NDArray[np.float64]  # (season, [value, *point]): is set to the best as each begins
-    # The cohorts that share the next two meet at the start of each season.
+    # So many `cohorts` share `migrants` and `barrier`, and meet at the start of each season.
     migrants: NDArray[np.float64]  # (season, island, slot, migrant); one season's may serve all
     barrier: NDArray[np.int64]  # see kernels/barrier.py; no season begins once it is closed
     cohorts: int

@@ -80,3 +80,8 @@ def test_clusters_are_cliques_joined_by_single_edges(size):
 def test_bad_settings_are_refused_by_name(settings):
     with pytest.raises(SettingError, match=next(iter(settings))):
         PSO(**settings)
+
+
+def test_every_value_of_minus_infinity_is_counted():
+    result = minimize(lambda x: -np.inf, [(-1, 1)] * 2, method="pso", max_evals=500, seed=1)
+    assert result.nonfinite == 500

@@ -151,7 +151,7 @@ def _propose(s: Shade) -> None:
     boost = (0.7 if progress < 0.2 else 0.8 if progress < 0.4 else 1.2) if s.is_jso else 1.0
     leaders = max(2, int(share * alive + 0.5))
     rank_some(island.best_value, island.order, alive, leaders, False)
-    room = len(island.noise) - len(s.memory_f)  # for the trials' random numbers
+    room = len(island.noise) - len(s.memory_f)  # at least dim + 26; a trial takes up to dim + 23
     angles = island.noise[room:]
     for slot in range(len(angles)):
         angles[slot] = math.atan(-s.memory_f[slot] / 0.1)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.kernels import barrier
+from islands.kernels.barrier import meet
 from islands.kernels.handles import Handle
 from islands.kernels.helpers import helper
 from islands.kernels.jit import call_address, inline, kernel
@@ -53,7 +53,7 @@ def _move(handle: Pointer, s: Swarms, first: int, stop: int, iteration: int) -> 
         is_due, counters[HELD] = iteration > counters[HELD], iteration
         if not (is_due & (pointer_to(s.best_value, (k,))[counters[BEST]] < np.inf)):
             call_address(s.mover, (handle, flying, k, iteration))
-            call_address(s.scatterer, (handle, k, k + is_due, iteration))
+            call_address(s.scatterer, (handle, k, k + is_due, iteration))  # none, if not due
             flying = k + 1
     call_address(s.mover, (handle, flying, stop, iteration))
 
@@ -65,7 +65,8 @@ def _remember(s: Swarms, k: int, first: int, stop: int) -> None:
     values, bests = pointer_to(s.value, (k,)), pointer_to(s.best_value, (k,))
     for start in range(first & -WIDTH, stop, WIDTH):
         value, personal_best = load(values, start), load(bests, start)
-        are_no_gain = (value >= personal_best) & (value < np.inf)
+        are_no_gain = (value >= personal_best) & (value - value == 0.0)  # and are finite
+        # A bit for each lane whose particle is among those.
         fresh = ((1 << min(stop - start, WIDTH)) - 1) & (-1 << max(first - start, 0))
         if fresh & ~as_bits(are_no_gain):
             _note_gains(s, k, start, first, stop)
@@ -203,7 +204,7 @@ def run_seasons(
     target: float,
     leaders: NDArray[np.float64],
     all_migrants: NDArray[np.float64],
-    meeting: NDArray[np.int64],
+    barrier: NDArray[np.int64],
     cohorts: int,
     trace: NDArray[np.float64],
     trace_start: int,
@@ -214,7 +215,7 @@ def run_seasons(
         migrants, route = all_migrants[season % len(all_migrants)], routes[season % len(routes)]
         for k in range(len(goals)):
             migration.give(swarms, k, migrants[rows[k]])
-        have_met, seconds = barrier.meet(meeting, (season + 1) * cohorts)
+        have_met, seconds = meet(barrier, (season + 1) * cohorts)
         waited += seconds
         if not have_met:
             return season, waited

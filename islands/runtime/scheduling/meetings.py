@@ -1,12 +1,16 @@
 """Short seasons on the workers of this machine, which migrate through shared memory.
 
-The coordinator's part in a season takes as long as a season of a millisecond. So it only opens a
-run of meetings, and closes it. The memory keeps every season's migrants, from which the seasons
-are logged as orders. The last one is left to the executor's usual ways of waiting, pausing and
-replaying, so a worker may be lost or frozen at any moment.
+At a *meeting*, every shard writes its migrants there, waits at a barrier for the others, and takes
+those that are meant for it. The coordinator's Python would take as long as a season of a
+millisecond, so it only opens a run of meetings and closes it.
+
+The memory keeps every season's migrants, from which the seasons are logged as orders. The last
+season that has begun is then an order like any other, which can be paused or replayed. So a worker
+may be lost or frozen at any moment.
 """
 
 import functools
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
@@ -26,55 +30,63 @@ from islands.runtime.worker.exchange import Exchange, Views, seasons_that_fit
 # A longer season gains nothing, and must stay open to interruption.
 _SHORT_SECONDS = 0.04
 _LONGEST_RUN_SECONDS = 0.2
+_STRAGGLER_SECONDS = 0.05  # for the last season to end, once the barrier is closed
 _MEMORY_BYTES = 2**24
 
 
 class Meetings:
     """Takes the shards of one executor onward, when it can."""
 
-    def __init__(self, pool: Pool, setup: Setup) -> None:
+    def __init__(
+        self, pool: Pool, setup: Setup, await_call: Callable[[ShardLog, Future[Any]], None]
+    ) -> None:
         self._pool = pool
         self._setup = setup
+        self._await_call = await_call
         self._memory: shared_memory.SharedMemory | None = None
+        self._retired: shared_memory.SharedMemory | None = None  # a straggler may yet write to this
         self._is_available = shared_memory.IS_AVAILABLE
-        self.forget()
+        self.end_order()
 
-    def forget(self) -> None:
-        """The order in hand has ended."""
+    def end_order(self) -> None:
+        """Forget the seasons by which the order in hand was extended."""
         self._earlier_trace = np.empty(0)  # of the seasons before the last that has begun
         self._leaders: NDArray[np.float64] | None = None
 
-    def extend(self, report: Report) -> None:
+    def extend_report(self, report: Report) -> None:
         """Make the shards' report on their last season one on the whole order."""
         if self._leaders is not None:
             report.trace = np.concatenate([self._earlier_trace, report.trace])
             report.leaders = self._leaders
 
-    def run(
-        self, onward: Onward, shards: list[ShardLog], report: Report, seconds: float
-    ) -> tuple[list[Future[Any]], int]:
-        """Go on for about ``seconds``, from the ``report`` with which all shards ended their order.
+    def run(self, onward: Onward, shards: list[ShardLog], report: Report, seconds: float) -> int:
+        """Go on from the shards' ``report`` for about ``seconds``, and return the seasons begun.
 
-        Return each shard's call, done or not, and the bytes that were logged; or no calls at all.
+        The shards' calls may be unanswered by then.
         """
         seconds = min(seconds, _LONGEST_RUN_SECONDS)
         exchange = self._plan(onward, shards, report, seconds)
         if exchange is None or self._memory is None:
-            return [], 0
+            return 0
         views = exchange.views(self._memory.buffer)
         views.barrier[0] = 0
-        calls = [shard.call_to_meet(exchange, place) for place, shard in enumerate(shards)]
-        self._pool.wait_for(calls, seconds)
-        meetings = barrier.close(views.barrier) // len(shards)
-        migrants = self._take(views, meetings, onward, report)
-        for season, at_start in zip(onward.seasons, migrants, strict=False):
-            for shard in shards:
-                given = onward, season, at_start, shard.rows, shard.sizes
-                shard.note_begun(functools.partial(_order_of_season, *given))
-        self._pool.wait_for(calls, _SHORT_SECONDS)
-        if not all(call.done() for call in calls):  # a straggler might yet write to this memory
-            self._memory = None
-        return calls, migrants.nbytes
+        calls: list[Future[Any]] = []
+        try:
+            for place, shard in enumerate(shards):
+                calls.append(shard.call_to_meet(exchange, place))
+                self._await_call(shard, calls[-1])
+            self._pool.wait_for(calls, seconds)
+        finally:  # also at a second Ctrl-C
+            meetings = barrier.close(views.barrier) // len(shards)
+            migrants = self._take(views, meetings, onward, report)
+            for season, at_start in zip(onward.seasons, migrants, strict=False):
+                for shard in shards:
+                    given = onward, season, at_start, shard.rows, shard.sizes
+                    shard.note_begun(functools.partial(_order_of_season, *given))
+        self._pool.wait_for(calls, _STRAGGLER_SECONDS)
+        if not all(call.done() for call in calls):
+            self._retired, self._memory = self._memory, None
+        return len(migrants)
 
     def _plan(
         self, onward: Onward, shards: list[ShardLog], report: Report, seconds: float
@@ -82,7 +94,7 @@ class Meetings:
         is_short = len(report.trace) >= onward.length and report.seconds < _SHORT_SECONDS
         near = {shard.worker for shard in shards if shard.worker and not shard.worker.is_remote}
         can_meet = len(near) == len(shards) and all(shard.runs_seasons for shard in shards)
-        if not (self._is_available and is_short and can_meet):
+        if not (self._is_available and report.finished and is_short and can_meet):
             return None
         sizes = onward.length, len(shards), len(report.counts), self._setup.dim
         in_time = seconds / max(report.seconds, 1e-6)

@@ -26,6 +26,7 @@ from islands.runtime.worker.state import TimeSlice, WorkerState
 
 _MOST_LOG_BYTES = 256 * 2**20
 _ORDER_BYTES = 300  # apart from its migrants
+_MOST_REPLAYED = 4096  # seasons of meetings in a log; replaying them takes a call for each
 # Islands are placed anew if that cuts a season's time to this share.
 _WORTH_MOVING = 0.85
 
@@ -63,7 +64,7 @@ class ShardedExecutor:
         self._pause_wanted_at: float | None = None
         self._last_work_at = 0.0
         self._onward: Onward | None = None  # of the order in hand, until it is taken up
-        self._meetings = Meetings(workers, setup)
+        self._meetings = Meetings(workers, setup, self._await)
         # By a shard's first island: its losses in a row, and how far it got.
         self._strikes: dict[int, tuple[int, int]] = {}
         #: Whether the same work was lost again and again, as if the objective ends its worker.
@@ -83,7 +84,7 @@ class ShardedExecutor:
             is_kept = self._pool_version == self._pool.version and then > _WORTH_MOVING * now
         self._is_pausing = False
         self._pause_wanted_at = self._onward = None
-        self._meetings.forget()
+        self._meetings.end_order()
         if is_kept:
             for shard in self._shards:
                 shard.rebase([islands[row] for row in shard.rows.tolist()])
@@ -103,9 +104,9 @@ class ShardedExecutor:
     def start(self, order: Order, deadline: float) -> None:
         """See :class:`Executor`."""
         self._deadline = deadline
-        self._meetings.forget()
+        self._meetings.end_order()
         self._onward = order.onward
-        if order.onward:  # it stays here
+        if order.onward:  # that is for this executor, not for the workers
             order = dataclasses.replace(order, onward=None)
         self._log_bytes += _ORDER_BYTES * len(self._shards)
         if order.migrants is not None:
@@ -133,10 +134,8 @@ class ShardedExecutor:
         self._onward = None
         report = self.latest()
         assert report is not None
-        calls, logged = self._meetings.run(onward, self._shards, report, until - perf_counter())
-        self._log_bytes += logged
-        for shard, call in zip(self._shards, calls, strict=False):
-            self._await(shard, call)
+        seasons = self._meetings.run(onward, self._shards, report, until - perf_counter())
+        self._log_bytes += seasons * max(report.migrants.nbytes, _MOST_LOG_BYTES // _MOST_REPLAYED)
 
     def needs_snapshot(self) -> bool:
         """Whether the pool has changed, or the logs have grown too large."""
@@ -198,7 +197,7 @@ class ShardedExecutor:
             return None
         report = Report.merge(reports, [shard.rows for shard in shards]).copy()
         report.finished = all(shard.is_idle for shard in shards)
-        self._meetings.extend(report)
+        self._meetings.extend_report(report)
         if self._setup.migration.asynchronous:
             report.idle, report.absent = np.zeros((2, len(self._ids)), bool)
             for shard in shards:

@@ -89,13 +89,16 @@ class InPlace:
         try:
             if self._shared is None or self._shared[0] != exchange.address:
                 self._shared = exchange.address, exchange.address.open()
-        except OSError:  # the others wait in vain, this once
+        except OSError:  # the others wait in vain, and then the loop leads every season
             self._can_run_seasons = False
             return
-        began = perf_counter()
+        cohort, context, _ = self._shard.groups[0]
+        began, before = perf_counter(), int(cohort.evaluations().sum())
         waited = self._shard.meet(exchange, exchange.views(self._shared[1]), place)
         working = perf_counter() - began - waited
-        self._raise_if_compiled_code_did(self._shard.groups[0].context)
+        self._raise_if_compiled_code_did(context)
+        if not self._objective.is_built_in:
+            self._note_pace(int(cohort.evaluations().sum()) - before, working)
         self.evaluation_seconds += working
         self._seconds += working
 

@@ -32,6 +32,12 @@ pytestmark = pytest.mark.skipif(not shared_memory.IS_AVAILABLE, reason="needs Li
 SPHERE = islands.problems.sphere(4, shift=1.3)
 
 
+@numba.njit
+def terraces(x):
+    """Many points tie, so it shows which of them was seen first."""
+    return np.floor(x[0] * x[0] + x[1] * x[1])
+
+
 def season_by_season(problem=SPHERE, **chosen):
     return islands.minimize(problem, callback=lambda state: False, **chosen)
 
@@ -83,22 +89,28 @@ class FaultyPool(pool.Pool):
     elastic = islands.Elastic(max_retries=12)
 
     def __init__(self, objective, count, faults):
-        self.objective, self.faults, self.calls, self.threads = objective, faults, 0, []
+        self.objective, self.faults, self.calls, self.threads = objective, {**faults}, 0, []
         super().__init__([Faulty(self) for _ in range(count)])
 
     def refresh(self):
+        if self.faults.get(self.calls) == "another dies":  # whether it is idle or not
+            del self.faults[self.calls]
+            self.dismiss(self.workers[self.calls % len(self.workers) - 1])
         self._update([Faulty(self) if worker.lost else worker for worker in self.workers])
 
 
-def run_with_faults(faults, snapshots, workers, chosen):
-    checked = settings_for(SPHERE, **chosen)
+def run_with_faults(problem, faults, snapshots, workers, chosen):
+    checked = settings_for(problem, **chosen)
+    return run_on(FaultyPool(checked.objective, workers, faults), checked, snapshots, tick=0.003)
+
+
+def run_on(faulty, checked, snapshots, tick):
     objective, setup = checked.objective, checked.setup
-    faulty = FaultyPool(objective, workers, faults)
     executor = adaptive.AdaptiveExecutor(
         objective, setup, faulty, RecordSink(), KnownRecords(), False
     )
     loop, ticks = Archipelago(setup, executor), 0
-    while not (progress := loop.run(0.003, snapshot=ticks in snapshots)).stop:
+    while not (progress := loop.run(tick, snapshot=ticks in snapshots)).stop:
         ticks += 1
     for thread in faulty.threads:
         thread.close()
@@ -108,7 +120,9 @@ def run_with_faults(faults, snapshots, workers, chosen):
 def test_losses_delays_and_snapshots_at_any_moment_change_nothing(seasons_met, monkeypatch):
     monkeypatch.setattr(pool, "CHECK_SECONDS", 0.001)
     monkeypatch.setattr(meetings, "_MEMORY_BYTES", 2**14)  # about ten seasons
-    kinds = st.sampled_from(["dies before", "dies after", "starts late", "answers late"])
+    kinds = st.sampled_from(
+        ["dies before", "dies after", "starts late", "answers late", "another dies"]
+    )
 
     @settings(max_examples=120)
     @given(
@@ -117,14 +131,53 @@ def test_losses_delays_and_snapshots_at_any_moment_change_nothing(seasons_met, m
         st.integers(1, 3),
         st.sampled_from(MIGRATIONS),
         st.sampled_from(LIMITS),
+        st.sampled_from([SPHERE, terraces]),
     )
-    def check(faults, snapshots, workers, migration, limit):
-        chosen = {**SHAPE, **limit, "migration": migration}
-        expected = season_by_season(**chosen)
-        assert_same_bits(run_with_faults(faults, snapshots, workers, chosen), expected)
+    def check(faults, snapshots, workers, migration, limit, problem):
+        chosen = {**SHAPE, **limit, "migration": migration, "bounds": [(-5, 50)] * 4}
+        expected = season_by_season(problem, **chosen)
+        assert_same_bits(run_with_faults(problem, faults, snapshots, workers, chosen), expected)
 
     check()
     assert len(seasons_met) > 1000
+
+
+@pytest.mark.parametrize("fatal", range(5, 13))
+def test_the_first_of_equal_points_survives_a_loss_in_a_meeting(fatal):
+    chosen = {**SHAPE, "max_iter": 300, "bounds": [(-5, 50)] * 4, "migration": "move"}
+    result = run_with_faults(terraces, {fatal: "dies after"}, (), 2, chosen)
+    assert_same_bits(result, season_by_season(terraces, **chosen))
+
+
+def test_a_shard_that_is_being_replayed_is_not_sent_to_a_meeting(monkeypatch, seasons_met):
+    monkeypatch.setattr(pool, "CHECK_SECONDS", 0.001)
+    monkeypatch.setattr(meetings, "_MEMORY_BYTES", 2**14)
+    chosen = {**SHAPE, "max_iter": 300}
+    checked = settings_for(SPHERE, **chosen)
+    faulty = FaultyPool(checked.objective, 2, {})
+    refresh, answer = faulty.refresh, Faulty.answer
+
+    def lose_the_idle_worker():
+        if len(seasons_met) > 40 and faulty.is_waiting and not faulty.incidents.losses:
+            faulty.dismiss(faulty.workers[0])
+        refresh()
+
+    def answer_slowly(worker, fault, method, args):
+        """The second worker ends an order while the first one's successor is part way."""
+        has_order = method is WorkerState.work and pickle.loads(args)[2] is not None
+        if has_order and worker is faulty.workers[1] and not faulty.incidents.losses:
+            time.sleep(0.01)
+            faulty.is_waiting = True
+            time.sleep(0.02)
+            faulty.is_waiting = False
+        time.sleep(0.003 * has_order)
+        return answer(worker, fault, method, args)
+
+    faulty.refresh, faulty.is_waiting = lose_the_idle_worker, False
+    monkeypatch.setattr(Faulty, "answer", answer_slowly)
+    result = run_on(faulty, checked, (), tick=10.0)
+    assert result.losses == 1
+    assert_same_bits(result, season_by_season(**chosen))
 
 
 def test_processes_that_are_frozen_or_killed_between_meetings_change_nothing(seasons_met):
