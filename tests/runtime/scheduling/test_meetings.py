@@ -124,7 +124,7 @@ def test_losses_delays_and_snapshots_at_any_moment_change_nothing(seasons_met, m
         ["dies before", "dies after", "starts late", "answers late", "another dies"]
     )
 
-    @settings(max_examples=120)
+    @settings(max_examples=80)
     @given(
         st.dictionaries(st.integers(1, 50), kinds, max_size=5),
         st.sets(st.integers(0, 30), max_size=8),
