@@ -224,4 +224,7 @@ class Callee(CPUDispatcher):
         """Numba finds a callee by its entry point, and this has none."""
         key = object()
         self.targetctx.insert_user_function(key, compiled.fndesc, [compiled.library])
-        self.overloads[tuple(compiled.signature.args)] = compiled._replace(entry_point=key)
+        # Whatever is kept of the IR would be walked by every collection, and again at exit.
+        compiled.fndesc.typemap = compiled.fndesc.calltypes = None
+        kept = compiled._replace(entry_point=key, type_annotation=None, metadata=None)
+        self.overloads[tuple(compiled.signature.args)] = kept

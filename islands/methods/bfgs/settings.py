@@ -30,6 +30,7 @@ class BFGS(Compiled):
     name: ClassVar[str] = "bfgs"
     struct: ClassVar = kernel.Bfgs
     step: ClassVar = kernel.step
+    compile_seconds: ClassVar[float] = 2.5
 
     hops: float = 0.6
 

@@ -50,6 +50,7 @@ class CMAES(Compiled):
     name: ClassVar[str] = "cmaes"
     struct: ClassVar = kernel.Cma
     step: ClassVar = kernel.step
+    compile_seconds: ClassVar[float] = 3.0
     size_sets_width: ClassVar[bool] = True
 
     sigma: float = 0.2

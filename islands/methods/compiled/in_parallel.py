@@ -5,6 +5,7 @@ and compiles that step itself.
 """
 
 import contextlib
+import gc
 import importlib
 import os
 import subprocess
@@ -51,6 +52,7 @@ def shared_out(steps: list[Any], cpus: int) -> Iterator[Iterator[int]]:
                 command = [sys.executable, "-c", program]
                 others.append(subprocess.Popen(command, stdin=queue, **quiet))
         yield _taken(queue, first)
+        gc.collect()  # the compiler's garbage, while there is nothing else to do
         for other in others:
             other.wait()
     finally:
@@ -62,6 +64,8 @@ def shared_out(steps: list[Any], cpus: int) -> Iterator[Iterator[int]]:
 
 def serve(steps: list[tuple[str, str]]) -> None:
     """Compile those of ``steps`` whose places can be read from the standard input, and exit."""
+    # Numba would import this to look for BLAS, which takes long, and which no kernel uses.
+    sys.modules["scipy.linalg"] = None  # type: ignore[assignment]
     for place in _taken(0, os.read(0, 1)):
         module, name = steps[place]
         compiled_step(getattr(importlib.import_module(module), name))

@@ -33,6 +33,8 @@ class Compiled(Method):
     takes_width: ClassVar[bool] = True
     #: Whether its step has a use for the points that other islands have evaluated.
     learns_from_others: ClassVar[bool] = False
+    #: Roughly how long its step takes to compile, so that the longest can be started first.
+    compile_seconds: ClassVar[float] = 2.0
 
     @abstractmethod
     def shapes(self, size: int, dim: int, n: int, batch: int) -> structs.Shapes:

@@ -21,6 +21,7 @@ class Coordinate(Compiled):
     name: ClassVar[str] = "coordinate"
     struct: ClassVar = kernel.Lines
     step: ClassVar = kernel.step
+    compile_seconds: ClassVar[float] = 1.0
     _longest_table: ClassVar[int] = _LONGEST_TABLE
 
     def default_size(self, dim: int) -> int:

@@ -33,6 +33,7 @@ class LSHADE(Compiled):
     name: ClassVar[str] = "lshade"
     struct: ClassVar = kernel.Shade
     step: ClassVar = kernel.step
+    compile_seconds: ClassVar[float] = 1.8
 
     jso: bool = False
     budget: int | None = None

@@ -93,7 +93,8 @@ def compile_kernels(objective: Objective, setup: Setup) -> None:
 
 def _compile_steps(objective: Objective, setup: Setup) -> None:
     """If several methods are yet to be compiled, share them out over the cores."""
-    specs = {in_parallel.missing_step(spec.method, spec.width): spec for spec in setup.specs}
+    longest_first = sorted(setup.specs, key=lambda s: -getattr(s.method, "compile_seconds", 0))
+    specs = {in_parallel.missing_step(spec.method, spec.width): spec for spec in longest_first}
     steps = [step for step in specs if step]
     if len(steps) > 1:
         with in_parallel.shared_out(steps, usable_cpus()) as own:
