@@ -5,10 +5,11 @@ from typing import Any
 
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import LoweringError
 from numba.core.lowering import Lower
 from numba.extending import intrinsic
 
-from islands.kernels import arrays
+from islands.kernels import arrays, ranges
 
 
 def _extreme(beats: Any) -> Any:
@@ -34,6 +35,41 @@ _operators: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 class ShortLower(Lower):
     """Whatever has no short way here takes Numba's."""
 
+    def lower_block(self, block: Any) -> None:
+        """Numba prepares an error message for each statement, which takes a long time."""
+        self.pre_block(block)
+        for statement in block.body:
+            self.loc = statement.loc
+            try:
+                self.lower_inst(statement)
+            except Exception as error:
+                raise LoweringError(f"{error!r} in {statement}", self.loc) from error
+        self.post_block(block)
+
+    def lower_call(self, result: Any, expression: Any) -> Any:
+        """A range, or a call of a function that cannot raise, whose status needs no check."""
+        kind, signature = self.typeof(expression.func.name), self.fndesc.calltypes[expression]
+        is_range = getattr(kind, "typing_key", None) is range and result == types.range_state64_type
+        if not (is_range or getattr(getattr(kind, "dispatcher", None), "cannot_raise", False)):
+            return super().lower_call(result, expression)
+        given = expression.args, expression.vararg, expression.kws
+        values = self.fold_call_args(kind, signature, *given)
+        if is_range:
+            return ranges.build(self.context, self.builder, values)
+        value = self._call(kind.dispatcher.overloads[signature.args], values)
+        return self.context.cast(self.builder, value, signature.return_type, result)
+
+    def _call(self, callee: Any, values: list[Any]) -> Any:
+        context, builder, described = self.context, self.builder, callee.fndesc
+        context.add_linking_libs([callee.library])
+        function = context.declare_function(builder.module, described)
+        value, error = (cgutils.alloca_once(builder, arg.type.pointee) for arg in function.args[:2])
+        arguments = context.get_arg_packer(described.argtypes).as_arguments(builder, values)
+        builder.call(function, [value, error, *arguments])
+        if described.restype == types.none:
+            return context.get_dummy_value()
+        return context.get_returned_value(builder, described.restype, builder.load(value))
+
     def lower_binop(self, result: Any, expression: Any, symbol: Any) -> Any:
         """Numba resolves an operator's types again at each use, up to four times."""
         if symbol in (operator.pow, operator.ipow):  # a constant exponent becomes multiplications
@@ -47,7 +83,11 @@ class ShortLower(Lower):
         return self.context.cast(self.builder, value, signature.return_type, result)
 
     def lower_expr(self, result: Any, expression: Any) -> Any:
-        """An array's length, or one of its elements or rows."""
+        """A step of a loop over a range, an array's length, or one of its elements or rows."""
+        if expression.op in ranges.STEPS and self._is_of_range(expression.value):
+            step = ranges.STEPS[expression.op]
+            value = step(self.context, self.builder, self.loadvar(expression.value.name))
+            return self.context.cast(self.builder, value, ranges.TYPES[expression.op], result)
         if expression.op in ("getitem", "static_getitem"):
             index = expression.index if expression.op == "getitem" else expression.index_var
             if pointer := self._pointer(expression.value, index):
@@ -67,6 +107,13 @@ class ShortLower(Lower):
         if is_element and (pointer := self._pointer(target, index)):
             return self.builder.store(self._load_as(value, kind.dtype), pointer)
         return super().lower_setitem(target, index, value, signature)
+
+    def _is_of_range(self, variable: Any) -> bool:
+        """Whether it is a range of int64, its iterator, or the outcome of a step of that."""
+        kind = self.typeof(variable.name)
+        if kind == ranges.TYPES["iternext"]:
+            return self._is_of_range(self.func_ir.get_definition(variable).value)
+        return kind in (types.range_state64_type, types.range_iter64_type)
 
     def _load_as(self, variable: Any, kind: Any) -> Any:
         value = self.loadvar(variable.name)

@@ -212,6 +212,8 @@ class _CalleePipeline(_Pipeline):
 class Callee(CPUDispatcher):
     """A function that only compiled code calls."""
 
+    cannot_raise = True  # see ShortLower.lower_call
+
     def __init__(self, function: Any, **options: Any) -> None:
         options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
         super().__init__(function, targetoptions=options, pipeline_class=_CalleePipeline)

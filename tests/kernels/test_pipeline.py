@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import math
 import os
 import subprocess
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 from islands.kernels import vectors
+from islands.kernels.helpers import helper
 from islands.kernels.jit import OPTIONS
 from islands.kernels.pipeline import EntryPipeline
 from tests.support.processes import ROOT
@@ -24,6 +26,24 @@ def indexing(cube, i, j, out):
 
 def extremes(a, b, out):
     out[0], out[1], out[2], out[3] = min(a, b), max(a, b), min(a, 1), max(a, b, 0)
+
+
+@helper
+def pair_of(a, b):
+    return a < b, a - b
+
+
+def looping(start, stop, step, out):
+    out[0] = out[1] = out[2] = out[3] = 0
+    for i in range(start, stop, step):
+        out[0] = 3 * out[0] + i
+    for i in range(start, stop):
+        for j in range(i):
+            is_less, gap = pair_of(j, step)
+            out[1] += gap if is_less else 1
+    for place, i in enumerate(range(stop)):
+        out[2] += place * i
+    out[3] = len(range(start, stop, step))
 
 
 def ours(function):
@@ -45,6 +65,16 @@ def test_short_ways_of_compiling_mean_what_python_means():
             compiled(a, b, outs[0])
             extremes(a, b, outs[1])
             assert outs[0].tobytes() == outs[1].tobytes()
+
+
+def test_loops_and_calls_mean_what_python_means(monkeypatch):
+    compiled, outs = ours(looping), np.empty((2, 4))
+    compiled(0, 0, 1, outs[0])
+    monkeypatch.setitem(globals(), "pair_of", pair_of.py_func)
+    for bounds in itertools.product(range(-3, 5), range(-3, 5), (-3, -1, 1, 2)):
+        compiled(*bounds, outs[0])
+        looping(*bounds, outs[1])
+        assert (outs[0] == outs[1]).all()
 
 
 COLD_RUN = """
