@@ -20,7 +20,17 @@ from numba import types
 from numpy.typing import DTypeLike, NDArray
 
 from islands.kernels.jit import call_address, inline, kernel
-from islands.kernels.lanes import WIDTH, Pointer, pointer_to
+from islands.kernels.lanes import (
+    WIDTH,
+    Pointer,
+    advance_pointer,
+    convert,
+    gather,
+    lane_numbers,
+    pointer_to,
+    store,
+    where,
+)
 from islands.kernels.subnormals import flush_to_zero, set_mode
 
 _CACHE_LINE = 64
@@ -89,6 +99,14 @@ def evaluate_tiles(
     )
 
 
+@inline
+def fill_tile(tile: NDArray[Any], rows: Pointer, count: int) -> None:
+    """Copy ``count`` consecutive points to a tile, and the last of them to its other lanes."""
+    starts = where(lane_numbers() < count, lane_numbers(), count - 1) * len(tile)
+    for d in range(len(tile)):
+        store(tile, (d,), convert(gather(advance_pointer(rows, d), starts), tile))
+
+
 @kernel
 def _evaluate_rows(
     objective: CompiledObjective, rows: NDArray[Any], tile: NDArray[Any], out: NDArray[np.float64]
@@ -97,10 +115,7 @@ def _evaluate_rows(
     mode = flush_to_zero()  # as in a season, so that both give the same bits
     for first in range(0, size, WIDTH):
         used = min(WIDTH, size - first)
-        for lane in range(WIDTH):
-            row = first + min(lane, used - 1)
-            for d in range(dim):
-                tile[d, lane] = rows[row, d]
+        fill_tile(tile, pointer_to(rows, (first,)), used)
         evaluate_tiles(objective, pointer_to(tile, (0,)), 0, used, dim, pointer_to(out, (first,)))
     set_mode(mode)
 

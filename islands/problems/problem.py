@@ -1,5 +1,7 @@
 """A compiled objective with its bounds and its known minimum."""
 
+import functools
+import importlib
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +14,12 @@ from islands.problems.box import Box
 
 if TYPE_CHECKING:
     from islands.kernels.tiles import CompiledObjective
+
+
+@functools.cache
+def _tiles() -> Any:
+    """The module, once it is needed: Numba is slow to import, and so is a repeated import."""
+    return importlib.import_module("islands.kernels.tiles")
 
 
 class Problem(ABC):
@@ -73,11 +81,9 @@ class Problem(ABC):
         return float(values[0]) if points.ndim == 1 else values
 
     def _on_cpu(self, rows: NDArray[Any]) -> NDArray[np.float64]:
-        from islands.kernels.tiles import evaluate_rows  # Numba is slow to import
-
         compiled = self.compiled(rows.dtype)
         assert compiled is not None
-        return evaluate_rows(compiled, rows)
+        return _tiles().evaluate_rows(compiled, rows)
 
     def _on_gpu(self, points: DeviceArray, dtype: np.dtype) -> DeviceArray:
         with Gpu.holding(points) as gpu:

@@ -13,17 +13,11 @@ from islands.kernels.helpers import helper
 from islands.kernels.jit import call_address, kernel
 from islands.kernels.lanes import (
     WIDTH,
-    advance_pointer,
-    convert,
-    gather,
-    lane_numbers,
     pointer_to,
-    store,
-    where,
 )
 from islands.kernels.structs import Indices, Matrix, Vector, viewer
 from islands.kernels.subnormals import flush_to_zero, set_mode
-from islands.kernels.tiles import CompiledObjective, evaluate_tiles
+from islands.kernels.tiles import CompiledObjective, evaluate_tiles, fill_tile
 from islands.kernels.vectors import copy, is_better, worst_of
 from islands.methods.bookkeeping import count_nonfinite, follow_best, pack_extremes
 from islands.methods.compiled.state import (
@@ -159,10 +153,7 @@ def advance(
         if count == 0:
             k += 1
             continue
-        rows = where(lane_numbers() < count, lane_numbers(), count - 1) * len(tile)
-        first = pointer_to(island.position, (island.told,))
-        for d in range(len(tile)):
-            store(tile, (d,), convert(gather(advance_pointer(first, d), rows), tile))
+        fill_tile(tile, pointer_to(island.position, (island.told,)), count)
         evaluate_tiles(
             objective, pointer_to(tile, (0,)), 0, count, len(tile), pointer_to(values, (0,))
         )
