@@ -32,6 +32,8 @@ def kernel(function: Function) -> Function:
     """Compile an entry point that Python calls. It releases the GIL and is cached on disk."""
     options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": EntryPipeline}
     compiled = numba.njit(**options, **OPTIONS)(function)
+    # Numba would search all installed packages for extensions, which no kernel uses.
+    compiled._compilation_chain_init_hook = lambda: None
     _cache_on_disk(compiled, function)
     return cast(Function, compiled)
 

@@ -6,11 +6,8 @@ Kernels have no closures, ``with``, exceptions or array expressions, so those pa
 So is static single assignment: a variable has one type, that which holds all that it is given.
 """
 
-import contextlib
 import functools
-import gc
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import binding
@@ -21,6 +18,7 @@ from numba.core.compiler import CompilerBase
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.registry import CPUDispatcher
 
+from islands._lazy import collector_paused
 from islands.kernels.lowering import EXTREMES, ShortLower
 
 # LLVM optimises a function again inside each caller that it is merged into. So one that has more
@@ -35,18 +33,6 @@ def announce() -> None:
         print(
             "islands: compiling kernels, which later runs will reuse", file=sys.stderr, flush=True
         )
-
-
-@contextlib.contextmanager
-def collector_paused() -> Iterator[None]:
-    """While compiling, Python's garbage collector would walk the growing IR again and again."""
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_collecting:
-            gc.enable()
 
 
 class _Library(JITCodeLibrary):
@@ -209,9 +195,27 @@ class _CalleePipeline(_Pipeline):
         return super()._compile_core()
 
 
-class Callee(CPUDispatcher):
-    """A function that only compiled code calls."""
+class Callee:
+    """A function that only compiled code calls.
 
+    Its dispatcher is made when a caller is compiled. A process that finds its kernels on disk
+    would spend a twentieth of its start on hundreds of them.
+    """
+
+    def __init__(self, function: Any, **options: Any) -> None:
+        self.py_func = function
+        self._options = options
+
+    @functools.cached_property
+    def _dispatcher(self) -> "_CalleeDispatcher":
+        return _CalleeDispatcher(self.py_func, **self._options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._dispatcher._numba_type_
+
+
+class _CalleeDispatcher(CPUDispatcher):
     cannot_raise = True  # see ShortLower.lower_call
 
     def __init__(self, function: Any, **options: Any) -> None:

@@ -42,6 +42,7 @@ from islands.methods.pso.state import (
 
 # Islands take turns within a group of about this many numbers, which the fastest cache can hold.
 _GROUP_NUMBERS = 768
+_ENDLESS = 2**63 - 1
 
 
 @inline
@@ -230,7 +231,7 @@ def run_seasons(
                     migration.take(swarms, k, rank, migrants[slot // 2, slot % 2])
             migration.settle(swarms, k)
             goals[k] += length * unpack(swarms).size
-        _advance(swarms, objective, goals, np.iinfo(np.int64).max, trace, trace_start)
+        _advance(swarms, objective, goals, _ENDLESS, trace, trace_start)
     return len(leaders), waited
 
 
@@ -243,7 +244,7 @@ def ask(
     Only the islands that are furthest behind take part. Asking again gives the same points.
     """
     s = unpack(handle)
-    earliest = np.iinfo(np.int64).max
+    earliest = int(_ENDLESS)  # a bare constant would fix its type to that one value
     for k in range(len(s.keys)):
         if s.counters[k, EVALUATIONS] < goals[k]:
             earliest = min(earliest, _pending(s, k, goals[k])[0])

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator, Sequence
 
+from islands._lazy import collector_paused
 from islands.archipelago.executor import Executor, Incidents
 from islands.archipelago.loop import Archipelago
 from islands.archipelago.setup import Setup
@@ -11,7 +12,6 @@ from islands.checkpoint.recovery import Recovery
 from islands.evaluation.cost import Cost
 from islands.evaluation.known import KnownRecords
 from islands.evaluation.records import RecordSink
-from islands.kernels.pipeline import collector_paused
 from islands.methods.compiled import in_parallel
 from islands.problems.objective import Objective
 from islands.runtime.backends.inline import InlineEvaluator, InlineExecutor
