@@ -59,10 +59,17 @@ class Meetings:
             report.trace = np.concatenate([self._earlier_trace, report.trace])
             report.leaders = self._leaders
 
+    def can_meet(self, shards: list[ShardLog]) -> bool:
+        """Whether each runs whole seasons, on a worker of its own on this machine."""
+        if not (self._is_available and all(shard.runs_seasons for shard in shards)):
+            return False
+        near = {shard.worker for shard in shards if shard.worker and not shard.worker.is_remote}
+        return len(near) == len(shards)
+
     def run(self, onward: Onward, shards: list[ShardLog], report: Report, seconds: float) -> int:
         """Go on from the shards' ``report`` for about ``seconds``, and return the seasons begun.
 
-        The shards' calls may be unanswered by then.
+        The shards must be ones that :meth:`can_meet`. Their calls may be unanswered by then.
         """
         seconds = min(seconds, _LONGEST_RUN_SECONDS)
         exchange = self._plan(onward, shards, report, seconds)
@@ -92,9 +99,7 @@ class Meetings:
         self, onward: Onward, shards: list[ShardLog], report: Report, seconds: float
     ) -> Exchange | None:
         is_short = len(report.trace) >= onward.length and report.seconds < _SHORT_SECONDS
-        near = {shard.worker for shard in shards if shard.worker and not shard.worker.is_remote}
-        can_meet = len(near) == len(shards) and all(shard.runs_seasons for shard in shards)
-        if not (self._is_available and report.finished and is_short and can_meet):
+        if not (report.finished and is_short):
             return None
         sizes = onward.length, len(shards), len(report.counts), self._setup.dim
         in_time = seconds / max(report.seconds, 1e-6)

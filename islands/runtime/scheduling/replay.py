@@ -63,8 +63,10 @@ class ShardLog:
         if not self._may_be_lost:
             self._orders, self._begun = [], 0
         self._orders.append(order)
-        if self.report and (self.report.finished or len(self.report.trace) or self.report.seconds):
-            self.report = report = self.report.copy()
+        report = self.report
+        # A run of meetings adds thousands of orders, and only the first has a report to clear.
+        if report and (report.finished or len(report.trace) or report.seconds):
+            self.report = report = report.copy()
             report.trace, report.seconds, report.finished = np.empty(0), 0.0, False
 
     @property

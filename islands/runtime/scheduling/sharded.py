@@ -126,12 +126,13 @@ class ShardedExecutor:
             if (any_will_do and shard.is_idle) or perf_counter() >= until:
                 break
         if self._onward and not (working or self._is_pausing):
-            self._go_onward(self._onward, min(until, self._deadline))
-            return self.wait(until)
+            onward, self._onward = self._onward, None
+            if self._meetings.can_meet(self._shards):
+                self._go_onward(onward, min(until, self._deadline))
+                return self.wait(until)
         return self.latest()
 
     def _go_onward(self, onward: Onward, until: float) -> None:
-        self._onward = None
         report = self.latest()
         assert report is not None
         seasons = self._meetings.run(onward, self._shards, report, until - perf_counter())

@@ -59,7 +59,7 @@ class InPlace:
         self._allowance = _FIRST_ALLOWANCE
         self._due: list[tuple[Group, Counts]] = []
         self._seconds = 0.0
-        self.evaluation_seconds = 0.0  # in all; a fused season counts whole
+        self.evaluation_seconds = 0.0  # since it was last reset; a fused season counts whole
         # Whether the next call of the objective is likely to be slow, as the last one was.
         self._expects_slow = sink.is_keeping and not objective.is_built_in
         self._ends_slice = False
@@ -81,8 +81,11 @@ class InPlace:
     @property
     def runs_seasons(self) -> bool:
         """Whether whole seasons can be run at once, with no look at single evaluations."""
-        needs_records = self._expects_slow or self._sink.room > 0
-        return self._can_run_seasons and not (needs_records or self._has_known)
+        return self._can_run_seasons and not (self._needs_records or self._has_known)
+
+    @property
+    def _needs_records(self) -> bool:
+        return self._expects_slow or self._sink.room > 0
 
     def meet(self, exchange: Exchange, place: int) -> None:
         """See :meth:`Shard.meet`. Its time counts as that of the order before."""
@@ -194,7 +197,7 @@ class InPlace:
 
     def _evaluate(self, group: Group, goals: Counts, now: float, deadline: float) -> bool:
         """Make some evaluations, and say if the goals are met."""
-        needs_records = self._expects_slow or self._sink.room > 0
+        needs_records = self._needs_records
         if group.cohort.fused and not needs_records:
             return self._advance_fused(group, goals, now)
         is_one_batch = len(goals) == 1 or not self._objective.batch
