@@ -1,4 +1,4 @@
-"""Sphere, Ackley, Rastrigin and Rosenbrock as compiled objectives. Their data is the shift."""
+"""Sphere, Ackley, Rastrigin and Rosenbrock as compiled objectives. See :func:`data_for`."""
 
 import functools
 import math
@@ -7,9 +7,21 @@ from collections.abc import Callable
 import numba
 import numpy as np
 from numba.core.ccallback import CFunc
+from numpy.typing import NDArray
 
 from islands.kernels.jit import c_function, inline
-from islands.kernels.lanes import WIDTH, Lanes, Pointer, convert, fma, load, spread, sqrt, store
+from islands.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    Pointer,
+    convert,
+    fma,
+    load,
+    pointer_like,
+    spread,
+    sqrt,
+    store,
+)
 from islands.kernels.shuffles import halves, join
 from islands.kernels.tiles import objective_signature, tile_range
 from islands.kernels.vmath import expm1, folded_sin_pi
@@ -17,7 +29,7 @@ from islands.kernels.vmath import expm1, folded_sin_pi
 
 @inline
 def _shifted(x: Pointer, tile: int, dim: int, shift: Pointer, d: int) -> Lanes:
-    return load(x, (tile * dim + d) * WIDTH) - shift[d]
+    return load(x, (tile * dim + d) * WIDTH) - pointer_like(shift, x)[d]
 
 
 @inline
@@ -85,3 +97,12 @@ _FUNCTIONS: dict[str, Callable[..., None]] = {
 def compiled(name: str, dtype: np.dtype) -> CFunc:
     """The function ``name`` for points of ``dtype``."""
     return c_function(_FUNCTIONS[name], objective_signature(numba.from_dtype(dtype)))
+
+
+def data_for(shift: NDArray[np.float64], dtype: np.dtype) -> NDArray[np.float64]:
+    """The functions' data, whose bytes start with ``shift`` in ``dtype``."""
+    if dtype == shift.dtype:
+        return shift
+    data = np.zeros(len(shift))
+    data.view(dtype)[: len(shift)] = shift
+    return data

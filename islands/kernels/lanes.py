@@ -181,13 +181,16 @@ def where(typing: Any, mask: Lanes, chosen: Lanes, otherwise: Lanes) -> Any:
     return lanes and (lanes(mask, chosen, otherwise), emit)
 
 
+def _as_integer(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), ir.IntType(64))
+
+
 @intrinsic
 def count(typing: Any, mask: Lanes) -> Any:
     """The number of lanes where ``mask`` holds."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = builder.bitcast(values[0], ir.IntType(mask.width))
-        return builder.zext(builder.ctpop(bits), ir.IntType(64))
+        return builder.ctpop(_as_integer(builder, values[0]))
 
     return types.int64(mask), emit
 
@@ -197,7 +200,17 @@ def as_bits(typing: Any, mask: Lanes) -> Any:
     """The number whose bit i says if ``mask`` holds in lane i."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+        return _as_integer(builder, values[0])
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def first_of(typing: Any, mask: Lanes) -> Any:
+    """The first lane where ``mask`` holds, which it must in one."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(_as_integer(builder, values[0]), cgutils.true_bit)
 
     return types.int64(mask), emit
 
@@ -338,6 +351,12 @@ def advance_pointer(typing: Any, pointer: Pointer, offset: Any) -> Any:
         return _address(context, builder, signature.args, values)
 
     return pointer(pointer, offset), emit
+
+
+@intrinsic
+def pointer_like(typing: Any, pointer: Pointer, like: Pointer) -> Any:
+    """``pointer``, as one to the type that ``like`` points to."""
+    return like(pointer, like), _reinterpret
 
 
 @intrinsic

@@ -9,11 +9,13 @@ A block is one coordinate, or four when each needs only 32 bits. Seven rounds ar
 which the generator's authors found it to pass BigCrush.
 """
 
-from typing import Any
+import functools
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -24,12 +26,13 @@ from islands.kernels.lanes import (
     Pointer,
     from_bits,
     lane_numbers,
-    spread,
     store,
 )
 from islands.kernels.shuffles import halves, join, low_words, paired, shuffle
 
 Words = tuple[Lanes, Lanes, Lanes, Lanes]
+# In code generation: lanes, or a list with the one scalar that fills them, or each half of them.
+_Word: TypeAlias = Any
 
 # Purposes keep the draws of one particle, coordinate and iteration apart.
 SCATTER = 0
@@ -43,6 +46,8 @@ BATCH = 6
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 _ROUNDS = 7
+ROUND_KEYS = 2 * _ROUNDS
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 _LOW_WORD = 0xFFFFFFFF
 _BITS_OF_ONE = 0x3FF0000000000000
 
@@ -64,54 +69,96 @@ def _swapped(builder: Any, words: Any) -> Any:
     )
 
 
-def _product(builder: Any, words: Any, multiplier: int) -> tuple[Any, Any]:
-    """The high and the low words of the products, in the order of :func:`_swapped`.
+def _as_lanes(builder: Any, word: _Word, count: int) -> Any:
+    if not isinstance(word, list):
+        return word
+    empty = ir.VectorType(_INT32, 1)(ir.Undefined)
+    first, last = (builder.insert_element(empty, word[at], _INT32(0)) for at in (0, -1))
+    return shuffle(builder, first, last, [i // WIDTH for i in range(count)])
 
-    A CPU multiplies the even lanes, then the odd ones, and one shuffle merges them in that order.
+
+def _xor(builder: Any, *words: _Word) -> _Word:
+    """Scalars are merged before they are spread over the lanes."""
+    scalars = [word for word in words if isinstance(word, list)]
+    lanes = [word for word in words if not isinstance(word, list)]
+    parts = range(max(map(len, scalars)))
+    merged = [functools.reduce(builder.xor, [w[i % len(w)] for w in scalars]) for i in parts]
+    if not lanes:
+        return merged
+    spread_out = _as_lanes(builder, merged, lanes[0].type.count)
+    return functools.reduce(builder.xor, reversed(lanes), spread_out)
+
+
+def _product(builder: Any, word: _Word, multiplier: int, is_last: bool) -> tuple[_Word, _Word]:
+    """The high and the low words of the products.
+
+    A CPU multiplies the even lanes, then the odd ones, and one shuffle merges the high words in
+    the order of :func:`_swapped`. The low words are in that order only if ``is_last``.
     """
-    count = words.type.count
-    wide = ir.VectorType(ir.IntType(64), count // 2)
-    pairs = builder.bitcast(words, wide)
+    if isinstance(word, list):
+        wholes = [builder.mul(builder.zext(each, _INT64), _INT64(multiplier)) for each in word]
+        highs = [builder.lshr(whole, _INT64(32)) for whole in wholes]
+        return [builder.trunc(h, _INT32) for h in highs], [builder.trunc(w, _INT32) for w in wholes]
+    count = word.type.count
+    wide = ir.VectorType(_INT64, count // 2)
+    pairs = builder.bitcast(word, wide)
     factors = builder.and_(pairs, wide(_LOW_WORD)), builder.lshr(pairs, wide(32))
-    even, odd = (builder.bitcast(builder.mul(f, wide(multiplier)), words.type) for f in factors)
+    even, odd = (builder.bitcast(builder.mul(f, wide(multiplier)), word.type) for f in factors)
     lows = [i - i % 4 + (0, 2, count, count + 2)[i % 4] for i in range(count)]
-    return shuffle(builder, even, odd, [i + 1 for i in lows]), shuffle(builder, even, odd, lows)
+    high = shuffle(builder, even, odd, [i + 1 for i in lows])
+    if is_last:
+        return high, shuffle(builder, even, odd, lows)
+    return high, builder.mul(word, word.type(multiplier))
 
 
-def _round_keys(builder: Any, key: Any, count: int) -> list[list[Any]]:
-    """For each half of the key, its value in each round, in all of ``count`` lanes."""
-    word = ir.IntType(32)
-    schedule, rounds = ir.VectorType(word, WIDTH), []
-    for half, step in zip((key, builder.lshr(key, key.type(32))), _KEY_STEPS, strict=True):
-        first = builder.insert_element(schedule(ir.Undefined), builder.trunc(half, word), word(0))
-        steps = schedule([number * step & _LOW_WORD for number in range(WIDTH)])
-        keys = builder.add(shuffle(builder, first, first, [0] * WIDTH), steps)
-        rounds.append([shuffle(builder, keys, keys, [number] * count) for number in range(_ROUNDS)])
-    return rounds
+def _round_key(builder: Any, key: Any, number: int, half: int) -> Any:
+    if key.type != _INT64:
+        word = builder.load(builder.gep(key, [_INT32(2 * number + half)]))
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))  # so it leaves loops
+        return word
+    first = builder.trunc(builder.lshr(key, _INT64(32 * half)), _INT32)
+    return builder.add(first, _INT32(number * _KEY_STEPS[half] & _LOW_WORD))
 
 
 @intrinsic
 def philox(typing: Any, counter: Any, key: Any) -> Any:
-    """Four random words a lane, from four of uint32. The lanes may be joined."""
+    """Four random words a lane, from four of uint32, of which the first must be lanes.
+
+    The others may be scalars, which makes the first rounds cheaper. ``key`` is a uint64, or a
+    pointer to what :func:`write_round_keys` wrote. With joined lanes, a scalar or the pointer may
+    be a pair, with one for each half.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        c0, c1, c2, c3 = (builder.extract_value(values[0], i) for i in range(4))
+        c0, c1, c2, c3 = (_as_word(builder, builder.extract_value(values[0], i)) for i in range(4))
+        keys = _as_word(builder, values[1])
         # Each round swaps lanes, and no shuffle undoes that. So c1 and c3 are kept in the order
         # that the next high words will have, and an odd number of rounds starts swapped.
-        c0, c2 = _swapped(builder, c0), _swapped(builder, c2)
-        keys = zip(*_round_keys(builder, values[1], c0.type.count), strict=True)
-        for number, (k0, k1) in enumerate(keys, 1):
-            high0, low0 = _product(builder, c0, _MULTIPLIERS[0])
-            high2, low2 = _product(builder, c2, _MULTIPLIERS[1])
-            if number < _ROUNDS:
-                low0 = builder.mul(c0, c0.type(_MULTIPLIERS[0]))
-                low2 = builder.mul(c2, c2.type(_MULTIPLIERS[1]))
-            c0 = builder.xor(high2, builder.xor(c1, k0))
-            c2 = builder.xor(high0, builder.xor(c3, k1))
+        c0, c2 = _swapped(builder, c0), c2 if isinstance(c2, list) else _swapped(builder, c2)
+        for number in range(_ROUNDS):
+            high0, low0 = _product(builder, c0, _MULTIPLIERS[0], number == _ROUNDS - 1)
+            high2, low2 = _product(builder, c2, _MULTIPLIERS[1], number == _ROUNDS - 1)
+            c0 = _xor(builder, high2, c1, [_round_key(builder, key, number, 0) for key in keys])
+            c2 = _xor(builder, high0, c3, [_round_key(builder, key, number, 1) for key in keys])
             c1, c3 = low2, low0
-        return context.make_tuple(builder, counter, (c0, c1, c2, c3))
+        return context.make_tuple(builder, signature.return_type, (c0, c1, c2, c3))
 
-    return counter(counter, types.uint64), emit
+    key_type = types.uint64 if isinstance(key, types.Integer) else key
+    return types.UniTuple(counter[0], 4)(counter, key_type), emit
+
+
+def _as_word(builder: Any, value: Any) -> _Word:
+    if isinstance(value.type, ir.ArrayType):
+        return list(cgutils.unpack_tuple(builder, value))
+    return value if isinstance(value.type, ir.VectorType) else [value]
+
+
+@inline
+def write_round_keys(key: np.uint64, out: Pointer) -> None:
+    """Write ``ROUND_KEYS`` words, which spare each draw the work of deriving them."""
+    for number in range(_ROUNDS):
+        out[2 * number] = np.int64(key) + number * _KEY_STEPS[0]
+        out[2 * number + 1] = (np.int64(key) >> 32) + number * _KEY_STEPS[1]
 
 
 @inline
@@ -121,32 +168,30 @@ def particles_of(tile: int) -> Lanes:
 
 
 @inline
-def _counter(purpose: int, iteration: int, particles: Lanes, block: int) -> Words:
-    last = (purpose << 24) + (iteration >> 32)
-    return (
-        particles,
-        spread(np.uint32(block)),
-        spread(np.uint32(iteration)),
-        spread(np.uint32(last)),
-    )
+def _counter(purpose: int, iteration: int, particles: Lanes, block: Any) -> Any:
+    return particles, block, np.uint32(iteration), np.uint32((purpose << 24) + (iteration >> 32))
 
 
 @inline
-def draw(key: np.uint64, purpose: int, iteration: int, tile: int, block: int) -> Words:
+def draw(key: Any, purpose: int, iteration: int, tile: int, block: int) -> Words:
     """The random words of one block for the ``WIDTH`` particles of a tile."""
-    words: Words = philox(_counter(purpose, iteration, particles_of(tile), block), key)
+    words: Words = philox(_counter(purpose, iteration, particles_of(tile), np.uint32(block)), key)
     return words
 
 
 @inline
-def draw_two(
-    key: np.uint64, purpose: int, iteration: int, particles: Lanes, block: int
-) -> tuple[Words, Words]:
-    """The words of ``block`` and the next. The two take turns, and so fill each other's waits."""
-    c0, c1, c2, c3 = _counter(purpose, iteration, particles, block)
-    words = philox((join(c0, c0), join(c1, c1 + 1), join(c2, c2), join(c3, c3)), key)
+def _parted(words: Words) -> tuple[Words, Words]:
     a, b, c, d = halves(words[0]), halves(words[1]), halves(words[2]), halves(words[3])
     return (a[0], b[0], c[0], d[0]), (a[1], b[1], c[1], d[1])
+
+
+@inline
+def draw_two(
+    key: Any, purpose: int, iteration: int, particles: Lanes, block: int
+) -> tuple[Words, Words]:
+    """The words of ``block`` and the next. The two take turns, and so fill each other's waits."""
+    blocks = np.uint32(block), np.uint32(block + 1)
+    return _parted(philox(_counter(purpose, iteration, join(particles, particles), blocks), key))
 
 
 @inline
@@ -160,7 +205,7 @@ def _store_block(out: Pointer, block: int, words: Words) -> None:
 
 @inline
 def draw_blocks(
-    key: np.uint64,
+    key: Any,
     purpose: int,
     iteration: int,
     particles: Lanes,
@@ -174,8 +219,23 @@ def draw_blocks(
         _store_block(out, 2 * pair, even)
         _store_block(out, 2 * pair + 1, odd)
     if count & 1:
-        last = _counter(purpose, iteration, particles, first + count - 1)
+        last = _counter(purpose, iteration, particles, np.uint32(first + count - 1))
         _store_block(out, count - 1, philox(last, key))
+
+
+@inline
+def draw_for_two_tiles(
+    keys: Any, purpose: int, iteration: int, particles: Lanes, count: int, outs: Any
+) -> None:
+    """Write the first ``count`` blocks of two tiles, whose ``particles`` are joined.
+
+    ``keys`` and ``outs`` are pairs. The tiles fill each other's waits, even with a single block.
+    """
+    for block in range(count):
+        words = philox(_counter(purpose, iteration, particles, np.uint32(block)), keys)
+        first, second = _parted(words)
+        _store_block(outs[0], block, first)
+        _store_block(outs[1], block, second)
 
 
 @inline

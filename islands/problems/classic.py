@@ -38,7 +38,8 @@ class _Classic(Problem):
         return {"shift": float(shift[0]) if (shift == shift[0]).all() else shift.tolist()}
 
     def compiled(self, dtype: np.dtype) -> CompiledObjective:
-        return CompiledObjective(classic.compiled(self.name, dtype).address, self._shift)
+        address = classic.compiled(self.name, dtype).address
+        return CompiledObjective(address, classic.data_for(self._shift, dtype))
 
     def device_function(self) -> DeviceFunction:
         return DeviceFunction(f"islands::{self.name}", file("classic.cuh"), self._shift)

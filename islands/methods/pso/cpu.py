@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from islands.kernels.handles import new_handle
 from islands.kernels.lanes import WIDTH
+from islands.kernels.philox import ROUND_KEYS
 from islands.kernels.tiles import aligned_empty, from_rows, padded, to_rows
 from islands.methods.base import Cohort, CohortContext, Counts, Seasons, State, Trace, migrant_width
 from islands.methods.pso import flight, layout, migration, season, variants
@@ -55,6 +56,7 @@ class CpuSwarms(Cohort):
             gains=np.full((islands, 2, context.size + 1), np.nan),
             own_best=np.full((islands, 1 + dim), np.nan),
             keys=context.keys,
+            round_keys=np.empty((islands, ROUND_KEYS), np.uint32),
             box=layout.walls(context, velocity_cap).T.copy(),
             clique_starts=graph.clique_starts,
             links=links,

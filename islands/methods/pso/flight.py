@@ -99,14 +99,21 @@ def words_at(s: Swarms, row: int) -> Pointer:
 
 
 @inline
+def _particles(s: Swarms, tile: int) -> Lanes:
+    """A tile's particles, in the order in which the pulls take their words."""
+    particles = philox.particles_of(tile)
+    return by_precision(s.position, zipped(particles), particles)
+
+
+@inline
 def draw_words(
     s: Swarms, k: int, purpose: int, iteration: int, tile: int, rows: tuple[int, int], to: int
 ) -> None:
     """Draw a tile's rows of words ``rows[0]`` to ``rows[1]`` - 1, into the rows from ``to`` on."""
-    particles = philox.particles_of(tile)
-    particles = by_precision(s.position, zipped(particles), particles)
+    particles = _particles(s, tile)
     first, count = rows[0] * blocks_of(s), (rows[1] - rows[0]) * blocks_of(s)
-    philox.draw_blocks(s.keys[k], purpose, iteration, particles, first, count, words_at(s, to))
+    keys = pointer_to(s.round_keys, (k,))
+    philox.draw_blocks(keys, purpose, iteration, particles, first, count, words_at(s, to))
 
 
 @inline
@@ -175,25 +182,20 @@ def fly_tile(s: Swarms, k: int, tile: int, words: Pointer, guides: Any, weights:
 
 
 def follow_the_best(handle: Pointer, first: int, stop: int, iteration: int) -> None:
-    """Plain PSO's move of islands ``first`` to ``stop`` - 1, on a clique.
-
-    With few variables, it draws for several tiles and then moves them: the CPU cannot look past a
-    chain as long as that from a counter to a new position.
-    """
+    """Plain PSO's move of islands ``first`` to ``stop`` - 1, on a clique, two tiles at a time."""
     s = unpack(handle)
     tiles, weights = s.position.shape[1], (s.rule.inertia, s.rule.social)
-    at_once = len(s.words) if blocks_of(s) <= 2 else 1
     k, tile = first, 0
     while k < stop:
-        moved_k, moved_tile, rows = k, tile, 0
-        while k < stop and rows < at_once:
-            draw_words(s, k, philox.ACCELERATE, iteration, tile, (0, 1), rows)
+        next_k, next_tile = _next_tile(k, tile, tiles)
+        keys = pointer_to(s.round_keys, (k,)), pointer_to(s.round_keys, (min(next_k, stop - 1),))
+        particles = join(_particles(s, tile), _particles(s, next_tile))
+        rows = words_at(s, 0), words_at(s, 1)
+        philox.draw_for_two_tiles(keys, philox.ACCELERATE, iteration, particles, blocks_of(s), rows)
+        for row in range(1 + (next_k < stop)):
+            guide = offset_of(s, pointer_to(s.counters, (k,))[BEST])
+            fly_tile(s, k, tile, words_at(s, row), guide, weights)
             k, tile = _next_tile(k, tile, tiles)
-            rows += 1
-        for row in range(rows):
-            guide = offset_of(s, pointer_to(s.counters, (moved_k,))[BEST])
-            fly_tile(s, moved_k, moved_tile, words_at(s, row), guide, weights)
-            moved_k, moved_tile = _next_tile(moved_k, moved_tile, tiles)
 
 
 @inline

@@ -16,6 +16,7 @@ from islands.kernels.lanes import (
     convert,
     count,
     disguised,
+    first_of,
     lane_numbers,
     load,
     pointer_to,
@@ -23,6 +24,8 @@ from islands.kernels.lanes import (
     store,
     where,
 )
+from islands.kernels.philox import write_round_keys
+from islands.kernels.shuffles import least
 from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles
 from islands.kernels.vectors import copy
@@ -35,7 +38,6 @@ from islands.methods.pso.state import (
     NONFINITE,
     Swarms,
     ahead,
-    best_of,
     pack,
     unpack,
 )
@@ -46,24 +48,28 @@ _ENDLESS = 2**63 - 1
 
 
 @inline
-def _move(handle: Pointer, s: Swarms, first: int, stop: int, iteration: int) -> None:
-    """Bring these islands' positions to ``iteration``. With nothing to fly to, one explores on."""
-    flying = first  # the islands from here to k are yet to be moved
+def _best_value(s: Swarms, k: int) -> float:
+    best: float = pointer_to(s.best_value, (k,))[pointer_to(s.counters, (k,))[BEST]]
+    return best
+
+
+@helper
+def _move(handle: Pointer, first: int, stop: int, iteration: int) -> None:
+    """Move these islands to ``iteration``. With nothing to fly to, one explores on."""
+    s = unpack(handle)
     for k in range(first, stop):
-        counters = pointer_to(s.counters, (k,))
-        is_due, counters[HELD] = iteration > counters[HELD], iteration
-        if not (is_due & (pointer_to(s.best_value, (k,))[counters[BEST]] < np.inf)):
-            call_address(s.mover, (handle, flying, k, iteration))
-            call_address(s.scatterer, (handle, k, k + is_due, iteration))  # none, if not due
-            flying = k + 1
-    call_address(s.mover, (handle, flying, stop, iteration))
+        address = s.mover if _best_value(s, k) < np.inf else s.scatterer
+        call_address(address, (handle, k, k + 1, iteration))
 
 
 @inline
-def _remember(s: Swarms, k: int, first: int, stop: int) -> None:
-    """Update the personal bests of particles ``first`` to ``stop`` - 1 from their new values."""
-    counters = pointer_to(s.counters, (k,))
+def _remember(s: Swarms, k: int, first: int, stop: int) -> int:
+    """Update the personal bests of particles ``first`` to ``stop`` - 1 from their new values.
+
+    Return the number of tiles in which any may have changed.
+    """
     values, bests = pointer_to(s.value, (k,)), pointer_to(s.best_value, (k,))
+    changes = 0
     for start in range(first & -WIDTH, stop, WIDTH):
         value, personal_best = load(values, start), load(bests, start)
         are_no_gain = (value >= personal_best) & (value - value == 0.0)  # and are finite
@@ -71,7 +77,8 @@ def _remember(s: Swarms, k: int, first: int, stop: int) -> None:
         fresh = ((1 << min(stop - start, WIDTH)) - 1) & (-1 << max(first - start, 0))
         if fresh & ~as_bits(are_no_gain):
             _note_gains(s, k, start, first, stop)
-    counters[EVALUATIONS] += stop - first
+            changes += 1
+    return changes
 
 
 @inline
@@ -80,17 +87,19 @@ def _note_gains(s: Swarms, k: int, start: int, first: int, stop: int) -> None:
     values, bests = pointer_to(s.value, (k,)), pointer_to(s.best_value, (k,))
     value, personal_best = load(values, start), load(bests, start)
     fresh = lane_numbers() + (start - first) < stop - first  # unsigned, so both ends count
-    counters[NONFINITE] += count(fresh & (value - value != 0.0))
+    if as_bits(value - value != 0.0):
+        counters[NONFINITE] += count(fresh & (value - value != 0.0))
     better = fresh & ((value < personal_best) | (personal_best != personal_best))
-    store(bests, start, where(better, value, load(disguised(bests), start)))
+    personal_best = where(better, value, load(disguised(bests), start))
+    store(bests, start, personal_best)
     x, p = pointer_to(s.position, (k, tile)), pointer_to(s.best_position, (k, tile))
     kept, chosen = disguised(p), convert(where(better, spread(-1.0), 0.0), p)
     for d in range(s.position.shape[2]):  # a mask of the points' own width needs no unpacking
         store(p, d * WIDTH, where(chosen < 0.0, load(x, d * WIDTH), load(kept, d * WIDTH)))
-    leading = bests[counters[BEST]]
-    if leading != leading or count(better & (value <= leading)) > 0:
-        rival = best_of(s, k, start, min(start + WIDTH, s.size))
-        counters[BEST] = ahead(s, k, counters[BEST], rival)
+    # Which particle leads is too hard for the CPU to predict, so no branch depends on it.
+    lowest = least(where(personal_best < np.inf, personal_best, np.inf))
+    if as_bits(personal_best == lowest):  # else all are NaN
+        counters[BEST] = ahead(s, k, counters[BEST], start + first_of(personal_best == lowest))
 
 
 @inline
@@ -104,8 +113,15 @@ def _pending(s: Swarms, k: int, goal: int) -> tuple[int, int, int]:
 
 
 @inline
-def _note_best(s: Swarms, k: int, trace: NDArray[np.float64], row: int) -> None:
-    lower_trace(trace, row, pointer_to(s.best_value, (k,))[pointer_to(s.counters, (k,))[BEST]])
+def _standing(s: Swarms, islands: tuple[int, int]) -> tuple[float, bool]:
+    """The best value on a range of islands, and whether each has a finite one to fly to."""
+    lowest, known, flying = float(np.inf), 0, 0
+    for k in range(islands[0], islands[1]):
+        best = _best_value(s, k)
+        lowest = best if best < lowest else lowest
+        known += best == best
+        flying += best < np.inf
+    return lowest if known else np.nan, flying == islands[1] - islands[0]
 
 
 @helper
@@ -125,16 +141,33 @@ def _iterate(
     s, (start, first, stop) = unpack(handle), work
     slots, dim = s.value.shape[1], s.position.shape[2]
     per_call = islands[1] - islands[0] if stop - first == slots else 1  # of the objective
+    lowest, can_all_fly = _standing(s, islands)
     for iteration in range(start, start + repeats):
-        _move(handle, s, islands[0], islands[1], iteration)
+        is_due = iteration > s.counters[islands[0], HELD]
+        if is_due and can_all_fly:
+            call_address(s.mover, (handle, islands[0], islands[1], iteration))
+        elif is_due:
+            _move(handle, islands[0], islands[1], iteration)
         k = islands[0]
         while k < islands[1]:
             tiles, values = pointer_to(s.position, (k,)), pointer_to(s.value, (k,))
             evaluate_tiles(objective, tiles, first, stop + (per_call - 1) * slots, dim, values)
             k += per_call
+        changes = 0
         for k in range(islands[0], islands[1]):
-            _remember(s, k, first, stop)
-            _note_best(s, k, trace, iteration - trace_start)
+            changes += _remember(s, k, first, stop)
+        if changes:
+            lowest, can_all_fly = _standing(s, islands)
+        lower_trace(trace, iteration - trace_start, lowest)
+    for k in range(islands[0], islands[1]):
+        s.counters[k, HELD] = start + repeats - 1
+        s.counters[k, EVALUATIONS] += repeats * (stop - first)
+
+
+@inline
+def _are_in_step(s: Swarms, k: int, other: int) -> bool:
+    a, b = pointer_to(s.counters, (k,)), pointer_to(s.counters, (other,))
+    return bool((a[EVALUATIONS] == b[EVALUATIONS]) & (a[HELD] == b[HELD]))
 
 
 @helper
@@ -147,7 +180,8 @@ def _advance(
     trace_start: int,
 ) -> bool:
     s, k, mode = unpack(handle), 0, flush_to_zero()
-    fitting = _GROUP_NUMBERS // (s.value.shape[1] * s.position.shape[2])
+    tiles, dim = s.position.shape[1], s.position.shape[2]
+    fitting = max(_GROUP_NUMBERS // (tiles * dim * WIDTH), 1 + (tiles & 1))  # tiles move in pairs
     while k < len(goals):
         made = s.counters[k, EVALUATIONS]
         if made >= goals[k]:
@@ -156,7 +190,7 @@ def _advance(
         if allowance <= 0:
             break
         end, most = k + 1, min(len(goals), k + min(fitting, allowance // s.size))
-        while end < most and s.counters[end, EVALUATIONS] == made and goals[end] == goals[k]:
+        while end < most and _are_in_step(s, k, end) and goals[end] == goals[k]:
             end += 1
         iteration, first, stop = _pending(s, k, goals[k])
         repeats = 1 if first else max(1, min(goals[k] - made, allowance // (end - k)) // s.size)
@@ -170,6 +204,8 @@ def _advance(
 def start(handle: Handle, s: Swarms) -> None:
     """Fill the handle that the other kernels take, and draw the starting points."""
     pack(handle, s)
+    for k in range(len(s.keys)):
+        write_round_keys(s.keys[k], pointer_to(s.round_keys, (k,)))
     call_address(s.scatterer, (pointer_to(handle, (0,)), 0, len(s.keys), 0))
 
 
@@ -252,8 +288,9 @@ def ask(
     for k in range(len(s.keys)):
         iteration, first, stop = _pending(s, k, goals[k])
         counts[k] = max(0, stop - first) if iteration == earliest else 0
-        if counts[k] > 0:
-            _move(pointer_to(handle, (0,)), s, k, k + 1, iteration)
+        if counts[k] > 0 and iteration > s.counters[k, HELD]:
+            _move(pointer_to(handle, (0,)), k, k + 1, iteration)
+            s.counters[k, HELD] = iteration
         for i in range(first, first + counts[k]):
             for d in range(points.shape[1]):
                 points[row, d] = s.position[k, i // WIDTH, d, i % WIDTH]
@@ -280,5 +317,6 @@ def tell(
             for i in range(taken):
                 s.value[k, first + i] = values[row + i]
             _remember(s, k, first, first + taken)
-            _note_best(s, k, trace, s.counters[k, HELD] - trace_start)
+            s.counters[k, EVALUATIONS] += taken
+            lower_trace(trace, s.counters[k, HELD] - trace_start, _best_value(s, k))
             row += taken

@@ -21,7 +21,7 @@ GAIN_VALUE, GAIN_ITERATION = range(2)
 CONSTANT, STEPPED, LINEAR = range(3)
 # The weights of a fully informed particle's later neighbours add up to less than 1e-7.
 MOST_INFORMANTS = 24
-# Random words are drawn for so many tiles, or informants, before any are used.
+# Random words are drawn for up to so many tiles, or informants, before any are used.
 WORD_ROWS = 4
 
 
@@ -62,6 +62,7 @@ class Swarms(NamedTuple):
     gains: NDArray[np.float64]  # (island, row, particle): the last gains; the swarm's comes last
     own_best: NDArray[np.float64]  # (island, 1 + dim): the best value and point before any restart
     keys: NDArray[np.uint64]  # (island,)
+    round_keys: NDArray[np.uint32]  # (island, word): see philox.write_round_keys
     box: NDArray[Any]  # (coordinate, column)
     clique_starts: NDArray[np.int64]  # (cliques + 1,): each clique is a run of particles
     links: NDArray[np.int64]  # (link, particle): neighbours outside the particle's clique
@@ -87,6 +88,7 @@ def _swarms_type(real: Any) -> Any:
         gains=types.float64[:, :, ::1],
         own_best=values,
         keys=types.uint64[::1],
+        round_keys=types.uint32[:, ::1],
         box=real[:, ::1],
         clique_starts=types.int64[::1],
         links=table,
