@@ -16,4 +16,6 @@ def first_ranked(values: NDArray[np.float64]) -> int:
     """The index of the lowest value: NaN last, ties by index."""
     listed = values.tolist()  # for a few islands, quicker than NumPy
     lowest = min(listed)  # NaN only if the first is: no comparison with it holds
-    return listed.index(lowest) if lowest == lowest else int(values.argsort(kind="stable")[0])
+    if lowest != lowest:
+        lowest = min([value for value in listed if value == value], default=lowest)
+    return listed.index(lowest)

@@ -52,8 +52,9 @@ def rereadable(given: Any) -> Any:
 
 def parse_dtype(dtype: Any) -> np.dtype:
     """float64 or float32."""
-    with contextlib.suppress(TypeError, ValueError):
-        dtype = dtype if isinstance(dtype, str) else np.dtype(dtype).name
+    if not isinstance(dtype, str):
+        with contextlib.suppress(TypeError, ValueError):
+            dtype = np.dtype(dtype).name
     return np.dtype(choice("dtype", dtype, ("float64", "float32")))
 
 

@@ -41,7 +41,7 @@ def settle_devices(
     workers = workers or settings.workers
     if stored and stored.notes.get(FILLS_GPU) and settings.search.concurrency is None:
         settings = settings.with_concurrency(stored.identity["concurrency"])
-    if not settings.setup.on_gpu().all():
+    if settings.setup.uses_cpu:
         return settings
     objective, is_optional = settings.objective, settings.gpu_is_optional
     reason = workers.gpu_obstacle(is_optional)

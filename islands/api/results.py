@@ -199,6 +199,8 @@ def _add_violations(
 
 def _seems_flat(result: OptimizeResult, population: NDArray[Any], objective: Objective) -> bool:
     """Whether no value was better than the first, and points far apart all have it."""
+    if result.history["best_f"].item(0) != result.fun:
+        return False
     energies = result.population_energies
     is_known = energies == energies
     if (energies[is_known] != result.fun).any() or (result.history["best_f"] != result.fun).any():

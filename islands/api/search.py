@@ -1,6 +1,7 @@
 """The keywords that describe the search, and the :class:`Setup` that they lead to."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -19,9 +20,12 @@ MAX_CONCURRENCY = 100_000
 DEFAULT_SEASON_LENGTH = 50
 
 _LIMITS = [each.name for each in dataclasses.fields(Limits)]
+_RULES = [name for name in _LIMITS if name != "stall_tol"]
+_DEVICES = {"cpu": None, "cuda": Cuda(), "auto": Cuda()}
 _MOST_SPECS = 512
 # A wholly discrete space of up to this many points is searched through, if the budget allows.
 _MOST_ENUMERATED = 100_000
+_named_migration = functools.cache(Migration)
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,7 @@ class Search:
             season_length=keywords["season_length"],
             migration=keywords["migration"],
             limits=Limits(**limits),
-            has_stopping_rule=any(limits[name] is not None for name in {*limits} - {"stall_tol"}),
+            has_stopping_rule=any(limits[name] is not None for name in _RULES),
             devices=devices,
             islands_per_worker=getattr(keywords["elastic"], "islands_per_worker", None),
             concurrency=_parse_concurrency(keywords["concurrency"]),
@@ -249,7 +253,7 @@ def _shares_of_open_islands(
 
 def _default_migration(specs: tuple[IslandSpec, ...]) -> Migration:
     defaults = {spec.method.default_migration for spec in specs}
-    return Migration(defaults.pop() if len(defaults) == 1 else "replicate")
+    return _named_migration(defaults.pop() if len(defaults) == 1 else "replicate")
 
 
 def _require_room_for_guesses(setup: Setup, guesses: int) -> None:
@@ -287,12 +291,10 @@ def _one_batch(setup: Setup, points: int) -> Setup:
 
 def parse_devices(device: Any) -> tuple[list[Cuda | None], bool]:
     """The devices to deal out, and whether the CPU may stand in for a GPU."""
-    if isinstance(device, str) and device == "auto":
-        return [Cuda()], True
-    named = {"cpu": None, "cuda": Cuda()}
-    allowed = [*named, "auto"] if isinstance(device, str) else named
+    if isinstance(device, str):
+        return [_DEVICES[choice("device", device, _DEVICES)]], device == "auto"
     return [
-        each if isinstance(each, Cuda) else named[choice("device", each, allowed)]
+        each if isinstance(each, Cuda) else _DEVICES[choice("device", each, ("cpu", "cuda"))]
         for each in _as_list("device", device)
     ], False
 

@@ -45,6 +45,12 @@ class Incidents:
         """Add an event."""
         self.events.append(Event(kind, text))
 
+    def collect(self) -> Incidents:
+        """A copy, which takes the events with it."""
+        copy = Incidents(**vars(self))
+        self.events = []
+        return copy
+
 
 class StrandedError(Exception):
     """The islands cannot go on. The argument is the name that ``result.stop`` gets."""

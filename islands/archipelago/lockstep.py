@@ -27,7 +27,7 @@ class Lockstep:
     def __init__(self, setup: Setup, state: LoopState, ids: NDArray[np.int64]) -> None:
         self._setup, self._state = setup, state
         self._sizes = setup.sizes(ids)
-        self._per_iteration = int(self._sizes.sum())
+        self._per_iteration = sum(self._sizes.tolist())
         self._planner = setup.migration.planner(len(ids), setup.key)
         self._order: Order | None = None
         state.history.count_by(self._per_iteration, state.evaluations_offset)

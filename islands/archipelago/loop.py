@@ -1,7 +1,6 @@
 """The season loop. There is one, for every executor and method."""
 
 import contextlib
-import dataclasses
 import math
 from dataclasses import dataclass
 from time import perf_counter
@@ -281,13 +280,11 @@ class Archipelago:
 
     def progress(self) -> Progress:
         """How the run stands. Each event and each new snapshot is given once."""
-        state, report, incidents = self._state, self._report, self._executor.incidents
+        state, report = self._state, self._report
         self._account_for_time()
         best = better(self._best, state.seen[None])
         snapshot = self._snapshot if self._snapshot_is_new or self._is_over else None
         self._snapshot_is_new = False
-        reported = dataclasses.replace(incidents)
-        incidents.events = []
         under_way = report.under_way if report else UnderWay()
         tried = self._tried + under_way.finished
         unevaluated = state.unevaluated_offset + under_way.unevaluated
@@ -301,7 +298,7 @@ class Archipelago:
             nit=max(state.iteration, completed, 0),
             tried=tried,
             nfev=tried - unevaluated - (report.unevaluated if report else 0),
-            nonfinite=state.nonfinite_offset + (int(report.counts[:, 1].sum()) if report else 0),
+            nonfinite=state.nonfinite_offset + (report.nonfinite if report else 0),
             failed=state.failed_offset + (report.failed if report else 0),
             seasons=self._schedule.seasons(),
             n_islands=len(self._snapshot.islands),
@@ -312,7 +309,7 @@ class Archipelago:
             evaluation_seconds=state.evaluation_seconds + under_way.seconds * (not self._is_over),
             worker_seconds=state.worker_seconds,
             startup_seconds=self._startup_seconds,
-            incidents=reported,
+            incidents=self._executor.incidents.collect(),
             snapshot=snapshot,
             snapshot_seconds=self._executor.snapshot_seconds,
             is_stopping=self._stop is not None,

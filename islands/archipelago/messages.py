@@ -141,6 +141,11 @@ class Report:
         """Of all these islands."""
         return sum(self.counts[:, 0].tolist())  # for a few islands, far quicker than NumPy's sum
 
+    @property
+    def nonfinite(self) -> int:
+        """Their values that were NaN or infinite."""
+        return sum(self.counts[:, 1].tolist())
+
     @staticmethod
     def merge(parts: Sequence["Report"], rows: Sequence[Rows]) -> "Report":
         """One report from those of workers that ran side by side."""

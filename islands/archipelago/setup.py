@@ -167,9 +167,14 @@ class Setup:
         return replace(self, specs=tuple(replace(spec, cuda=None) for spec in self.specs))
 
     @property
+    def uses_cpu(self) -> bool:
+        """Whether any island lives on a CPU."""
+        return any(spec.cuda is None for spec in self.specs)
+
+    @functools.cached_property
     def uses_gpu(self) -> bool:
         """Whether any island lives on a GPU."""
-        return any(spec.cuda is not None for spec in self.specs[: self.n_islands])
+        return any(spec.cuda is not None for spec in self.specs)
 
     def on_gpu(self, ids: NDArray[np.int64] | None = None) -> NDArray[np.bool_]:
         """Which of those islands live on a GPU."""

@@ -1,6 +1,7 @@
 """The season loop's own state: with the islands, all that a run needs to go on."""
 
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,8 +50,11 @@ class LoopState:
 
     def copy(self) -> "LoopState":
         """One that does not change with this. Only the buffers are ever changed in place."""
-        history, stopping = History(*self.history.saved()), replace(self.stopping)
-        return replace(self, buffers=self.buffers.copy(), history=history, stopping=stopping)
+        twin = LoopState(**vars(self))
+        twin.buffers = self.buffers.copy()
+        twin.history = History(*self.history.saved())
+        twin.stopping = Stopping(**vars(self.stopping))
+        return twin
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ class Snapshot:
     @classmethod
     def at_start(cls, n_islands: int, dim: int) -> "Snapshot":
         """A run before its first evaluation."""
-        unknown = np.full(1 + dim, np.nan)
+        unknown = np.array([math.nan] * (1 + dim))
         return cls(LoopState(unknown, unknown, n_islands), list(map(Island, range(n_islands))))
 
     @property
@@ -79,5 +83,5 @@ def better(best: NDArray[np.float64], rivals: NDArray[np.float64]) -> NDArray[np
     if score == score:
         is_beaten = rivals.item(row, 0) < score
     else:  # while no score is a number, any point that has been evaluated stands in
-        is_beaten = not np.isnan(rivals[row, :2]).all()
+        is_beaten = not all(map(math.isnan, rivals[row, :2].tolist()))
     return rivals[row, : len(best)].copy() if is_beaten else best

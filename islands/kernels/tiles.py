@@ -62,25 +62,17 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     return np.ndarray(shape, dtype, raw, start)
 
 
-def to_rows(tiles: NDArray[Any], rows: NDArray[Any]) -> None:
-    """Copy (island, tile, coordinate, lane) to (island, particle, coordinate)."""
-    for own, theirs in _matching(tiles, rows):
-        theirs[...] = own
-
-
 def from_rows(rows: NDArray[Any], tiles: NDArray[Any]) -> None:
-    """The reverse of :func:`to_rows`. Lanes past the last row keep their values."""
-    for own, theirs in _matching(tiles, rows):
-        own[...] = theirs
+    """Copy (island, particle, coordinate) to (island, tile, coordinate, lane).
 
-
-def _matching(tiles: NDArray[Any], rows: NDArray[Any]) -> list[tuple[NDArray[Any], NDArray[Any]]]:
-    """Views of the same points in both: those of the whole tiles, and the rest."""
+    Lanes past the last row keep their values.
+    """
     islands, size, dim = rows.shape
     whole, rest = divmod(size, WIDTH)
     lanes = tiles.swapaxes(2, 3)
-    pairs = [(lanes[:, :whole], rows[:, : size - rest].reshape(islands, whole, WIDTH, dim))]
-    return [*pairs, (lanes[:, whole, :rest], rows[:, size - rest :])] if rest else pairs
+    lanes[:, :whole] = rows[:, : size - rest].reshape(islands, whole, WIDTH, dim)
+    if rest:
+        lanes[:, whole, :rest] = rows[:, size - rest :]
 
 
 @inline

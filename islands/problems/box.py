@@ -1,5 +1,6 @@
 """The search box."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,6 +44,11 @@ class Box:
     def dtype(self) -> np.dtype:
         """The type of a point's coordinates."""
         return self.lower.dtype
+
+    @functools.cached_property
+    def is_point(self) -> bool:
+        """Whether every variable's limits are equal."""
+        return not (self.lower < self.upper).any()
 
     def astype(self, dtype: np.dtype) -> "Box":
         """The largest box in ``dtype`` that lies inside this one."""

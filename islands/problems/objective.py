@@ -135,7 +135,7 @@ class Objective:
             else real("eval_timeout", eval_timeout, 0, open_low=True),
         )
 
-    @property
+    @functools.cached_property
     def problem(self) -> Problem | None:
         """The built-in problem, if that is what this is."""
         return self.fun if isinstance(self.fun, Problem) else None
@@ -158,12 +158,12 @@ class Objective:
         """The user's objects among which there may be arrays on a GPU."""
         return (self.fun, self.args) if self.batch and not self.problem else ()
 
-    @functools.cached_property
+    @property
     def is_fixed(self) -> bool:
         """Whether the bounds leave no choice."""
-        return not (self.box.lower < self.box.upper).any()
+        return self.box.is_point
 
-    @property
+    @functools.cached_property
     def is_direct(self) -> bool:
         """Whether a method's points go to the function as they are, and its values come back so."""
         is_changed = self.space or self.integers or self.sign < 0 or self.is_noisy

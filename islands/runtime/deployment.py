@@ -213,19 +213,20 @@ class Deployment:
         return launch.launch(self._payload, request, journal, recovery)
 
     def _check_objective(self) -> None:
-        objective, on_gpu = self._objective, self._setup.on_gpu()
-        if isinstance(objective.fun, CudaObjective) and not (objective.fun.cpu or on_gpu.all()):
+        objective, uses_gpu = self._objective, self._setup.uses_gpu
+        fun = objective.fun
+        if isinstance(fun, CudaObjective) and not fun.cpu and self._setup.uses_cpu:
             raise SettingError(
                 "a CudaObjective needs device='cuda', or cpu= for islands on the CPU"
             )
-        if objective.problem and on_gpu.any() and not objective.device_function():
+        if objective.problem and uses_gpu and not objective.device_function():
             raise SettingError(f"{objective.problem!r} runs on the CPU only; use device='cpu'")
-        if self._workers.resources and on_gpu.any():
+        if self._workers.resources and uses_gpu:
             raise SettingError(
                 "resources is for an objective that uses its own devices; islands with "
                 "device='cuda' reserve their GPUs themselves"
             )
-        if objective.timeout and on_gpu.any():
+        if objective.timeout and uses_gpu:
             raise SettingError(
                 "eval_timeout cannot stop work on a GPU; use device='cpu' to get one"
             )

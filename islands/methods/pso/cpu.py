@@ -9,11 +9,20 @@ from numpy.typing import NDArray
 from islands.kernels.handles import new_handle
 from islands.kernels.lanes import WIDTH
 from islands.kernels.philox import ROUND_KEYS
-from islands.kernels.tiles import aligned_empty, from_rows, padded, to_rows
+from islands.kernels.tiles import aligned_empty, from_rows, padded
 from islands.methods.base import Cohort, CohortContext, Counts, Seasons, State, Trace, migrant_width
-from islands.methods.pso import flight, layout, migration, season, variants
+from islands.methods.pso import flight, layout, migration, season, storage, variants
 from islands.methods.pso.neighbourhoods import Neighbourhoods
-from islands.methods.pso.state import EVALUATIONS, HELD, NONFINITE, WORD_ROWS, WORST, Rule, Swarms
+from islands.methods.pso.state import (
+    EVALUATIONS,
+    HELD,
+    NEGATIVE_LIMIT,
+    NONFINITE,
+    WORD_ROWS,
+    WORST,
+    Rule,
+    Swarms,
+)
 
 _compiling = threading.Lock()  # of two compiled copies, the one that is dropped would be freed
 
@@ -29,41 +38,37 @@ class CpuSwarms(Cohort):
     def __init__(
         self, context: CohortContext, rule: Rule, graph: Neighbourhoods, velocity_cap: float
     ) -> None:
-        islands, slots, dim, dtype = (
-            len(context.keys),
-            padded(context.size),
-            context.box.dim,
-            context.box.dtype,
-        )
+        box, islands, slots = context.box, len(context.keys), padded(context.size)
+        dim, dtype = box.dim, box.dtype
         tiles, proxy_tiles = slots // WIDTH, int(rule.proxies)
         plain = len(graph.clique_starts) == 2 and not (rule.schedule or rule.proxies)
         move = flight.follow_the_best if plain and not layout.has_variants(rule) else variants.move
         links = np.zeros((graph.links.shape[1], slots), np.int64)
-        links[:, : context.size] = graph.links.T
+        if len(links):
+            links[:, : context.size] = graph.links.T
         births = layout.births(context, rule)
         if rule.growing:
             births = np.pad(births, ((0, 0), (0, 0), (0, slots - context.size)))
-        widths = context.box.upper.astype(np.float64) - context.box.lower
         self.runs_seasons = context.compiled is not None and not rule.swarm_patience
         self._context, self.fused = context, context.compiled is not None
         self._swarms = s = Swarms(
             position=aligned_empty((islands, tiles, dim, WIDTH), dtype),
             velocity=aligned_empty((islands, tiles, dim, WIDTH), dtype),
             best_position=aligned_empty((islands, tiles + proxy_tiles, dim, WIDTH), dtype),
-            value=np.full((islands, slots), np.nan),
-            best_value=np.full((islands, slots + WIDTH * proxy_tiles), np.nan),
+            value=np.empty((islands, slots)),
+            best_value=np.empty((islands, slots + WIDTH * proxy_tiles)),
             counters=np.zeros((islands, WORST + 1), np.int64),
-            gains=np.full((islands, 2, context.size + 1), np.nan),
-            own_best=np.full((islands, 1 + dim), np.nan),
+            gains=np.empty((islands, 2, context.size + 1)),
+            own_best=np.empty((islands, 1 + dim)),
             keys=context.keys,
             round_keys=np.empty((islands, ROUND_KEYS), np.uint32),
-            box=layout.walls(context, velocity_cap).T.copy(),
+            box=np.empty((dim, NEGATIVE_LIMIT + 1), dtype),
             clique_starts=graph.clique_starts,
             links=links,
             births=births,
             informants=np.zeros((1 + int(rule.informants), slots), np.int64),
             words=aligned_empty((WORD_ROWS, dim + -dim % 4, WIDTH), np.uint32),
-            inverse_widths=np.array([1 / each if each > 0 else 0.0 for each in widths.tolist()]),
+            inverse_widths=np.empty(dim),
             size=context.size,
             rule=rule,
             scatterer=_address(flight.scatter, dtype),
@@ -71,8 +76,7 @@ class CpuSwarms(Cohort):
         )
         self._handle = new_handle(dtype)
         self._migrants_shape = (islands, 2, migrant_width(dim))
-        season.start(self._handle, s)
-        s.best_position[:, :tiles], s.best_position[:, tiles:] = s.position, np.nan
+        storage.start(self._handle, s, box.lower, box.upper, velocity_cap)
 
     def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
         """See :class:`Cohort`."""
@@ -124,18 +128,9 @@ class CpuSwarms(Cohort):
     def export(self) -> list[State]:
         """See :class:`Cohort`."""
         s, box = self._swarms, self._context.box
-        states = np.empty(len(s.keys), layout.state_type(s.size, box.dim, box.dtype))
-        states["evaluations"], states["nonfinite"] = s.counters[:, [EVALUATIONS, NONFINITE]].T
-        states["must_move"] = s.counters[:, EVALUATIONS] // s.size - s.counters[:, HELD]
-        states["own_best"], states["gains"], states["proxies"] = s.own_best, s.gains, np.nan
-        for name in layout.POINTS:
-            to_rows(getattr(s, name), states[name])
-        for name in layout.VALUES:
-            states[name] = getattr(s, name)[:, : s.size]
-        if self._context.proxies:
-            values, points = self._proxies()
-            states["proxies"] = np.concatenate([values[..., None], points], axis=-1)
-        return list(states[:, None])
+        states = np.empty((len(s.keys), 1), layout.state_type(s.size, box.dim, box.dtype))
+        storage.export(self._handle, states.view(np.uint8))
+        return list(states)
 
     def restore(self, states: list[State]) -> None:
         """See :class:`Cohort`."""
@@ -151,12 +146,7 @@ class CpuSwarms(Cohort):
         for name in layout.VALUES:
             getattr(s, name)[:, : s.size] = given[name]
         if self._context.proxies:
-            values, points = self._proxies()
-            values[...], points[...] = given["proxies"][..., 0], given["proxies"][..., 1:]
+            s.best_value[:, -WIDTH:][:, :2] = given["proxies"][..., 0]
+            s.best_position[:, -1, :, :2] = given["proxies"][..., 1:].swapaxes(1, 2)
         nobody = np.full((len(given), 2), -1)
         migration.admit(self._handle, nobody, np.empty(self._migrants_shape))  # finds each best
-
-    def _proxies(self) -> tuple[NDArray[np.float64], NDArray[Any]]:
-        """Views of the proxies' values, (island, side), and points, (island, side, dim)."""
-        s = self._swarms
-        return s.best_value[:, -WIDTH:][:, :2], s.best_position[:, -1, :, :2].swapaxes(1, 2)

@@ -30,6 +30,13 @@ class _Arrivals(NamedTuple):
     inbox: NDArray[np.float64]
 
 
+def _walls(context: CohortContext, velocity_cap: float) -> NDArray[Any]:
+    """The rows lower, upper, speed limit and its negative."""
+    box = context.box
+    limit = velocity_cap * (box.upper.astype(np.float64) - box.lower)
+    return np.array([box.lower, box.upper, limit, -limit], box.dtype)
+
+
 class CudaSwarms(Cohort):
     """See :class:`Cohort`. The host keeps each island's count, so it never has to ask for it.
 
@@ -124,7 +131,7 @@ class CudaSwarms(Cohort):
             "extras": gpu.array(np.full((islands, 3 * (1 + dim) + 2 * (size + 1)), np.nan)),
             "marks": gpu.empty((islands, size), np.int32),
             "tallies": gpu.array(self._tallies(0)),
-            "box": gpu.array(layout.walls(context, velocity_cap)),
+            "box": gpu.array(_walls(context, velocity_cap)),
             "graph": gpu.array(table, np.int32),
             "births": gpu.array(layout.births(context, rule)),
             "rule": gpu.array(np.array(rule)),

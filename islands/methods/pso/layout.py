@@ -1,7 +1,6 @@
 """What swarms on the CPU and on a GPU have in common."""
 
 import functools
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +15,7 @@ VALUES = ("value", "best_value")
 
 @functools.lru_cache(maxsize=32)
 def state_type(size: int, dim: int, dtype: np.dtype) -> np.dtype:
-    """An exported swarm."""
+    """An exported swarm. ``storage.export`` writes the fields in this order."""
     return np.dtype(
         [
             ("evaluations", np.int64),
@@ -36,13 +35,6 @@ def has_variants(rule: Rule) -> bool:
     return any(
         (rule.ranked, rule.growing, rule.charged, rule.particle_patience, rule.swarm_patience)
     )
-
-
-def walls(context: CohortContext, velocity_cap: float) -> NDArray[Any]:
-    """The rows lower, upper, speed limit and its negative."""
-    box = context.box
-    limit = velocity_cap * (box.upper.astype(np.float64) - box.lower)
-    return np.array([box.lower, box.upper, limit, -limit], box.dtype)
 
 
 def births(context: CohortContext, rule: Rule) -> NDArray[np.int32]:

@@ -24,7 +24,6 @@ from islands.kernels.lanes import (
     store,
     where,
 )
-from islands.kernels.philox import write_round_keys
 from islands.kernels.shuffles import least
 from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles
@@ -38,7 +37,6 @@ from islands.methods.pso.state import (
     NONFINITE,
     Swarms,
     ahead,
-    pack,
     unpack,
 )
 
@@ -198,15 +196,6 @@ def _advance(
         allowance -= repeats * (end - k) * (stop - first)
     set_mode(mode)
     return k == len(goals)
-
-
-@kernel
-def start(handle: Handle, s: Swarms) -> None:
-    """Fill the handle that the other kernels take, and draw the starting points."""
-    pack(handle, s)
-    for k in range(len(s.keys)):
-        write_round_keys(s.keys[k], pointer_to(s.round_keys, (k,)))
-    call_address(s.scatterer, (pointer_to(handle, (0,)), 0, len(s.keys), 0))
 
 
 @kernel

@@ -54,7 +54,7 @@ class AdaptiveExecutor(Executor):
         self._known = known
         self._uses_queue = uses_queue
         self._cost = Cost()
-        self._evaluator = PoolEvaluator(pool, objective.timeout, bool(setup.on_gpu().all()))
+        self._evaluator = PoolEvaluator(pool, objective.timeout, not setup.uses_cpu)
         self._queued = QueuedExecutor(
             objective, setup, self._evaluator, sink, known, self.incidents, self._cost
         )

@@ -66,7 +66,7 @@ class InPlace:
         # Whether every value is a score as it is, and nothing is kept of it.
         self._is_plain = objective.is_direct and not (objective.skips_errors or sink.is_keeping)
         # The evaluations that the sink need not hear of: it has heard, or they were looked up.
-        self._counted = sum(int(group.cohort.evaluations().sum()) for group in shard.groups)
+        self._counted = sum(map(_evaluations, shard.groups)) if sink.is_keeping else 0
 
     def begin(self, order: Order) -> None:
         """Take on an order. Its migrants are admitted when work begins."""
@@ -95,13 +95,13 @@ class InPlace:
         except OSError:  # the others wait in vain, and then the loop leads every season
             self._can_run_seasons = False
             return
-        cohort, context, _ = self._shard.groups[0]
-        began, before = perf_counter(), int(cohort.evaluations().sum())
+        group = self._shard.groups[0]
+        began, before = perf_counter(), _evaluations(group)
         waited = self._shard.meet(exchange, exchange.views(self._shared[1]), place)
         working = perf_counter() - began - waited
-        self._raise_if_compiled_code_did(context)
+        self._raise_if_compiled_code_did(group.context)
         if not self._objective.is_built_in:
-            self._note_pace(int(cohort.evaluations().sum()) - before, working)
+            self._note_pace(_evaluations(group) - before, working)
         self.evaluation_seconds += working
         self._seconds += working
 
@@ -280,12 +280,12 @@ class InPlace:
     def _advance_fused(self, group: Group, goals: Counts, now: float) -> bool:
         cohort, context, _ = group
         is_watched = self._sink.is_keeping and not self._objective.is_built_in
-        before = int(cohort.evaluations().sum()) if is_watched else 0
+        before = _evaluations(group) if is_watched else 0
         is_met = cohort.advance(goals, self._allowance, self._shard.trace)
         self._raise_if_compiled_code_did(context)
         self.evaluation_seconds += (seconds := perf_counter() - now)
         if is_watched:
-            self._note_pace(int(cohort.evaluations().sum()) - before, seconds)
+            self._note_pace(_evaluations(group) - before, seconds)
         if not (is_met or context.gpu):  # a GPU's cohort keeps its own pace
             rate = self._allowance / seconds
             self._allowance = max(1, int(min(rate * _CALL_SECONDS, 16 * self._allowance)))
@@ -303,6 +303,10 @@ class InPlace:
         points = point[None].astype(self._objective.box.dtype)
         Runner(self._objective).evaluate(points, [1], np.inf, Outcomes(is_detailed=True))
         raise RuntimeError(f"the objective raised at x = {point.tolist()}, but not a second time")
+
+
+def _evaluations(group: Group) -> int:
+    return int(group.cohort.evaluations().sum())
 
 
 def _on_host(points: Any) -> Points:
@@ -335,6 +339,6 @@ def warm_up(objective: Objective, setup: Setup) -> None:
                     np.full(len(own), (1 + batches) * context.size + batches)
                 )
                 cohort.tell(np.zeros(len(points)), counts, shard.trace)
-            cohort.export()  # a state that cannot be stored is refused now, not at the end
+        cohort.export()  # a state that cannot be stored is refused now, not at the end
     if objective.problem:
         objective.problem(objective.box.lower[None][:0])

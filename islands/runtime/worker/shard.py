@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,8 +50,8 @@ class Shard:
     ) -> None:
         self._objective = objective
         self._islands = [island.with_state(None) for island in islands]
-        self._unevaluated = sum(island.unevaluated for island in islands)
-        self._failed = sum(island.failed for island in islands)
+        self._unevaluated = sum(map(attrgetter("unevaluated"), islands))
+        self._failed = sum(map(attrgetter("failed"), islands))
         self.device: contextlib.AbstractContextManager[Any] = gpu or contextlib.nullcontext()
         self.groups: list[Group] = []
         ids = np.array([island.id for island in islands])
@@ -66,8 +67,7 @@ class Shard:
 
     def begin(self, order: Order) -> None:
         """Admit the order's migrants and take on its goals."""
-        self.trace = Trace(np.empty(len(order.iterations)), order.iterations.start)
-        self.trace.best.fill(np.nan)
+        self.trace = _blank_trace(len(order.iterations), order.iterations.start)
         self.season = order.season
         self._leaders: NDArray[np.float64] | None = None
         self.goals: list[Counts] = []  # for each group
@@ -84,7 +84,9 @@ class Shard:
     def go_onward(self, onward: Onward, count: int) -> None:
         """Run the first ``count`` of those seasons. The one cohort has met its goals."""
         ((cohort, context, _),) = self.groups
-        self.trace.best = np.concatenate([self.trace.best, np.full(count * onward.length, np.nan)])
+        done = self.trace.best
+        self.trace = _blank_trace(len(done) + count * onward.length, self.trace.start)
+        self.trace.best[: len(done)] = done
         routes = onward.router(onward.seasons[:count])
         seasons = Seasons.alone(count, onward.length, routes, onward.target, context.box.dim)
         begun, _ = cohort.run_seasons(seasons, self.trace)
@@ -177,6 +179,12 @@ class Shard:
             island.failed += 1
             if len(island.failures) < _LISTED_FAILURES:
                 island.failures += ((failure.point.tolist(), failure.reason),)
+
+
+def _blank_trace(length: int, start: int) -> Trace:
+    trace = Trace(np.empty(length), start)
+    trace.best.fill(np.nan)
+    return trace
 
 
 def _by_spec(setup: Setup, ids: Rows) -> dict[IslandSpec, Rows]:
