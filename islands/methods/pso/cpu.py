@@ -68,6 +68,7 @@ class CpuSwarms(Cohort):
             births=births,
             informants=np.zeros((1 + int(rule.informants), slots), np.int64),
             words=aligned_empty((WORD_ROWS, dim + -dim % 4, WIDTH), np.uint32),
+            forces=np.empty((WIDTH, WIDTH), dtype),
             inverse_widths=np.empty(dim),
             size=context.size,
             rule=rule,

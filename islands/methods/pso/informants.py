@@ -19,7 +19,11 @@ from islands.kernels.lanes import (
     where,
 )
 from islands.kernels.shuffles import widened
+from islands.methods.bookkeeping import count_nonfinite
 from islands.methods.pso.state import Swarms, ahead, best_of, unpack
+
+# Counting takes a time that grows with the square of a swarm's size.
+_MOST_COUNTED = 160
 
 
 @inline
@@ -95,6 +99,31 @@ def _enlist(handle: Pointer, k: int, i: int, neighbour: int) -> None:
         column[place * stride] = neighbour
 
 
+@inline
+def _enlist_by_counting(s: Swarms, k: int) -> bool:
+    """List the best of a small swarm for its first particle, if all are finite, and say if so.
+
+    A particle's place is the number of those ahead of it. Counting them takes no branch.
+    """
+    values, most = pointer_to(s.best_value, (k,)), len(s.informants) - 1
+    if s.size > _MOST_COUNTED or count_nonfinite(values, s.size):
+        return False
+    for start in range(0, s.size, WIDTH):
+        own, places = load(values, start), spread(0)
+        for j in range(start):
+            places += where(values[j] <= own, spread(1), 0)
+        for j in range(start, s.size):
+            places += where(values[j] < own, spread(1), 0)
+        for j in range(start, min(start + WIDTH, s.size)):
+            places += where((values[j] == own) & (lane_numbers() + start > j), spread(1), 0)
+        store(s.informants, (0, start), places)
+    for i in range(s.size):
+        place = s.informants[0, i]
+        s.informants[min(place + 1, most), int(place >= most)] = i  # column 1 takes the rest
+    s.informants[0, 0] = min(s.size, most)
+    return True
+
+
 @helper
 def rank_all(handle: Pointer, k: int, iteration: int) -> None:
     """List each particle's best neighbours: of its clique, the proxies, its links, new edges.
@@ -105,9 +134,10 @@ def rank_all(handle: Pointer, k: int, iteration: int) -> None:
     table, edges = s.informants, _edges(s, iteration)
     for clique in range(len(s.clique_starts) - 1):
         first, stop = s.clique_starts[clique], s.clique_starts[clique + 1]
-        table[0, first] = 0
-        for j in range(first, stop):
-            _enlist(handle, k, first, j)
+        if not (is_one_clique(s) and _enlist_by_counting(s, k)):
+            table[0, first] = 0
+            for j in range(first, stop):
+                _enlist(handle, k, first, j)
         for side in range(2):
             proxy = _proxy(s, k, side, first, stop)
             if proxy >= 0:

@@ -69,6 +69,7 @@ class Swarms(NamedTuple):
     births: NDArray[np.int32]  # (island, particle, particle): when a growing graph gets each edge
     informants: NDArray[np.int64]  # (1 + rank, particle), scratch; row 0 has their number
     words: NDArray[np.uint32]  # (row, coordinate, lane), scratch: random words, a row for a tile
+    forces: NDArray[Any]  # (particle, lane), scratch: see charges.py
     inverse_widths: NDArray[np.float64]  # (coordinate,): 0 for a fixed variable
     size: int
     rule: Rule
@@ -95,6 +96,7 @@ def _swarms_type(real: Any) -> Any:
         births=types.int32[:, :, ::1],
         informants=table,
         words=types.uint32[:, :, ::1],
+        forces=real[:, ::1],
         inverse_widths=types.float64[::1],
         size=types.int64,
         rule=types.NamedUniTuple(types.float64, len(Rule._fields), Rule),

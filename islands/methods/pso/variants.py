@@ -11,22 +11,13 @@ from islands.kernels.helpers import helper
 from islands.kernels.jit import inline
 from islands.kernels.lanes import (
     WIDTH,
-    Lanes,
     Pointer,
-    advance_pointer,
-    convert,
-    count,
-    fma,
     lane_numbers,
     load,
-    pointer_to,
-    spread,
-    sqrt,
     store,
     where,
 )
-from islands.kernels.vmath import clamp
-from islands.methods.pso import fips, informants
+from islands.methods.pso import charges, fips, informants
 from islands.methods.pso.flight import (
     draw_words,
     fly_tile,
@@ -53,49 +44,6 @@ def _inertia(rule: Rule, iteration: int) -> float:
     if rule.schedule == LINEAR:
         return max(0.4, 0.9 - 0.5 * iteration / rule.horizon)
     return rule.inertia
-
-
-@inline
-def _add_square(total: Lanes, gap: Lanes, inverse_width: float) -> Lanes:
-    scaled = convert(gap, 0.0) * inverse_width
-    return fma(scaled, scaled, total)
-
-
-@inline
-def _force(s: Swarms, charges: Lanes, j: int, squared: Lanes) -> Lanes:
-    """Q**2 / r**3 for the particles in range of particle j. ``charges`` has their Q**2, or 0."""
-    r = sqrt(squared)
-    is_in_range = clamp(r, s.rule.core, s.rule.perception) == r
-    force = charges * np.float64(j < s.rule.charged) / (r * squared)
-    return convert(where(is_in_range, force, 0.0), s.position)
-
-
-@helper
-def _repel(handle: Pointer, k: int, tile: int) -> None:
-    """Add Q**2 (x_i - x_j) / r**3 for each other charged particle j at a distance r in range.
-
-    Four j are taken at once, since each sum of squares has to wait for its last term.
-    """
-    s = unpack(handle)
-    dim, scales = s.position.shape[2], pointer_to(s.inverse_widths, (0,))
-    positions, velocities = pointer_to(s.position, (k, tile)), pointer_to(s.velocity, (k, tile))
-    is_charged = lane_numbers() + tile * WIDTH < int(s.rule.charged)
-    charges = where(is_charged, spread(s.rule.charge * s.rule.charge), 0.0)
-    for j in range(0, int(s.rule.charged), 4):
-        others = advance_pointer(pointer_to(s.position, (k,)), offset_of(s, j))
-        r0 = r1 = r2 = r3 = spread(0.0)
-        for d in range(dim):
-            x, other = load(positions, d * WIDTH), advance_pointer(others, d * WIDTH)
-            r0 = _add_square(r0, x - other[0], scales[d])
-            r1 = _add_square(r1, x - other[1], scales[d])
-            r2 = _add_square(r2, x - other[2], scales[d])
-            r3 = _add_square(r3, x - other[3], scales[d])
-        f0, f1 = _force(s, charges, j, r0), _force(s, charges, j + 1, r1)
-        f2, f3 = _force(s, charges, j + 2, r2), _force(s, charges, j + 3, r3)
-        for d in range(dim if count(f0 + f1 + f2 + f3 != 0.0) else 0):
-            x, other = load(positions, d * WIDTH), advance_pointer(others, d * WIDTH)
-            v = fma(f1, x - other[1], fma(f0, x - other[0], load(velocities, d * WIDTH)))
-            store(velocities, d * WIDTH, fma(f3, x - other[3], fma(f2, x - other[2], v)))
 
 
 @inline
@@ -143,19 +91,18 @@ def _move_island(handle: Pointer, k: int, iteration: int) -> None:
     else:
         informants.find_best(handle, k, iteration)
     inertia = _inertia(rule, iteration)
-    if rule.ranked or rule.charged:  # their terms are added to the velocity ahead of the flight
-        for tile in range(tiles):
-            for d in range(dim):
-                store(s.velocity, (k, tile, d), load(s.velocity, (k, tile, d)) * inertia)
-            if rule.ranked and informants.is_one_clique(s):
-                fips.inform_alike(handle, k, iteration, tile)
-            elif rule.ranked:
-                fips.inform_each(handle, k, iteration, tile)
-            if tile * WIDTH < rule.charged:
-                _repel(handle, k, tile)
-        inertia = 1.0
-    weights = inertia, rule.social * (1 - 0.5 * rule.ranked)
+    # In so many tiles, further terms are added to the velocity ahead of the flight.
+    prepared = tiles if rule.ranked else (int(rule.charged) + WIDTH - 1) // WIDTH
+    for tile in range(prepared):
+        for d in range(dim):
+            store(s.velocity, (k, tile, d), load(s.velocity, (k, tile, d)) * inertia)
+        if rule.ranked and informants.is_one_clique(s):
+            fips.inform_alike(handle, k, iteration, tile)
+        elif rule.ranked:
+            fips.inform_each(handle, k, iteration, tile)
+    charges.repel(handle, k)
     for tile in range(tiles):
+        weights = 1.0 if tile < prepared else inertia, rule.social * (1 - 0.5 * rule.ranked)
         draw_words(s, k, philox.ACCELERATE, iteration, tile, (0, 1), 0)
         if informants.is_one_clique(s):
             fly_tile(s, k, tile, words_at(s, 0), offset_of(s, s.informants[1, 0]), weights)
