@@ -207,10 +207,10 @@ def as_bits(typing: Any, mask: Lanes) -> Any:
 
 @intrinsic
 def first_of(typing: Any, mask: Lanes) -> Any:
-    """The first lane where ``mask`` holds, which it must in one."""
+    """The first lane where ``mask`` holds; 64 if there is none."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(_as_integer(builder, values[0]), cgutils.true_bit)
+        return builder.cttz(_as_integer(builder, values[0]), cgutils.false_bit)
 
     return types.int64(mask), emit
 

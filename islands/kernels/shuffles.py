@@ -44,16 +44,16 @@ def halves(typing: Any, joined: Lanes) -> Any:
 
 @intrinsic
 def least(typing: Any, lanes: Lanes) -> Any:
-    """The lowest of real lanes, none of which is NaN, in every lane."""
+    """The lowest of real lanes, none of which is NaN."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         low = values[0]
         for gap in (4, 2, 1):
             other = shuffle(builder, low, low, [i ^ gap for i in range(WIDTH)])
             low = builder.select(builder.fcmp_ordered("<", low, other), low, other)
-        return low
+        return builder.extract_element(low, ir.IntType(32)(0))
 
-    return lanes(lanes), emit
+    return lanes.dtype(lanes), emit
 
 
 @intrinsic

@@ -52,8 +52,11 @@ class Box:
 
     def astype(self, dtype: np.dtype) -> "Box":
         """The largest box in ``dtype`` that lies inside this one."""
-        if dtype == self.dtype:
-            return self
+        return self if dtype == self.dtype else self._in_other_type
+
+    @functools.cached_property
+    def _in_other_type(self) -> "Box":
+        dtype = np.dtype(np.float32 if self.dtype == np.float64 else np.float64)
         with np.errstate(over="ignore", invalid="ignore"):
             lower, upper = self.lower.astype(dtype), self.upper.astype(dtype)
             too_wide = ~np.isfinite(upper - lower)

@@ -13,7 +13,6 @@ from islands.kernels.lanes import (
     WIDTH,
     Pointer,
     as_bits,
-    convert,
     count,
     disguised,
     first_of,
@@ -24,10 +23,11 @@ from islands.kernels.lanes import (
     store,
     where,
 )
-from islands.kernels.shuffles import least
+from islands.kernels.shuffles import least, low_words
 from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles
 from islands.kernels.vectors import copy
+from islands.kernels.vmath import by_precision
 from islands.methods.bookkeeping import arriving_slot, leading_island, lower_trace
 from islands.methods.pso import migration
 from islands.methods.pso.state import (
@@ -36,7 +36,6 @@ from islands.methods.pso.state import (
     HELD,
     NONFINITE,
     Swarms,
-    ahead,
     unpack,
 )
 
@@ -84,6 +83,8 @@ def _note_gains(s: Swarms, k: int, start: int, first: int, stop: int) -> None:
     counters, tile = pointer_to(s.counters, (k,)), start >> 3
     values, bests = pointer_to(s.value, (k,)), pointer_to(s.best_value, (k,))
     value, personal_best = load(values, start), load(bests, start)
+    leader = counters[BEST]
+    leading = bests[leader]
     fresh = lane_numbers() + (start - first) < stop - first  # unsigned, so both ends count
     if as_bits(value - value != 0.0):
         counters[NONFINITE] += count(fresh & (value - value != 0.0))
@@ -91,13 +92,16 @@ def _note_gains(s: Swarms, k: int, start: int, first: int, stop: int) -> None:
     personal_best = where(better, value, load(disguised(bests), start))
     store(bests, start, personal_best)
     x, p = pointer_to(s.position, (k, tile)), pointer_to(s.best_position, (k, tile))
-    kept, chosen = disguised(p), convert(where(better, spread(-1.0), 0.0), p)
-    for d in range(s.position.shape[2]):  # a mask of the points' own width needs no unpacking
-        store(p, d * WIDTH, where(chosen < 0.0, load(x, d * WIDTH), load(kept, d * WIDTH)))
+    # A mask in the sign bits, of the points' own width, needs no unpacking in the loop.
+    kept, signs = disguised(p), spread(as_bits(better)) << (63 - lane_numbers())
+    for d in range(s.position.shape[2]):
+        is_new = by_precision(p, signs > 2**63 - 1, low_words(signs >> 32) > 2**31 - 1)
+        store(p, d * WIDTH, where(is_new, load(x, d * WIDTH), load(kept, d * WIDTH)))
     # Which particle leads is too hard for the CPU to predict, so no branch depends on it.
     lowest = least(where(personal_best < np.inf, personal_best, np.inf))
-    if as_bits(personal_best == lowest):  # else all are NaN
-        counters[BEST] = ahead(s, k, counters[BEST], start + first_of(personal_best == lowest))
+    rival = start + first_of(personal_best == lowest)
+    is_ahead = (not lowest >= leading) | ((lowest == leading) & (rival < leader))
+    counters[BEST] = rival if is_ahead & (rival < start + WIDTH) else leader
 
 
 @inline
