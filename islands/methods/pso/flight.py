@@ -123,13 +123,11 @@ def offset_of(s: Swarms, particle: Any) -> Any:
 
 
 @inline
-def _velocity(s: Swarms, place: Any, words: Pointer, guides: Any, weights: Any) -> Lanes:
-    """The new velocity at ``place``, before its limit. ``weights`` are inertia and social."""
-    k, tile, at = place
-    x = load(pointer_to(s.position, (k, tile)), at)
-    v = load(pointer_to(s.velocity, (k, tile)), at)
-    p = load(pointer_to(s.best_position, (k, tile)), at)
-    g = gather(advance_pointer(pointer_to(s.best_position, (k,)), at), guides)
+def _velocity(s: Swarms, tile: Any, at: int, words: Pointer, guides: Any, weights: Any) -> Lanes:
+    """The new velocity at ``at`` in a tile, before its limit. ``weights`` are inertia, social."""
+    positions, velocities, bests, island = tile
+    x, v, p = load(positions, at), load(velocities, at), load(bests, at)
+    g = gather(advance_pointer(island, at), guides)
     word = load(words, at)
     own, shared = low_pull(x, word, s.rule.cognitive), high_pull(x, word, weights[1])
     return fma(shared, g - x, fma(own, p - x, v * weights[0]))
@@ -162,21 +160,25 @@ def fly_tile(s: Swarms, k: int, tile: int, words: Pointer, guides: Any, weights:
 
     In float32 two coordinates go together, and fill as many registers as one does in float64.
     """
-    positions, velocities = pointer_to(s.position, (k, tile)), pointer_to(s.velocity, (k, tile))
-    dim = s.position.shape[2]
-    pairs = by_precision(positions, 0, dim >> 1)
+    tiles, dim = s.position.shape[1], s.position.shape[2]
+    start = (k * tiles + tile) * dim * WIDTH
+    positions = advance_pointer(pointer_to(s.position, (0,)), start)
+    velocities = advance_pointer(pointer_to(s.velocity, (0,)), start)
+    island = pointer_to(s.best_position, (k,))
+    own = positions, velocities, advance_pointer(island, tile * dim * WIDTH), island
+    box, pairs = pointer_to(s.box, (0,)), by_precision(positions, 0, dim >> 1)
     for pair in range(pairs):
-        at, box = 2 * pair * WIDTH, pointer_to(s.box, (2 * pair,))
-        first = _velocity(s, (k, tile, at), words, guides, weights)
-        second = _velocity(s, (k, tile, at + WIDTH), words, guides, weights)
-        walls = _of_both(box, 0), _of_both(box, 1), _of_both(box, 2), _of_both(box, 3)
+        at, both = 2 * pair * WIDTH, advance_pointer(box, 8 * pair)
+        first = _velocity(s, own, at, words, guides, weights)
+        second = _velocity(s, own, at + WIDTH, words, guides, weights)
+        walls = _of_both(both, 0), _of_both(both, 1), _of_both(both, 2), _of_both(both, 3)
         xs = join(load(positions, at), load(positions, at + WIDTH))
         xs, vs = _stepped(xs, join(first, second), walls)
         _store_both(positions, at, xs)
         _store_both(velocities, at, vs)
     for d in range(2 * pairs, dim):
-        v = _velocity(s, (k, tile, d * WIDTH), words, guides, weights)
-        x, v = _stepped(load(positions, d * WIDTH), v, pointer_to(s.box, (d,)))
+        v = _velocity(s, own, d * WIDTH, words, guides, weights)
+        x, v = _stepped(load(positions, d * WIDTH), v, advance_pointer(box, 4 * d))
         store(positions, d * WIDTH, x)
         store(velocities, d * WIDTH, v)
 
