@@ -12,10 +12,12 @@ from scipy.optimize import OptimizeResult
 
 from islands.archipelago import history
 from islands.archipelago.loop import Progress
+from islands.archipelago.messages import Island
 from islands.archipelago.setup import Setup
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.table import table_of
 from islands.evaluation import scores
+from islands.methods.base import Method, State
 from islands.methods.resampling import estimate_in
 from islands.problems.objective import Objective
 
@@ -99,9 +101,9 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
     states = [island.state for island in islands if island.state is not None]
     if setup.steering and setup.steering.chose_sizes:  # some may still be waiting for their turn
         states = [state for state in states if state["evaluations"][0]]
-    nobody = np.empty((0, setup.dim), objective.box.dtype)
-    points = np.concatenate([nobody, *(state["best_position"][0] for state in states)])
-    values = [np.empty(0), *(state["best_value"][0] for state in states)]
+    nobody = np.empty((1, 0, setup.dim), objective.box.dtype)
+    points = np.concatenate([nobody, *[state["best_position"] for state in states]], axis=1)[0]
+    values = np.concatenate([[[]], *[state["best_value"] for state in states]], axis=1)[0]
     failures = [failure for island in islands for failure in island.failures][:_LISTED_FAILURES]
     incidents = progress.incidents
     result.update(
@@ -115,7 +117,7 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
         nfailed=progress.failed,
         failures=[(objective.presented(np.array([x]))[0], why) for x, why in failures],
         population=objective.presented(_decoded(points, objective)),
-        population_energies=scores.to_values(objective, np.concatenate(values)),
+        population_energies=scores.to_values(objective, values),
         history=history.closed(shown.history, progress.nit, progress.tried, result.fun),
         n_islands=progress.n_islands,
         island_size=setup.island_size,
@@ -136,10 +138,7 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
         speedup=None,
         evaluations=None,
     )
-    for method in dict.fromkeys(spec.method for spec in setup.specs):
-        is_own = [spec.method == method for spec in setup.specs]
-        own = [island.state for island in islands if is_own[island.id % len(is_own)]]
-        result.update(method.statistics([state for state in own if state is not None]))
+    result.update(_statistics(setup, islands))
     if objective.is_constrained:
         _add_violations(result, objective, point, progress.fun)
     if objective.space and (name := objective.space.runaway(objective.numbers(point)[0])):
@@ -152,6 +151,19 @@ def build(progress: Progress, setup: Setup, objective: Objective) -> OptimizeRes
         result.message += f" All values that the search kept were equal, to {result.fun:g}."
     result.message += _shortcomings(result, objective.sign)
     return result
+
+
+def _statistics(setup: Setup, islands: list[Island]) -> dict[str, Any]:
+    """The fields that the methods add, each from the states of its own islands."""
+    by_method: dict[Method, list[State]] = {}
+    by_spec = [by_method.setdefault(spec.method, []) for spec in setup.specs]
+    for island in islands:
+        if island.state is not None:
+            by_spec[island.id % len(by_spec)].append(island.state)
+    fields: dict[str, Any] = {}
+    for method, states in by_method.items():
+        fields |= method.statistics(states)
+    return fields
 
 
 def _measured(progress: Progress) -> tuple[Progress, float]:

@@ -73,10 +73,10 @@ class History:
         kept = kept[len(self._rows) : kept.searchsorted(end)]
         rows = np.empty(len(kept), ROW)
         rows["iteration"] = kept
-        rows["evaluations"] = (rows["iteration"] + 1) * self._per_iteration + self._offset
-        rows["best_f"] = best[rows["iteration"] - self._seen + 1]
+        rows["evaluations"] = kept * self._per_iteration + (self._per_iteration + self._offset)
+        rows["best_f"] = best.take(kept - (self._seen - 1))
         self._rows = _joined(self._rows, rows)
-        self._waiting, self._seen, self._best = [], end, float(best[-1])
+        self._waiting, self._seen, self._best = [], end, best.item(-1)
 
 
 def closed(rows: NDArray[Any], iteration: int, evaluations: int, best: float) -> NDArray[Any]:

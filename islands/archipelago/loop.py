@@ -24,7 +24,7 @@ from islands.methods.base import BEST
 _LEAST_SNAPSHOT_WAIT = 0.01
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Progress:
     """A run's state. Points and scores are the methods' own: see ``Objective.decode``."""
 

@@ -73,8 +73,8 @@ class Migration:
         """
         planner, unknown = self.planner(n_islands, key), np.zeros(n_islands)
         if planner is None or planner is _replicate_best:
-            routes = np.full((1, n_islands, 2, 1), -1)
-            routes[:, :, WORST] = FROM_LEADER if planner else -1
+            routes = np.empty((1, n_islands, 2, 1), np.int64)
+            routes[:, :, BEST], routes[:, :, WORST] = -1, FROM_LEADER if planner else -1
             return lambda seasons: routes
         if self.kind != "replicate":  # values play no part
             return lambda seasons: np.array([planner(s, unknown) for s in seasons])[
