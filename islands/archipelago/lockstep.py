@@ -14,6 +14,8 @@ from islands.methods.base import BEST, Trace
 
 # Bounds the length of a trace, however long a season is.
 MAX_ROUND = 4096
+# Likewise, for the seasons that follow an order without a word from the loop.
+_MOST_ONWARD = 65_536
 
 
 def arrivals(migrants: NDArray[np.float64], plan: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -82,7 +84,7 @@ class Lockstep:
         if last != (order.season + 1) * length or is_checked_sooner or len(state.tail):
             return None
         furthest = min(
-            state.iteration + MAX_ROUND, stopping.horizon(limits, state.iteration, False)
+            state.iteration + _MOST_ONWARD, stopping.horizon(limits, state.iteration, False)
         )
         if limits.max_evals:
             budget = limits.max_evals - state.evaluations_offset
