@@ -45,7 +45,7 @@ class Variant(reference.Swarm):
         v = self.inertia() * self.v + rule.cognitive * r1 * (self.p - self.x)
         for i in range(self.size):
             order = ranked(self.pf, self.informants(i))
-            for j, other in enumerate(order if rule.informed == "ranked" else order[:1], 1):
+            for j, other in enumerate(order[: 24 if rule.informed == "ranked" else 1], 1):
                 u = r2[i] if j == 1 else self.informant_pulls(i, j - 2)
                 v[i] += (
                     (2.0**-j if rule.informed == "ranked" else 1)
@@ -75,7 +75,7 @@ class Variant(reference.Swarm):
     ],
     ids=["stepped", "linear", "fips", "fips cluster", "dspso", "charged", "all"],
 )
-@pytest.mark.parametrize("size", [4, 11])
+@pytest.mark.parametrize("size", [4, 11, 27])
 def test_a_run_follows_the_plain_formulas(rule, size):
     problem = problems.rastrigin(5, [(-5.0, 2.0 + d) for d in range(5)])
     result = minimize(
@@ -91,6 +91,20 @@ def test_a_run_follows_the_plain_formulas(rule, size):
         reference.rastrigin, problem.bounds, rule, 2, size, 9, ITERATIONS, 1, "replicate", Variant
     )
     np.testing.assert_allclose(result.population, points, atol=1e-7)
+
+
+@pytest.mark.parametrize("informed", ["best", "ranked"])
+@pytest.mark.parametrize("size", [13, 30, 165])
+def test_equal_values_rank_by_the_particles_numbers(informed, size):
+    def terraces(x):
+        return np.floor(reference.sphere(x) / 4)
+
+    rule, bounds = PSO(informed=informed), [(-5.0, 5.0)] * 3
+    result = minimize(
+        terraces, bounds, method=rule, n_islands=1, island_size=size, max_iter=4, seed=2
+    )
+    points, _ = reference.gipso(terraces, bounds, rule, 1, size, 50, 4, 2, "none", Variant)
+    np.testing.assert_allclose(result.population, points, atol=1e-9)
 
 
 def swarm_at(method, positions, values, velocity=0.0, proxies=False):
