@@ -359,6 +359,15 @@ def pointer_like(typing: Any, pointer: Pointer, like: Pointer) -> Any:
     return like(pointer, like), _reinterpret
 
 
+def disguise(builder: Any, pointer: Any) -> Any:
+    """Code generation for ``pointer``, such that LLVM cannot tell what it points to."""
+    identity = ir.FunctionType(pointer.type, [pointer.type])
+    call = builder.asm(identity, "", "=r,0", [pointer], side_effect=False)
+    call.attributes.add("readnone")  # so that it can leave a loop
+    call.attributes.add("nounwind")
+    return call
+
+
 @intrinsic
 def disguised(typing: Any, pointer: Pointer) -> Any:
     """``pointer``, such that LLVM cannot tell that the two are one.
@@ -368,7 +377,6 @@ def disguised(typing: Any, pointer: Pointer) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        identity = ir.FunctionType(values[0].type, [values[0].type])
-        return builder.asm(identity, "", "=r,0", values, side_effect=False)
+        return disguise(builder, values[0])
 
     return pointer(pointer), emit

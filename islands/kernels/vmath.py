@@ -4,6 +4,7 @@ The polynomials are Chebyshev fits; their coefficients are listed from the const
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -16,9 +17,9 @@ from islands.kernels.lanes import (
     WIDTH,
     Lanes,
     convert,
+    disguise,
     fma,
     from_bits,
-    in_every_lane,
     llvm_function,
     rint,
     to_bits,
@@ -105,6 +106,16 @@ def _make_volatile(load: Any) -> None:
     load.descr = lambda buffer: buffer.append("".join(text).replace("load", "load volatile", 1))
 
 
+def _from_memory(builder: Any, name: str, terms: list[Any]) -> Iterator[Any]:
+    """Code generation that loads each of the constant ``terms`` where it is used."""
+    table = cgutils.global_constant(builder, name, ir.ArrayType(terms[0].type, len(terms))(terms))
+    table = disguise(builder, table)  # else each term's address takes an instruction
+    for place in range(len(terms)):
+        term = builder.load(cgutils.gep_inbounds(builder, table, 0, place))
+        _make_volatile(term)
+        yield term
+
+
 def _polynomial(name: str, double: tuple[float, ...], single: tuple[float, ...] = ()) -> Any:
     """Horner's rule as a function of lanes, with the coefficients for their type."""
 
@@ -112,17 +123,12 @@ def _polynomial(name: str, double: tuple[float, ...], single: tuple[float, ...] 
     def polynomial(typing: Any, x: Lanes) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             numbers = double if x.dtype == types.float64 else single
-            kind = ir.ArrayType(context.get_value_type(x.dtype), len(numbers))
-            table = cgutils.global_constant(builder, name, kind(numbers))
-            total = None
-            for power in reversed(range(len(numbers))):
-                place = cgutils.gep_inbounds(builder, table, 0, power)
-                number = builder.load(place)
-                if x.width > WIDTH and numbers is double:
-                    _make_volatile(number)
-                term = in_every_lane(context, builder, number, x.dtype, x)
-                operands = total, values[0], term
-                total = term if total is None else _FMA(context, builder, x(x, x, x), operands)
+            constants = list(map(context.get_value_type(x), reversed(numbers)))
+            is_crowded = x.width > WIDTH and numbers is double
+            terms = _from_memory(builder, name, constants) if is_crowded else iter(constants)
+            total = next(terms)
+            for term in terms:
+                total = _FMA(context, builder, x(x, x, x), (total, values[0], term))
             return total
 
         return x(x), emit
