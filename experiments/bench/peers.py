@@ -90,4 +90,5 @@ def main() -> None:
         note = f"target 8; ours takes {1e3 * small['ours']:.2f} ms"
         report(label, f"{small['pygmo'] / small['ours']:.1f} ×", note)
     empty = medians({"ours": ours(16, 9, 5, 0), "pygmo": pygmo_pso(16 * 9, 5, 200)}, 51)
-    report("16 × 9 × 5, a call with no iteration", f"{1e3 * empty['ours']:.2f} ms")
+    note = f"8 times pygmo allows {1e3 * empty['pygmo'] / 8:.2f} ms for the whole run"
+    report("16 × 9 × 5, a call with no iteration", f"{1e3 * empty['ours']:.2f} ms", note)

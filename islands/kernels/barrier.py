@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from islands.kernels.helpers import helper
 from islands.kernels.jit import kernel
-from islands.kernels.lanes import Pointer, pointer_to
+from islands.kernels.pointers import Pointer, pointer_to
 
 _CLOSED = 1 << 62
 _CLOCK_MONOTONIC = 1

@@ -16,20 +16,8 @@ from numba.core.ccallback import CFunc
 from numpy.typing import NDArray
 
 from islands.kernels.jit import c_function, inline
-from islands.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Pointer,
-    fabs,
-    floor,
-    fma,
-    load,
-    rint,
-    spread,
-    sqrt,
-    store,
-    where,
-)
+from islands.kernels.lanes import WIDTH, Lanes, fabs, floor, fma, rint, spread, sqrt, where
+from islands.kernels.pointers import Pointer, load, store
 from islands.kernels.vmath import exp, expm1, folded_sin_pi, log, sin_pi
 
 _DOUBLES = types.CPointer(types.float64)

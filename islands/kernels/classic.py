@@ -1,4 +1,4 @@
-"""Sphere, Ackley, Rastrigin and Rosenbrock as compiled objectives. See :func:`data_for`."""
+"""Sphere, Ackley, Rastrigin and Rosenbrock as compiled objectives. Their data is the shift."""
 
 import functools
 import math
@@ -10,18 +10,8 @@ from numba.core.ccallback import CFunc
 from numpy.typing import NDArray
 
 from islands.kernels.jit import c_function, inline
-from islands.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Pointer,
-    convert,
-    fma,
-    load,
-    pointer_like,
-    spread,
-    sqrt,
-    store,
-)
+from islands.kernels.lanes import WIDTH, Lanes, convert, fma, spread, sqrt
+from islands.kernels.pointers import Pointer, load, pointer_like, store
 from islands.kernels.shuffles import halves, join
 from islands.kernels.tiles import objective_signature, tile_range
 from islands.kernels.vmath import expm1, folded_sin_pi
@@ -99,10 +89,8 @@ def compiled(name: str, dtype: np.dtype) -> CFunc:
     return c_function(_FUNCTIONS[name], objective_signature(numba.from_dtype(dtype)))
 
 
-def data_for(shift: NDArray[np.float64], dtype: np.dtype) -> NDArray[np.float64]:
-    """The functions' data, whose bytes start with ``shift`` in ``dtype``."""
-    if dtype == shift.dtype:
-        return shift
+def float32_data(shift: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The data for points of float32: an array whose bytes start with ``shift`` in that type."""
     data = np.zeros(len(shift))
-    data.view(dtype)[: len(shift)] = shift
+    data.view(np.float32)[: len(shift)] = shift
     return data

@@ -13,18 +13,8 @@ import numpy as np
 from numba.core.ccallback import CFunc
 
 from islands.kernels.jit import c_function, call_address, inline
-from islands.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Pointer,
-    advance_pointer,
-    convert,
-    fma,
-    load,
-    spread,
-    store,
-    where,
-)
+from islands.kernels.lanes import WIDTH, Lanes, convert, fma, spread, where
+from islands.kernels.pointers import Pointer, advance_pointer, load, store
 from islands.kernels.subnormals import FLUSH_TO_ZERO, current_mode, set_mode
 from islands.kernels.tiles import objective_signature, tile_range
 

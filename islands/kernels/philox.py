@@ -20,14 +20,8 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from islands.kernels.jit import inline, kernel
-from islands.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Pointer,
-    from_bits,
-    lane_numbers,
-    store,
-)
+from islands.kernels.lanes import WIDTH, Lanes, from_bits, lane_numbers
+from islands.kernels.pointers import Pointer, store
 from islands.kernels.shuffles import halves, join, low_words, paired, shuffle
 
 Words = tuple[Lanes, Lanes, Lanes, Lanes]

@@ -20,17 +20,8 @@ from numba import types
 from numpy.typing import DTypeLike, NDArray
 
 from islands.kernels.jit import call_address, inline, kernel
-from islands.kernels.lanes import (
-    WIDTH,
-    Pointer,
-    advance_pointer,
-    convert,
-    gather,
-    lane_numbers,
-    pointer_to,
-    store,
-    where,
-)
+from islands.kernels.lanes import WIDTH, convert, lane_numbers, where
+from islands.kernels.pointers import Pointer, advance_pointer, gather, pointer_to, store
 from islands.kernels.subnormals import flush_to_zero, set_mode
 
 _CACHE_LINE = 64

@@ -11,7 +11,8 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError
 
 from islands.kernels.handles import accessors, new_handle
-from islands.kernels.lanes import WIDTH, advance_pointer
+from islands.kernels.lanes import WIDTH
+from islands.kernels.pointers import advance_pointer
 from islands.kernels.subnormals import FLUSH_TO_ZERO, current_mode, set_mode
 from islands.kernels.tiles import CompiledObjective, objective_signature
 

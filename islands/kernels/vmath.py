@@ -17,7 +17,6 @@ from islands.kernels.lanes import (
     WIDTH,
     Lanes,
     convert,
-    disguise,
     fma,
     from_bits,
     llvm_function,
@@ -25,6 +24,7 @@ from islands.kernels.lanes import (
     to_bits,
     where,
 )
+from islands.kernels.pointers import disguise
 
 # sin(pi r) / r in powers of r * r, for |r| <= 1/2.
 _SINE_DOUBLE = (

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from islands.kernels.helpers import helper
 from islands.kernels.jit import inline, kernel
-from islands.kernels.lanes import WIDTH, Pointer, count, load, pointer_to
+from islands.kernels.lanes import WIDTH, count
+from islands.kernels.pointers import Pointer, load, pointer_to
 from islands.kernels.structs import Indices, Matrix, Vector
 from islands.kernels.vectors import best_of, is_better, worst_of
 from islands.methods.base import BEST, FROM_LEADER

@@ -4,10 +4,11 @@ Each takes ``bounds`` (one pair for all variables, or a pair for each) and a ``s
 one for each variable). The shifted function is f(x - shift), so its minimum moves by ``shift``.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from islands._checks import SettingError, shown, whole
 from islands.kernels import classic
@@ -38,8 +39,12 @@ class _Classic(Problem):
         return {"shift": float(shift[0]) if (shift == shift[0]).all() else shift.tolist()}
 
     def compiled(self, dtype: np.dtype) -> CompiledObjective:
-        address = classic.compiled(self.name, dtype).address
-        return CompiledObjective(address, classic.data_for(self._shift, dtype))
+        data = self._shift if dtype == np.float64 else self._float32_data
+        return CompiledObjective(classic.compiled(self.name, dtype).address, data)
+
+    @functools.cached_property
+    def _float32_data(self) -> NDArray[np.float64]:
+        return classic.float32_data(self._shift)
 
     def device_function(self) -> DeviceFunction:
         return DeviceFunction(f"islands::{self.name}", file("classic.cuh"), self._shift)

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from islands.kernels import philox
-from islands.kernels.lanes import spread, store
+from islands.kernels.lanes import spread
+from islands.kernels.pointers import store
 from tests.support import reference
 
 # Published with Random123 by D. E. Shaw Research: counter, key, output.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from islands.kernels import vmath
-from islands.kernels.lanes import load, store
+from islands.kernels.pointers import load, store
 
 DTYPES = [np.float64, np.float32]
 

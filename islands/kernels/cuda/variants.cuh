@@ -1,5 +1,5 @@
 // Neighbourhoods, ranked FIPS, inertia schedules, charged particles and restarts, a thread for
-// each particle. pso/variants.py is the CPU's version.
+// each particle. pso/variants.py and the modules that it calls are the CPU's version.
 
 namespace islands {
 

@@ -11,10 +11,8 @@ from numpy.typing import NDArray
 
 from islands.kernels.helpers import helper
 from islands.kernels.jit import call_address, kernel
-from islands.kernels.lanes import (
-    WIDTH,
-    pointer_to,
-)
+from islands.kernels.lanes import WIDTH
+from islands.kernels.pointers import pointer_to
 from islands.kernels.structs import Indices, Matrix, Vector, viewer
 from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles, fill_tile

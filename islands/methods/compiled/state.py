@@ -6,7 +6,8 @@ from numba import types
 from islands.kernels import philox, vmath
 from islands.kernels.helpers import helper
 from islands.kernels.jit import inline
-from islands.kernels.lanes import WIDTH, Pointer, load, pointer_to, sqrt, store
+from islands.kernels.lanes import WIDTH, sqrt
+from islands.kernels.pointers import Pointer, load, pointer_to, store
 from islands.kernels.structs import Indices, Matrix, Struct, Vector
 from islands.kernels.vectors import best_of, copy, is_better, rank, worst_of
 

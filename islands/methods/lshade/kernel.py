@@ -5,7 +5,8 @@ from typing import Any
 
 from islands.kernels.helpers import helper
 from islands.kernels.jit import inline
-from islands.kernels.lanes import WIDTH, load, store, where
+from islands.kernels.lanes import WIDTH, where
+from islands.kernels.pointers import load, store
 from islands.kernels.structs import Matrix, Struct, Vector, viewer
 from islands.kernels.vectors import copy, fill, is_better, rank, rank_some, worst_of
 from islands.kernels.vmath import clamp

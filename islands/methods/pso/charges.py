@@ -10,19 +10,15 @@ from islands.kernels.jit import inline
 from islands.kernels.lanes import (
     WIDTH,
     Lanes,
-    Pointer,
-    advance_pointer,
     convert,
     count,
     fma,
     lane_numbers,
-    load,
-    pointer_to,
     spread,
     sqrt,
-    store,
     where,
 )
+from islands.kernels.pointers import Pointer, advance_pointer, load, pointer_to, store
 from islands.kernels.vmath import clamp
 from islands.methods.pso.flight import offset_of
 from islands.methods.pso.state import Swarms, unpack

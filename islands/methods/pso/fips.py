@@ -10,20 +10,8 @@ from typing import Any
 from islands.kernels import philox
 from islands.kernels.helpers import helper
 from islands.kernels.jit import inline
-from islands.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Pointer,
-    advance_pointer,
-    count,
-    fma,
-    gather,
-    load,
-    pointer_to,
-    spread,
-    store,
-    where,
-)
+from islands.kernels.lanes import WIDTH, Lanes, count, fma, spread, where
+from islands.kernels.pointers import Pointer, advance_pointer, gather, load, pointer_to, store
 from islands.methods.pso.flight import draw_words, high_pull, low_pull, offset_of, words_at
 from islands.methods.pso.state import Swarms, unpack
 

@@ -11,21 +11,8 @@ from numba.core.ccallback import CFunc
 
 from islands.kernels import philox
 from islands.kernels.jit import c_function, inline
-from islands.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Pointer,
-    advance_pointer,
-    convert,
-    fma,
-    from_bits,
-    gather,
-    load,
-    pointer_to,
-    spread,
-    store,
-    where,
-)
+from islands.kernels.lanes import WIDTH, Lanes, convert, fma, from_bits, spread, where
+from islands.kernels.pointers import Pointer, advance_pointer, gather, load, pointer_to, store
 from islands.kernels.shuffles import halves, join, spliced, zipped
 from islands.kernels.vmath import by_precision, clamp
 from islands.methods.pso.state import (

@@ -6,18 +6,8 @@ import numpy as np
 
 from islands.kernels.helpers import helper
 from islands.kernels.jit import inline
-from islands.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    Pointer,
-    gather,
-    lane_numbers,
-    load,
-    pointer_to,
-    spread,
-    store,
-    where,
-)
+from islands.kernels.lanes import WIDTH, Lanes, lane_numbers, spread, where
+from islands.kernels.pointers import Pointer, gather, load, pointer_to, store
 from islands.kernels.shuffles import widened
 from islands.methods.bookkeeping import count_nonfinite
 from islands.methods.pso.state import Swarms, ahead, best_of, unpack

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from islands.kernels.handles import Handle
 from islands.kernels.helpers import helper
 from islands.kernels.jit import kernel
-from islands.kernels.lanes import WIDTH, Pointer, pointer_to
+from islands.kernels.lanes import WIDTH
+from islands.kernels.pointers import Pointer, pointer_to
 from islands.kernels.structs import Vector
 from islands.methods.bookkeeping import pack_migrant
 from islands.methods.pso.state import BEST, EVALUATIONS, NONFINITE, WORST, best_of, unpack, worst_of

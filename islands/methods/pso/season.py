@@ -9,20 +9,8 @@ from islands.kernels.barrier import meet
 from islands.kernels.handles import Handle
 from islands.kernels.helpers import helper
 from islands.kernels.jit import call_address, inline, kernel
-from islands.kernels.lanes import (
-    WIDTH,
-    Pointer,
-    as_bits,
-    count,
-    disguised,
-    first_of,
-    lane_numbers,
-    load,
-    pointer_to,
-    spread,
-    store,
-    where,
-)
+from islands.kernels.lanes import WIDTH, as_bits, count, first_of, lane_numbers, spread, where
+from islands.kernels.pointers import Pointer, disguised, load, pointer_to, store
 from islands.kernels.shuffles import least, low_words
 from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from islands.kernels.handles import accessors
 from islands.kernels.jit import inline
-from islands.kernels.lanes import pointer_to
+from islands.kernels.pointers import pointer_to
 from islands.kernels.vectors import is_better
 
 # Columns of Swarms.box.

@@ -9,14 +9,8 @@ import numpy as np
 from islands.kernels import philox
 from islands.kernels.helpers import helper
 from islands.kernels.jit import inline
-from islands.kernels.lanes import (
-    WIDTH,
-    Pointer,
-    lane_numbers,
-    load,
-    store,
-    where,
-)
+from islands.kernels.lanes import WIDTH, lane_numbers, where
+from islands.kernels.pointers import Pointer, load, store
 from islands.methods.pso import charges, fips, informants
 from islands.methods.pso.flight import (
     draw_words,
