@@ -14,9 +14,9 @@ from islands.methods.base import Cohort, CohortContext, Counts, Seasons, State, 
 from islands.methods.pso import flight, layout, migration, season, storage, variants
 from islands.methods.pso.neighbourhoods import Neighbourhoods
 from islands.methods.pso.state import (
+    BOX_COLUMNS,
     EVALUATIONS,
     HELD,
-    NEGATIVE_LIMIT,
     NONFINITE,
     WORD_ROWS,
     WORST,
@@ -62,7 +62,7 @@ class CpuSwarms(Cohort):
             own_best=np.empty((islands, 1 + dim)),
             keys=context.keys,
             round_keys=np.empty((islands, ROUND_KEYS), np.uint32),
-            box=np.empty((dim, NEGATIVE_LIMIT + 1), dtype),
+            box=np.empty((dim, BOX_COLUMNS), dtype),
             clique_starts=graph.clique_starts,
             links=links,
             births=births,

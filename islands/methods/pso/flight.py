@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -17,6 +17,7 @@ from islands.kernels.shuffles import halves, join, spliced, zipped
 from islands.kernels.vmath import by_precision, clamp
 from islands.methods.pso.state import (
     BEST,
+    BOX_COLUMNS,
     LOWER,
     NEGATIVE_LIMIT,
     SPEED_LIMIT,
@@ -109,20 +110,45 @@ def offset_of(s: Swarms, particle: Any) -> Any:
     return (particle >> 3) * (s.position.shape[2] * WIDTH) + (particle & 7)
 
 
+class Tile(NamedTuple):
+    """What the move of a tile reads and writes."""
+
+    positions: Pointer
+    velocities: Pointer
+    bests: Pointer
+    island: Pointer  # the best points of all its tiles
+    guides: Any  # the offset of g among those: one for all, or one a lane
+    words: Pointer
+
+
 @inline
-def _velocity(s: Swarms, tile: Any, at: int, words: Pointer, guides: Any, weights: Any) -> Lanes:
+def tile_of(s: Swarms, k: int, number: int, guides: Any, row: int) -> Tile:
+    """A tile of island k, whose random words are in that ``row``."""
+    numbers = s.position.shape[2] * WIDTH
+    start, island = (k * s.position.shape[1] + number) * numbers, pointer_to(s.best_position, (k,))
+    return Tile(
+        advance_pointer(pointer_to(s.position, (0,)), start),
+        advance_pointer(pointer_to(s.velocity, (0,)), start),
+        advance_pointer(island, number * numbers),
+        island,
+        guides,
+        words_at(s, row),
+    )
+
+
+@inline
+def _velocity(s: Swarms, tile: Tile, at: int, weights: Any) -> Lanes:
     """The new velocity at ``at`` in a tile, before its limit. ``weights`` are inertia, social."""
-    positions, velocities, bests, island = tile
-    x, v, p = load(positions, at), load(velocities, at), load(bests, at)
-    g = gather(advance_pointer(island, at), guides)
-    word = load(words, at)
+    x, v, p = load(tile.positions, at), load(tile.velocities, at), load(tile.bests, at)
+    g, word = gather(advance_pointer(tile.island, at), tile.guides), load(tile.words, at)
     own, shared = low_pull(x, word, s.rule.cognitive), high_pull(x, word, weights[1])
     return fma(shared, g - x, fma(own, p - x, v * weights[0]))
 
 
 @inline
-def _stepped(x: Lanes, v: Lanes, walls: Any) -> tuple[Lanes, Lanes]:
-    """The new position and velocity. ``walls`` has the columns of ``Swarms.box``."""
+def _stepped(s: Swarms, d: int, x: Lanes, v: Lanes) -> tuple[Lanes, Lanes]:
+    """The new position and velocity along variable d."""
+    walls = advance_pointer(pointer_to(s.box, (0,)), BOX_COLUMNS * d)
     v = clamp(v, walls[NEGATIVE_LIMIT], walls[SPEED_LIMIT])
     free = x + v
     x = clamp(free, walls[LOWER], walls[UPPER])
@@ -130,50 +156,38 @@ def _stepped(x: Lanes, v: Lanes, walls: Any) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _of_both(box: Pointer, column: int) -> Lanes:
-    return join(spread(box[column]), spread(box[4 + column]))
+def fly(s: Swarms, tile: Tile, weights: Any) -> None:
+    """Move a tile's particles."""
+    for d in range(s.position.shape[2]):
+        at = d * WIDTH
+        x, v = _stepped(s, d, load(tile.positions, at), _velocity(s, tile, at, weights))
+        store(tile.positions, at, x)
+        store(tile.velocities, at, v)
 
 
 @inline
-def _store_both(target: Pointer, at: int, joined: Lanes) -> None:
-    first, second = halves(joined)
-    store(target, at, first)
-    store(target, at + WIDTH, second)
+def _fly_together(s: Swarms, a: Tile, b: Tile, weights: Any) -> None:
+    for d in range(s.position.shape[2]):
+        at = d * WIDTH
+        v = join(_velocity(s, a, at, weights), _velocity(s, b, at, weights))
+        x, v = _stepped(s, d, join(load(a.positions, at), load(b.positions, at)), v)
+        store(a.positions, at, halves(x)[0])
+        store(b.positions, at, halves(x)[1])
+        store(a.velocities, at, halves(v)[0])
+        store(b.velocities, at, halves(v)[1])
 
 
 @inline
-def fly_tile(s: Swarms, k: int, tile: int, words: Pointer, guides: Any, weights: Any) -> None:
-    """Move a tile's particles. ``guides`` is the offset of g: one for all, or one a lane.
-
-    In float32 two coordinates go together, and fill as many registers as one does in float64.
-    """
-    tiles, dim = s.position.shape[1], s.position.shape[2]
-    start = (k * tiles + tile) * dim * WIDTH
-    positions = advance_pointer(pointer_to(s.position, (0,)), start)
-    velocities = advance_pointer(pointer_to(s.velocity, (0,)), start)
-    island = pointer_to(s.best_position, (k,))
-    own = positions, velocities, advance_pointer(island, tile * dim * WIDTH), island
-    box, pairs = pointer_to(s.box, (0,)), by_precision(positions, 0, dim >> 1)
-    for pair in range(pairs):
-        at, both = 2 * pair * WIDTH, advance_pointer(box, 8 * pair)
-        first = _velocity(s, own, at, words, guides, weights)
-        second = _velocity(s, own, at + WIDTH, words, guides, weights)
-        walls = _of_both(both, 0), _of_both(both, 1), _of_both(both, 2), _of_both(both, 3)
-        xs = join(load(positions, at), load(positions, at + WIDTH))
-        xs, vs = _stepped(xs, join(first, second), walls)
-        _store_both(positions, at, xs)
-        _store_both(velocities, at, vs)
-    for d in range(2 * pairs, dim):
-        v = _velocity(s, own, d * WIDTH, words, guides, weights)
-        x, v = _stepped(load(positions, d * WIDTH), v, advance_pointer(box, 4 * d))
-        store(positions, d * WIDTH, x)
-        store(velocities, d * WIDTH, v)
+def _following_the_best(s: Swarms, k: int, tile: int, row: int) -> Tile:
+    return tile_of(s, k, tile, offset_of(s, pointer_to(s.counters, (k,))[BEST]), row)
 
 
 def follow_the_best(handle: Pointer, first: int, stop: int, iteration: int) -> None:
     """Plain PSO's move of islands ``first`` to ``stop`` - 1, on a clique, two tiles at a time."""
     s = unpack(handle)
     tiles, weights = s.position.shape[1], (s.rule.inertia, s.rule.social)
+    # Two tiles of float64 need more registers than AVX2 has, which only a short loop repays.
+    are_joined = by_precision(s.position, s.position.shape[2] <= 8, True)
     k, tile = first, 0
     while k < stop:
         next_k, next_tile = _next_tile(k, tile, tiles)
@@ -181,10 +195,14 @@ def follow_the_best(handle: Pointer, first: int, stop: int, iteration: int) -> N
         particles = join(_particles(s, tile), _particles(s, next_tile))
         rows = words_at(s, 0), words_at(s, 1)
         philox.draw_for_two_tiles(keys, philox.ACCELERATE, iteration, particles, blocks_of(s), rows)
-        for row in range(1 + (next_k < stop)):
-            guide = offset_of(s, pointer_to(s.counters, (k,))[BEST])
-            fly_tile(s, k, tile, words_at(s, row), guide, weights)
-            k, tile = _next_tile(k, tile, tiles)
+        if are_joined and next_k < stop:
+            second = _following_the_best(s, next_k, next_tile, 1)
+            _fly_together(s, _following_the_best(s, k, tile, 0), second, weights)
+            k, tile = _next_tile(next_k, next_tile, tiles)
+        else:
+            for row in range(1 + (next_k < stop)):
+                fly(s, _following_the_best(s, k, tile, row), weights)
+                k, tile = _next_tile(k, tile, tiles)
 
 
 @inline

@@ -12,7 +12,8 @@ from islands.kernels.pointers import pointer_to
 from islands.kernels.vectors import is_better
 
 # Columns of Swarms.box.
-LOWER, UPPER, SPEED_LIMIT, NEGATIVE_LIMIT = range(4)
+BOX_COLUMNS = 4
+LOWER, UPPER, SPEED_LIMIT, NEGATIVE_LIMIT = range(BOX_COLUMNS)
 # Columns of Swarms.counters. HELD is the iteration whose points are in `position`.
 EVALUATIONS, NONFINITE, HELD, BEST, WORST = range(5)
 # Rows of Swarms.gains.

@@ -14,10 +14,10 @@ from islands.kernels.pointers import Pointer, load, store
 from islands.methods.pso import charges, fips, informants
 from islands.methods.pso.flight import (
     draw_words,
-    fly_tile,
+    fly,
     offset_of,
     scattered,
-    words_at,
+    tile_of,
 )
 from islands.methods.pso.state import (
     BEST,
@@ -99,10 +99,10 @@ def _move_island(handle: Pointer, k: int, iteration: int) -> None:
         weights = 1.0 if tile < prepared else inertia, rule.social * (1 - 0.5 * rule.ranked)
         draw_words(s, k, philox.ACCELERATE, iteration, tile, (0, 1), 0)
         if informants.is_one_clique(s):
-            fly_tile(s, k, tile, words_at(s, 0), offset_of(s, s.informants[1, 0]), weights)
+            fly(s, tile_of(s, k, tile, offset_of(s, s.informants[1, 0]), 0), weights)
         else:
             guides = offset_of(s, load(s.informants, (1, tile * WIDTH)))
-            fly_tile(s, k, tile, words_at(s, 0), guides, weights)
+            fly(s, tile_of(s, k, tile, guides, 0), weights)
     if rule.particle_patience:
         _restart(handle, k, iteration, False)
 
