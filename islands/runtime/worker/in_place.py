@@ -15,6 +15,7 @@ from islands.evaluation.known import KnownRecords
 from islands.evaluation.outcomes import Outcomes
 from islands.evaluation.records import Points, RecordSink
 from islands.evaluation.runner import Runner
+from islands.kernels import barrier
 from islands.kernels.cuda.gpu import Gpu, is_device_array
 from islands.methods.base import CohortContext, Counts, Seasons
 from islands.problems.objective import Objective
@@ -332,7 +333,9 @@ def warm_up(objective: Objective, setup: Setup) -> None:
             cohort.advance(goals, 1, shard.trace)
         if cohort.runs_seasons:
             no_routes = np.empty((0, 0, 2, 1), np.int64)
-            cohort.run_seasons(Seasons.alone(0, 0, no_routes, np.nan, setup.dim), shard.trace)
+            no_seasons = Seasons.alone(0, 0, no_routes, np.nan, setup.dim)
+            cohort.run_seasons(no_seasons, shard.trace)
+            barrier.close(no_seasons.barrier)  # or the coordinator would compile it in mid-run
         if not (cohort.fused and objective.is_built_in):
             for batches in range(2):  # with made-up values, since these islands are thrown away
                 points, counts = cohort.ask(
