@@ -25,6 +25,12 @@ from islands.methods.pso.state import Swarms, unpack
 
 
 @inline
+def charged_tiles(s: Swarms) -> int:
+    """How many of an island's first tiles hold a charged particle."""
+    return (int(s.rule.charged) + WIDTH - 1) // WIDTH
+
+
+@inline
 def _add_square(total: Lanes, gap: Lanes, inverse_width: float) -> Lanes:
     scaled = convert(gap, 0.0) * inverse_width
     return fma(scaled, scaled, total)
@@ -83,7 +89,7 @@ def _push(handle: Pointer, k: int, tile: int, source: int) -> None:
 def repel(handle: Pointer, k: int) -> None:
     """Add the forces on island k. Each particle gets them in the order of the others' numbers."""
     s = unpack(handle)
-    tiles = (int(s.rule.charged) + WIDTH - 1) // WIDTH
+    tiles = charged_tiles(s)
     for source in range(tiles):
         for tile in range(source, tiles):
             _measure(s, k, tile, source)

@@ -22,7 +22,7 @@ def _draw_pairs(handle: Pointer, k: int, iteration: int, tile: int, first: int, 
     s = unpack(handle)
     rows_a_pair = 1 + int(s.rule.whole_words)
     start = (first >> 1) * rows_a_pair
-    draw_words(s, k, philox.INFORM, iteration, tile, (start, start + pairs * rows_a_pair), 0)
+    draw_words(s, k, philox.INFORM, iteration, tile, (start, start + pairs * rows_a_pair))
     for pair in range(pairs if s.rule.whole_words else 0):
         for at in range(0, s.position.shape[2] * WIDTH, WIDTH):
             even, odd = load(words_at(s, 2 * pair), at), load(words_at(s, 2 * pair + 1), at)

@@ -95,13 +95,13 @@ def _particles(s: Swarms, tile: int) -> Lanes:
 
 @inline
 def draw_words(
-    s: Swarms, k: int, purpose: int, iteration: int, tile: int, rows: tuple[int, int], to: int
+    s: Swarms, k: int, purpose: int, iteration: int, tile: int, rows: tuple[int, int]
 ) -> None:
-    """Draw a tile's rows of words ``rows[0]`` to ``rows[1]`` - 1, into the rows from ``to`` on."""
+    """Draw a tile's rows of words ``rows[0]`` to ``rows[1]`` - 1, into ``Swarms.words``."""
     particles = _particles(s, tile)
     first, count = rows[0] * blocks_of(s), (rows[1] - rows[0]) * blocks_of(s)
     keys = pointer_to(s.round_keys, (k,))
-    philox.draw_blocks(keys, purpose, iteration, particles, first, count, words_at(s, to))
+    philox.draw_blocks(keys, purpose, iteration, particles, first, count, words_at(s, 0))
 
 
 @inline

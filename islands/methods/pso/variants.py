@@ -86,7 +86,7 @@ def _move_island(handle: Pointer, k: int, iteration: int) -> None:
         informants.find_best(handle, k, iteration)
     inertia = _inertia(rule, iteration)
     # In so many tiles, further terms are added to the velocity ahead of the flight.
-    prepared = tiles if rule.ranked else (int(rule.charged) + WIDTH - 1) // WIDTH
+    prepared = tiles if rule.ranked else charges.charged_tiles(s)
     for tile in range(prepared):
         for d in range(dim):
             store(s.velocity, (k, tile, d), load(s.velocity, (k, tile, d)) * inertia)
@@ -97,7 +97,7 @@ def _move_island(handle: Pointer, k: int, iteration: int) -> None:
     charges.repel(handle, k)
     for tile in range(tiles):
         weights = 1.0 if tile < prepared else inertia, rule.social * (1 - 0.5 * rule.ranked)
-        draw_words(s, k, philox.ACCELERATE, iteration, tile, (0, 1), 0)
+        draw_words(s, k, philox.ACCELERATE, iteration, tile, (0, 1))
         if informants.is_one_clique(s):
             fly(s, tile_of(s, k, tile, offset_of(s, s.informants[1, 0]), 0), weights)
         else:

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,8 +49,8 @@ class Shard:
     ) -> None:
         self._objective = objective
         self._islands = [island.with_state(None) for island in islands]
-        self._unevaluated = sum(map(attrgetter("unevaluated"), islands))
-        self._failed = sum(map(attrgetter("failed"), islands))
+        self._unevaluated = sum(island.unevaluated for island in islands)
+        self._failed = sum(island.failed for island in islands)
         self.device: contextlib.AbstractContextManager[Any] = gpu or contextlib.nullcontext()
         self.groups: list[Group] = []
         ids = np.array([island.id for island in islands])
