@@ -1,6 +1,7 @@
 """Writes ``files/COMMIT``: what a release's interface was, and what it stored.
 
-Run it with that release on the import path: ``python tests/release/write_files.py COMMIT``.
+Run it with that release's package first on the import path, and this repository's root after it:
+``python tests/release/write_files.py COMMIT``.
 """
 
 import dataclasses
@@ -9,41 +10,15 @@ import json
 import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
-
-import numpy as np
-from scipy.optimize import LinearConstraint
 
 import islands
 from islands.cli import schema
-from islands.methods import METHODS
+from tests.release import cases
+from tests.release.cases import BOUNDS, CONSTRAINED, SEED, STORED_AT, bumpy, call, listed
 
-BOUNDS = [(-5, 4)] * 3
-SEED, STORED_AT = 7, 333
-CONSTRAINED = {
-    "integrality": [True, False, False],
-    "constraints": LinearConstraint([[1, 1, 1]], 1, np.inf),
-    "x0": [1, 1, 1],
-    "on_error": "skip",
-}
-CHECKPOINTS = {
-    **{name: {"method": name, "season_length": 3} for name in METHODS},
-    "auto": {},
-    "auto-planned": {"method": islands.Auto(budget=30_000)},
-    "auto-constrained": CONSTRAINED,
-    "float32": {"method": ["pso", "cmaes"], "dtype": "float32", "migration": "proxy"},
-    "asynchronous": {
-        "method": "pso",
-        "season_length": 2,
-        "migration": islands.Migration("move", asynchronous=True),
-    },
-}
-
-
-def bumpy(x):
-    """It has no call of libm, so its values are the same on any machine."""
-    x = np.asarray(x, float)
-    return float(((x - 0.7) * (x - 0.7)).sum() + np.abs(x - np.rint(x)).sum())
+FILES = Path(__file__).with_name("files")
 
 
 def arguments_of(function):
@@ -77,33 +52,96 @@ def command_keys():
     }
 
 
-def fips_if_never_stopped():
-    """The population at 700 evaluations. Runs that begin later draw other random numbers."""
-    whole = islands.minimize(bumpy, BOUNDS, max_evals=700, seed=SEED, **CHECKPOINTS["fips"])
-    return whole.population.tolist()
+def summary(result):
+    """What must be the same when the run is opened again."""
+    found = {"x": listed(result.x), "fun": result.fun, "nfev": result.nfev}
+    found["energies"] = list(map(str, result.population_energies))
+    if table := result.get("evaluations"):
+        found["table"] = digest(table)
+    return found
+
+
+def digest(table):
+    """The length of a table, and a sample of its rows."""
+    return {"rows": len(table["fun"])} | {
+        name: list(map(str, column[::37].tolist())) for name, column in table.items()
+    }
+
+
+def write_checkpoint(folder, name, keywords):
+    budget = STORED_AT
+    if name in cases.CARRIED_ON:
+        shutil.copytree(FILES / "4402937" / "checkpoints" / cases.CARRIED_ON[name], folder)
+        budget = cases.CARRIED_ON_TO
+    return summary(
+        islands.minimize(**call(keywords, max_evals=budget, seed=SEED, checkpoint=folder))
+    )
+
+
+def write_killed(folder, keywords, last_call):
+    """A copy of the folder that is made during a call is what a kill there would leave."""
+    finished = []
+
+    def slow(x):
+        if len(finished) + 1 == last_call:
+            shutil.copytree(scratch, folder)
+        time.sleep(0.012)
+        finished.append([listed(x), bumpy(x)])
+        return bumpy(x)
+
+    slow.__name__ = "bumpy"
+    with tempfile.TemporaryDirectory() as scratch:
+        islands.minimize(**call(keywords, fun=slow, max_evals=160, seed=SEED, checkpoint=scratch))
+    return {"finished": finished[: last_call - 1]}
+
+
+def write_optimizer(folder, method):
+    optimizer = islands.Optimizer(BOUNDS, method=method, max_evals=600, seed=SEED)
+    for _ in range(3):
+        points = optimizer.ask()
+        optimizer.tell(points, list(map(bumpy, points)))
+    early = optimizer.ask()[1::2]
+    optimizer.tell(early, list(map(bumpy, early)))
+    optimizer.save(folder)
+    return {"due": optimizer.ask().tolist(), "told": early.tolist()}
+
+
+def write_with_points_out(folder, keywords):
+    optimizer, out = islands.Optimizer(**keywords, max_evals=120, seed=SEED), []
+    for _ in range(6):
+        *told, kept_back = map(listed, optimizer.ask(6))
+        if isinstance(told[0], dict):
+            told[0]["a"] = round(told[0]["a"], 3)
+        optimizer.tell(told, list(map(bumpy, told)))
+        out.append(kept_back)
+    unasked = {"a": 0.9, "n": 1, "rate": 1.0, "kind": "mid"} if "record" in keywords else [1, 1, 1]
+    optimizer.tell([unasked], [bumpy(unasked)])
+    optimizer.save(folder)
+    return {**summary(optimizer.result()), "out": out}
+
+
+def write_runs(folder):
+    """Store each case, and return what is expected of it."""
+    results = {
+        name: write_checkpoint(folder / "checkpoints" / name, name, keywords)
+        for name, keywords in cases.CHECKPOINTS[folder.name].items()
+    }
+    for method in ("auto", "pso"):
+        results[f"optimizer-{method}"] = write_optimizer(folder / "optimizers" / method, method)
+    if folder.name == "4402937":  # it had no journal, and no ask(n)
+        return results
+    for name, (keywords, last_call) in cases.KILLED.items():
+        results[f"killed-{name}"] = write_killed(folder / "killed" / name, keywords, last_call)
+    for name, keywords in cases.WITH_POINTS_OUT.items():
+        results[f"out-{name}"] = write_with_points_out(folder / "points-out" / name, keywords)
+    return results
 
 
 def main(folder):
     """Write every file."""
     from tests.support.mlflow_store import artifacts_of, runs_in
 
-    results = {}
-    for name, settings in CHECKPOINTS.items():
-        kept = folder / "checkpoints" / name
-        result = islands.minimize(
-            bumpy, BOUNDS, max_evals=STORED_AT, seed=SEED, checkpoint=kept, **settings
-        )
-        results[name] = {"x": result.x.tolist(), "fun": result.fun, "nfev": result.nfev}
-        results[name]["energies"] = list(map(str, result.population_energies))
-    for method in ("auto", "pso"):
-        optimizer = islands.Optimizer(BOUNDS, method=method, max_evals=600, seed=SEED)
-        for _ in range(3):
-            points = optimizer.ask()
-            optimizer.tell(points, list(map(bumpy, points)))
-        early = optimizer.ask()[1::2]
-        optimizer.tell(early, list(map(bumpy, early)))
-        optimizer.save(folder / "optimizers" / method)
-        results[f"optimizer-{method}"] = {"due": optimizer.ask().tolist(), "told": early.tolist()}
+    results = write_runs(folder)
     with tempfile.TemporaryDirectory() as scratch:
         store, seen = Path(scratch, "mlflow.db"), []
         reports = {"output": scratch, "tracking": str(store), "callback": seen.append}
@@ -129,11 +167,11 @@ def main(folder):
         "mlflow": logged,
         "results": results,
     }
-    (folder / "fips-at-700.json").write_text(json.dumps(fips_if_never_stopped()) + "\n")
-    (folder / "release.json").write_text(json.dumps(described, indent=1) + "\n")
+    lines = [f"{json.dumps(name)}: {json.dumps(each)}" for name, each in described.items()]
+    (folder / "release.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     for lock in folder.rglob("*.lock"):
         lock.unlink()
 
 
 if __name__ == "__main__":
-    main(Path(__file__).with_name("files") / sys.argv[1])
+    main(FILES / sys.argv[1])
