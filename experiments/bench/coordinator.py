@@ -9,17 +9,14 @@ from experiments.bench.timing import report
 from experiments.local_cluster import actors
 
 
-def _milliseconds_a_season(
-    n_islands: int, workers: int, migration: str, meets: bool = False
-) -> float:
+def _milliseconds_a_season(n_islands: int, workers: int, migration: str) -> float:
     """Read from the process's own clock, between two runs that differ in their length alone."""
     problem = islands.problems.sphere(30)
     shape: dict[str, Any] = {
         "n_islands": n_islands,
         "island_size": 8,
         "season_length": 1,
-        # Swarms that may restart do not meet by themselves, so the loop leads every season.
-        "method": islands.PSO(swarm_restart=None if meets else 10**9),
+        "method": "pso",
     }
     seasons, spent = max(150, min(1500, 200_000 // n_islands)), []
     for length in (1, 1, 1 + seasons):
@@ -38,9 +35,7 @@ def main() -> None:
             replicate, move = (
                 _milliseconds_a_season(n_islands, 2, m) for m in ("replicate", "move")
             )
-            meeting = _milliseconds_a_season(n_islands, 2, "replicate", meets=True)
             note = f"{1e3 * replicate / n_islands:.1f} µs an island; move {move:.2f} ms"
-            note += f"; with meetings {meeting:.2f} ms"
             report(f"K = {n_islands:,}, replicate", f"{replicate:.2f} ms", note)
         for workers in (4, 8):
             each = _milliseconds_a_season(16, workers, "replicate")

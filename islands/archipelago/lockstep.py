@@ -14,7 +14,7 @@ from islands.methods.base import BEST, Trace
 
 # Bounds the length of a trace, however long a season is.
 MAX_ROUND = 4096
-# Likewise, for the seasons that follow an order without a word from the loop.
+# The same bound, for the further seasons that a shard runs in one call.
 _MOST_ONWARD = 65_536
 
 
@@ -77,7 +77,7 @@ class Lockstep:
         return order
 
     def onward(self, order: Order) -> Onward | None:
-        """The seasons after ``order``, which was just given, that need no word from the loop."""
+        """The seasons after ``order``, which was just given, in which no rule needs checking."""
         state, limits, length = self._state, self._setup.limits, self._setup.season_length
         last, stopping = order.iterations.stop - 1, state.stopping
         is_checked_sooner = stopping.horizon(limits, last) < last + length
@@ -91,7 +91,7 @@ class Lockstep:
             furthest = min(furthest, budget // self._per_iteration - 1)
         seasons = range(order.season + 1, int(furthest) // length)
         target = math.nan if limits.target is None else limits.target
-        return Onward(seasons, length, self._router, self._planner, target) if seasons else None
+        return Onward(seasons, length, self._router, target) if seasons else None
 
     @functools.cached_property
     def _router(self) -> Router:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.archipelago.migration import Plan, Planner, Router
+from islands.archipelago.migration import Plan, Router
 from islands.methods.base import BEST, State
 
 Rows = NDArray[np.int64]
@@ -59,13 +59,13 @@ def _unpickled(kind: type, plain: list[Any]) -> Any:
 class Onward(NamedTuple):
     """Whole seasons after an order's, in which no stopping rule but the target can be due.
 
-    Shards may run as many of them as they like, and migrate by themselves, by ``router``.
+    A shard that holds every island may run as many of them as it likes in one compiled call. It
+    then migrates by itself, by ``router``.
     """
 
     seasons: range
     length: int  # in iterations
     router: Router
-    planner: Planner | None  # builds their orders for a replay; None if nothing migrates
     target: float  # NaN if there is none
 
 

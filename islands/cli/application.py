@@ -16,7 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from islands._checks import SettingError
 from islands._session import session
 from islands.cli import errors, schema, sources, sweep_plan
-from islands.cli.main import INTERRUPTED
+from islands.cli.exit_status import FAILURE, INTERRUPTED, SUCCESS
 from islands.cli.runner import JobRunner
 from islands.cli.sweep import Sweep
 from islands.cli.words import read_command_line
@@ -66,11 +66,11 @@ class Application:
                 if runner.sweep is None or not runner.sweep.has_begun():
                     raise self._explained(error) from None
                 errors.show(error, "the sweep stopped: ")  # what has been found is still reported
-                runner.status = 1
+                runner.status = FAILURE
             if runner.sweep is None:
                 return runner.status
             all_succeeded = runner.sweep.finish(interrupted=runner.status == INTERRUPTED)
-        return runner.status or (0 if all_succeeded else 1)
+        return runner.status or (SUCCESS if all_succeeded else FAILURE)
 
     def begin_sweep(self, config: DictConfig) -> None:
         """``config`` holds all that is not swept."""

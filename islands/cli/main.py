@@ -6,8 +6,7 @@ import sys
 
 import islands
 from islands._checks import SettingError
-
-INTERRUPTED = 130
+from islands.cli.exit_status import BAD_SETTING, FAILURE, INTERRUPTED, SUCCESS
 
 
 def main() -> None:
@@ -19,13 +18,13 @@ def main() -> None:
         sys.stdout.flush()
     except SettingError as error:
         print(f"islands: {error}", file=sys.stderr)
-        status = 2
+        status = BAD_SETTING
     except KeyboardInterrupt:
         print("islands: interrupted", file=sys.stderr)
         status = INTERRUPTED
     except BrokenPipeError:  # as in `islands --help | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 1
+        status = FAILURE
     sys.exit(status)
 
 
@@ -37,12 +36,12 @@ def _dispatch(words: list[str]) -> int:
         return dashboard.main(words[1:])
     if "--version" in words:
         print(f"islands {islands.__version__}")
-        return 0
+        return SUCCESS
     if "--help" in words or "-h" in words:
         from islands.cli.usage import help_text
 
         print(help_text())
-        return 0
+        return SUCCESS
     from islands.cli.application import Application
 
     return Application(words).run()

@@ -18,7 +18,7 @@ from islands.api.run import run
 from islands.api.settings import Settings
 from islands.api.starts import ACCURACY
 from islands.cli import errors, job, schema, summary
-from islands.cli.main import INTERRUPTED
+from islands.cli.exit_status import BAD_SETTING, FAILURE, INTERRUPTED, SUCCESS
 from islands.cli.starts import run_starts
 from islands.cli.sweep import Sweep
 from islands.cli.yaml_file import YamlFile
@@ -34,7 +34,7 @@ class JobRunner:
     def __init__(self, folder: Path, file: YamlFile | None) -> None:
         self.folder = folder
         self.sweep: Sweep | None = None
-        self.status = 0
+        self.status = SUCCESS
         # Only the lines are needed, and the text may hold a password.
         self._file = file and dataclasses.replace(file, text="", keys={})
         self._is_copy = False
@@ -55,7 +55,8 @@ class JobRunner:
             except Exception as error:
                 where = f"job {number} failed: " if self.sweep else ""
                 outcome.error = errors.show(error, where, self._file)
-                self.status = 2 if isinstance(error, errors.MISTAKES) and not self.sweep else 1
+                is_mistake = isinstance(error, errors.MISTAKES) and not self.sweep
+                self.status = BAD_SETTING if is_mistake else FAILURE
         if self.sweep is not None:
             self.sweep.add(outcome, is_elsewhere=self._is_copy)
         if outcome.result is not None and outcome.result.stop == "interrupted":
@@ -109,7 +110,7 @@ class JobRunner:
                 stacklevel=1,
             )
         if not result.success:
-            self.status = 1
+            self.status = FAILURE
         if self.sweep is None:
             os.chdir(self.folder)
             print(summary.run_summary(result, outcome.f_opt, config["executor"], outcome.folder))

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.core.ccallback import CFunc
 from numpy.typing import NDArray
 
 from islands.kernels.jit import c_function, inline
@@ -240,7 +239,7 @@ KERNELS = (
 
 
 @functools.cache
-def compiled(kernel: int) -> CFunc:
+def compiled(kernel: int) -> Any:
     """The function ``KERNELS[kernel]``."""
     return c_function(KERNELS[kernel], types.void(_DOUBLES, types.int64, _DOUBLES, _DOUBLES))
 

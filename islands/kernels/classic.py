@@ -3,10 +3,10 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numba
 import numpy as np
-from numba.core.ccallback import CFunc
 from numpy.typing import NDArray
 
 from islands.kernels.jit import c_function, inline
@@ -84,7 +84,7 @@ _FUNCTIONS: dict[str, Callable[..., None]] = {
 
 
 @functools.cache
-def compiled(name: str, dtype: np.dtype) -> CFunc:
+def compiled(name: str, dtype: np.dtype) -> Any:
     """The function ``name`` for points of ``dtype``."""
     return c_function(_FUNCTIONS[name], objective_signature(numba.from_dtype(dtype)))
 

@@ -7,10 +7,10 @@ components' entries; entries point at the rest by offset. ``cuda/composite.cuh``
 
 import functools
 import math
+from typing import Any
 
 import numba
 import numpy as np
-from numba.core.ccallback import CFunc
 
 from islands.kernels.jit import c_function, call_address, inline
 from islands.kernels.lanes import WIDTH, Lanes, convert, fma, spread, where
@@ -115,6 +115,6 @@ def _objective(x: Pointer, first: int, stop: int, dim: int, table: Pointer, out:
 
 
 @functools.cache
-def compiled(dtype: np.dtype) -> CFunc:
+def compiled(dtype: np.dtype) -> Any:
     """The objective for points of ``dtype``. Whatever that is, it computes in float64."""
     return c_function(_objective, objective_signature(numba.from_dtype(dtype)))

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from islands.kernels import arrays
+from islands.kernels.compiler import arrays
 from islands.kernels.lanes import WIDTH, Lanes, LanesType, in_every_lane
 
 # For annotations only: such values exist inside compiled code.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Indices, Vector
 
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,31 +42,17 @@ class Trace:
     start: int
 
 
-@dataclass(slots=True)
-class Seasons:
-    """Whole seasons, each of which begins with a migration.
+class Seasons(NamedTuple):
+    """Whole seasons for a cohort that holds every island. Each begins with a migration.
 
     A route lists slots, as migration plans name them. The first-ranked occupant of those arrives,
     and none if the slot is -1.
     """
 
+    seasons: int
     length: int  # of each, in iterations
     routes: NDArray[np.int64]  # (season, island, slot, source); one season's may stand for all
     target: float  # no season begins once the best value is this or less
-    leaders: NDArray[np.float64]  # (season, [value, *point]): is set to the best as each begins
-    # So many `cohorts` share `migrants` and `barrier`, and meet at the start of each season.
-    migrants: NDArray[np.float64]  # (season, island, slot, migrant); one season's may serve all
-    barrier: NDArray[np.int64]  # see kernels/barrier.py; no season begins once it is closed
-    cohorts: int
-
-    @classmethod
-    def alone(
-        cls, count: int, length: int, routes: NDArray[np.int64], target: float, dim: int
-    ) -> "Seasons":
-        """For a cohort that is the whole archipelago."""
-        migrants = np.empty((1, routes.shape[1], 2, migrant_width(dim)))
-        leaders = np.empty((count, 1 + dim))
-        return cls(length, routes, target, leaders, migrants, np.zeros(1, np.int64), 1)
 
 
 @dataclass(frozen=True)
@@ -87,7 +73,6 @@ class CohortContext:
     width: int = 0  # with concurrency, the points of a batch; see Method.takes_width
     shared: int = 0  # the latest points that each island keeps for the others; see Cohort.recent
     integers: tuple[int, ...] = ()  # the variables that are rounded before they are evaluated
-    is_of_format_1: bool = False  # the run began with a checkpoint of that format
     compiled: CompiledObjective | None = None
     gpu: Gpu | None = None
     cuda: Cuda | None = None
@@ -133,8 +118,8 @@ class Cohort(ABC):
         """Ask, evaluate and tell for about ``allowance`` evaluations; say if the goals are met."""
         raise TypeError(f"{type(self).__name__} has no objective fused in")
 
-    def run_seasons(self, seasons: Seasons, trace: Trace) -> tuple[int, float]:
-        """Migrate and advance by turns. Return the seasons run, and the seconds spent waiting."""
+    def run_seasons(self, seasons: Seasons, trace: Trace) -> NDArray[np.float64]:
+        """Migrate and advance by turns. Return the best (score, *point) as each season began."""
         raise TypeError(f"{type(self).__name__} cannot migrate by itself")
 
     @abstractmethod

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.kernels.helpers import helper
-from islands.kernels.jit import inline, kernel
+from islands.kernels.jit import helper, inline, kernel
 from islands.kernels.lanes import WIDTH, count
 from islands.kernels.pointers import Pointer, load, pointer_to
 from islands.kernels.structs import Indices, Matrix, Vector

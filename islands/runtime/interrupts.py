@@ -1,7 +1,6 @@
 """Ctrl-C and SIGTERM: the first asks a run to stop, and a second does not wait."""
 
 import contextlib
-import importlib
 import os
 import signal
 import socket
@@ -10,9 +9,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 _SIGNALS: tuple[int, ...] = (signal.SIGINT, signal.SIGTERM)
-# The functions that `signal` wraps. Its wrappers look for an enum member for each handler, and
-# that takes a twentieth of a short run.
-_signal = importlib.import_module("_signal")
 _in_charge: list["Interrupts"] = []
 
 
@@ -23,7 +19,7 @@ def _reset_in_child() -> None:
         if interrupts.has_wake_up_socket:
             signal.set_wakeup_fd(-1)
         for number, handler in interrupts.replaced.items():
-            _signal.signal(number, handler)
+            signal.signal(number, handler)
 
 
 if hasattr(os, "register_at_fork"):
@@ -92,10 +88,10 @@ def interruptible() -> Iterator[Interrupts]:
     interrupts = Interrupts()
     if threading.current_thread() is threading.main_thread():
         for number in _SIGNALS:
-            handler = _signal.getsignal(number)
+            handler = signal.getsignal(number)
             is_rays = (getattr(handler, "__module__", None) or "").startswith("ray.")
             if is_rays or handler in (signal.SIG_DFL, signal.default_int_handler):
-                interrupts.replaced[number] = _signal.signal(number, interrupts.handle)
+                interrupts.replaced[number] = signal.signal(number, interrupts.handle)
     _in_charge.append(interrupts)
     try:
         yield interrupts
@@ -103,4 +99,4 @@ def interruptible() -> Iterator[Interrupts]:
         if interrupts in _in_charge:
             _in_charge.remove(interrupts)
         for number, handler in interrupts.replaced.items():
-            _signal.signal(number, handler)
+            signal.signal(number, handler)

@@ -22,7 +22,7 @@ def fused_seasons(monkeypatch):
     counts, run_seasons = [], CpuSwarms.run_seasons
 
     def counting(self, seasons, trace):
-        counts.append(len(seasons.leaders))
+        counts.append(seasons.seasons)
         return run_seasons(self, seasons, trace)
 
     monkeypatch.setattr(CpuSwarms, "run_seasons", counting)

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 
 from islands.kernels import vectors
-from islands.kernels.jit import OPTIONS
+from islands.kernels.compiler import OPTIONS
 
 
 def test_partial_ranking_is_an_end_of_a_stable_sort():

@@ -34,7 +34,6 @@ typedef int64 Index;
 struct Rule {  // as in pso/state.py
     double inertia, cognitive, social, schedule, horizon, informants, ranked, growing;
     double charged, charge, core, perception, particle_patience, swarm_patience, proxies;
-    double whole_words;
 };
 
 #define FOR_PARTICLES(i, first, stop) for (int i = (first) + threadIdx.x; i < (stop); i += blockDim.x)

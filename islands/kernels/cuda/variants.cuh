@@ -49,8 +49,8 @@ __device__ inline void inform(const Swarm& s, int64 iteration, int best, int i, 
         guide = next_informant(s, iteration, best, i, guide);
         if (guide == NOBODY) return;
         // Two informants share a word: see pso/fips.py.
-        const int row = s.rule->whole_words ? rank - 2 : (rank - 2) / 2;
-        const int shift = s.rule->whole_words || rank % 2 == 0 ? 16 : 0;
+        const int row = (rank - 2) / 2;
+        const int shift = rank % 2 == 0 ? 16 : 0;
         Words words = {};
         for (int d = 0; d < s.dim; ++d) {
             if (d % 4 == 0) words = draw(s.key, INFORM, iteration, i, row * ((s.dim + 3) / 4) + d / 4);

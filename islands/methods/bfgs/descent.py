@@ -7,7 +7,7 @@ enter only as differences over a unit that the run measures, so their scale does
 
 import math
 
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Matrix, Struct, Vector
 from islands.kernels.vectors import add, copy, dot, fill, largest, scale
 

@@ -7,7 +7,7 @@ gradients. Its length grows whenever the run falls back into the same basin (Goe
 
 import math
 
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Matrix, Struct, Vector, viewer
 from islands.kernels.vectors import add, best_of, copy, dot, fill
 from islands.methods.bfgs import descent

@@ -6,7 +6,7 @@ gradient, so that if one is good enough, the next iteration has its slopes alrea
 
 import math
 
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Struct, Vector, viewer
 from islands.kernels.vectors import add, best_of, copy, dot, largest
 from islands.methods.bfgs import descent, kernel

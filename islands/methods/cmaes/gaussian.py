@@ -7,7 +7,7 @@ triangular and is multiplied by the Cholesky factor of the change, so no eigenve
 
 import math
 
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Matrix, Struct, Vector
 from islands.kernels.vectors import add, copy, dot, fill, scale
 

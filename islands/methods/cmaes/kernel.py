@@ -7,7 +7,7 @@ is learnt, so the state does not grow with λ.
 import math
 
 from islands._ranking import CLIFF
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Indices, Struct, Vector, viewer
 from islands.kernels.vectors import copy, dot, is_better, rank
 from islands.methods.cmaes import gaussian, noise, ramp

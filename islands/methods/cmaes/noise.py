@@ -6,7 +6,7 @@ wanders about the minimum, its average is nearer than the mean itself (Polyak an
 
 import math
 
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Indices, Struct, Vector
 from islands.kernels.vectors import add, copy, dot
 from islands.methods.cmaes import gaussian

@@ -10,7 +10,7 @@ is then likely to be narrow, so small runs from random points come before the ne
 
 import math
 
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Struct, Vector
 from islands.kernels.vectors import add, dot
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.kernels.helpers import helper
-from islands.kernels.jit import call_address, kernel
+from islands.kernels.jit import call_address, helper, kernel
 from islands.kernels.lanes import WIDTH
 from islands.kernels.pointers import pointer_to
 from islands.kernels.structs import Indices, Matrix, Vector, viewer

@@ -4,8 +4,7 @@ import numpy as np
 from numba import types
 
 from islands.kernels import philox, vmath
-from islands.kernels.helpers import helper
-from islands.kernels.jit import inline
+from islands.kernels.jit import helper, inline
 from islands.kernels.lanes import WIDTH, sqrt
 from islands.kernels.pointers import Pointer, load, pointer_to, store
 from islands.kernels.structs import Indices, Matrix, Struct, Vector

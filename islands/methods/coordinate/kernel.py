@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from islands._ranking import CLIFF
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Indices, Matrix, Struct, Vector, viewer
 from islands.kernels.vectors import copy
 from islands.methods.compiled.state import (

@@ -8,7 +8,7 @@ together in the first row of the next.
 import math
 
 from islands._ranking import CLIFF
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Struct, Vector, viewer
 from islands.kernels.vectors import best_of, copy
 from islands.methods.compiled.state import (

@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from islands.kernels.helpers import helper
-from islands.kernels.jit import inline
+from islands.kernels.jit import helper, inline
 from islands.kernels.lanes import WIDTH, where
 from islands.kernels.pointers import load, store
 from islands.kernels.structs import Matrix, Struct, Vector, viewer

@@ -5,8 +5,7 @@ Two particles repel each other equally, so each pair of tiles has its distances 
 
 import numpy as np
 
-from islands.kernels.helpers import helper
-from islands.kernels.jit import inline
+from islands.kernels.jit import helper, inline
 from islands.kernels.lanes import (
     WIDTH,
     Lanes,

@@ -101,15 +101,23 @@ class CpuSwarms(Cohort):
             self._handle, address, data, goals, allowance, trace.best, trace.start
         )
 
-    def run_seasons(self, seasons: Seasons, trace: Trace) -> tuple[int, float]:
+    def run_seasons(self, seasons: Seasons, trace: Trace) -> NDArray[np.float64]:
         """See :class:`Cohort`."""
         address, data = self._context.compiled  # type: ignore[misc]
-        work = self.evaluations(), seasons.length, self._context.rows
-        plan = seasons.routes, seasons.target, seasons.leaders
-        shared = seasons.migrants, seasons.barrier, seasons.cohorts
-        return season.run_seasons(
-            self._handle, address, data, *work, *plan, *shared, trace.best, trace.start
+        leaders = np.empty((seasons.seasons, 1 + self._context.box.dim))
+        plan = seasons.length, seasons.routes, seasons.target
+        buffers = leaders, np.empty(self._migrants_shape)
+        begun = season.run_seasons(
+            self._handle,
+            address,
+            data,
+            self.evaluations(),
+            *plan,
+            *buffers,
+            trace.best,
+            trace.start,
         )
+        return leaders[:begun]
 
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
         """See :class:`Cohort`."""

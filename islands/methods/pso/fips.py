@@ -8,8 +8,7 @@ weight, which is 0 if the particle has no such informant.
 from typing import Any
 
 from islands.kernels import philox
-from islands.kernels.helpers import helper
-from islands.kernels.jit import inline
+from islands.kernels.jit import helper, inline
 from islands.kernels.lanes import WIDTH, Lanes, count, fma, spread, where
 from islands.kernels.pointers import Pointer, advance_pointer, gather, load, pointer_to, store
 from islands.methods.pso.flight import draw_words, high_pull, low_pull, offset_of, words_at
@@ -19,14 +18,8 @@ from islands.methods.pso.state import Swarms, unpack
 @helper
 def _draw_pairs(handle: Pointer, k: int, iteration: int, tile: int, first: int, pairs: int) -> None:
     """Fill so many rows of words, for the informants from ``first`` on."""
-    s = unpack(handle)
-    rows_a_pair = 1 + int(s.rule.whole_words)
-    start = (first >> 1) * rows_a_pair
-    draw_words(s, k, philox.INFORM, iteration, tile, (start, start + pairs * rows_a_pair))
-    for pair in range(pairs if s.rule.whole_words else 0):
-        for at in range(0, s.position.shape[2] * WIDTH, WIDTH):
-            even, odd = load(words_at(s, 2 * pair), at), load(words_at(s, 2 * pair + 1), at)
-            store(words_at(s, pair), at, (even & 0xFFFF0000) | (odd >> 16))
+    start = first >> 1
+    draw_words(unpack(handle), k, philox.INFORM, iteration, tile, (start, start + pairs))
 
 
 @inline

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba import types
-from numba.core.ccallback import CFunc
 
 from islands.kernels import philox
 from islands.kernels.jit import c_function, inline
@@ -211,7 +210,7 @@ def _next_tile(k: int, tile: int, tiles: int) -> tuple[int, int]:
 
 
 @functools.cache
-def compiled(move: Callable[..., None], dtype: np.dtype) -> CFunc:
+def compiled(move: Callable[..., None], dtype: np.dtype) -> Any:
     """``move(handle, first, stop, iteration)`` as a C function, for points of ``dtype``.
 
     Seasons call moves through their addresses, so a run compiles only the one that it uses.

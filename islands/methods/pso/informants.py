@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from islands.kernels.helpers import helper
-from islands.kernels.jit import inline
+from islands.kernels.jit import helper, inline
 from islands.kernels.lanes import WIDTH, Lanes, lane_numbers, spread, where
 from islands.kernels.pointers import Pointer, gather, load, pointer_to, store
 from islands.kernels.shuffles import widened

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.kernels.handles import Handle
-from islands.kernels.helpers import helper
-from islands.kernels.jit import kernel
+from islands.kernels.jit import helper, kernel
 from islands.kernels.lanes import WIDTH
 from islands.kernels.pointers import Pointer, pointer_to
 from islands.kernels.structs import Vector

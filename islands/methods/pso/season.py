@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.kernels.barrier import meet
 from islands.kernels.handles import Handle
-from islands.kernels.helpers import helper
-from islands.kernels.jit import call_address, inline, kernel
+from islands.kernels.jit import call_address, helper, inline, kernel
 from islands.kernels.lanes import WIDTH, as_bits, count, first_of, lane_numbers, spread, where
 from islands.kernels.pointers import Pointer, disguised, load, pointer_to, store
 from islands.kernels.shuffles import least, low_words
@@ -217,39 +215,36 @@ def run_seasons(
     data: NDArray[np.float64],
     goals: NDArray[np.int64],
     length: int,
-    rows: NDArray[np.int64],
     routes: NDArray[np.int64],
     target: float,
     leaders: NDArray[np.float64],
-    all_migrants: NDArray[np.float64],
-    barrier: NDArray[np.int64],
-    cohorts: int,
+    migrants: NDArray[np.float64],
     trace: NDArray[np.float64],
     trace_start: int,
-) -> tuple[int, float]:
-    """See ``Cohort.run_seasons`` and ``Seasons``. ``goals`` start as the islands' counts."""
-    swarms, objective, waited = pointer_to(handle, (0,)), CompiledObjective(address, data), 0.0
+) -> int:
+    """Run up to one season for each row of ``leaders``, and return how many were begun.
+
+    ``goals`` start as the islands' counts, and ``migrants`` is scratch space. ``length``,
+    ``routes`` and ``target`` are those of ``Seasons``.
+    """
+    swarms, objective = pointer_to(handle, (0,)), CompiledObjective(address, data)
     for season in range(len(leaders)):
-        migrants, route = all_migrants[season % len(all_migrants)], routes[season % len(routes)]
+        route = routes[season % len(routes)]
         for k in range(len(goals)):
-            migration.give(swarms, k, migrants[rows[k]])
-        have_met, seconds = meet(barrier, (season + 1) * cohorts)
-        waited += seconds
-        if not have_met:
-            return season, waited
+            migration.give(swarms, k, migrants[k])
         leader = leading_island(migrants)
         copy(leaders[season], migrants[leader, 0])
         if leaders[season, 0] <= target:
-            return season, waited
+            return season
         for k in range(len(goals)):
             for rank in range(2):
-                slot = arriving_slot(route[rows[k], rank], migrants, rows[k], leader)
+                slot = arriving_slot(route[k, rank], migrants, k, leader)
                 if slot >= 0:
                     migration.take(swarms, k, rank, migrants[slot // 2, slot % 2])
             migration.settle(swarms, k)
             goals[k] += length * unpack(swarms).size
         _advance(swarms, objective, goals, _ENDLESS, trace, trace_start)
-    return len(leaders), waited
+    return len(leaders)
 
 
 @kernel

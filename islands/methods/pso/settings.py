@@ -134,7 +134,6 @@ class PSO(Method):
             particle_patience=self.particle_restart or 0,
             swarm_patience=self.swarm_restart or 0,
             proxies=context.proxies,
-            whole_words=context.is_of_format_1,
         )
         swarms = CudaSwarms if context.gpu else CpuSwarms
         neighbourhoods = NEIGHBOURHOODS[self.neighbourhood](context.size)

@@ -44,7 +44,6 @@ class Rule(NamedTuple):
     particle_patience: float  # iterations without a gain before a restart; 0 is never
     swarm_patience: float
     proxies: float  # 1 if the island sees two others' best points
-    whole_words: float  # 1 if each informant draws a word of its own, as in runs of format 1
 
 
 class Swarms(NamedTuple):

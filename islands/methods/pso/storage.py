@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.kernels.handles import Handle
-from islands.kernels.helpers import helper
-from islands.kernels.jit import call_address, kernel
+from islands.kernels.jit import call_address, helper, kernel
 from islands.kernels.lanes import WIDTH
 from islands.kernels.philox import write_round_keys
 from islands.kernels.pointers import Pointer, advance_pointer, pointer_like, pointer_to

@@ -7,8 +7,7 @@ import math
 import numpy as np
 
 from islands.kernels import philox
-from islands.kernels.helpers import helper
-from islands.kernels.jit import inline
+from islands.kernels.jit import helper, inline
 from islands.kernels.lanes import WIDTH, lane_numbers, where
 from islands.kernels.pointers import Pointer, load, store
 from islands.methods.pso import charges, fips, informants

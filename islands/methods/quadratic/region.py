@@ -2,7 +2,7 @@
 
 import math
 
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Matrix, Struct, Vector
 from islands.kernels.vectors import add, dot, fill, scale
 

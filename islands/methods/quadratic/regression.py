@@ -12,7 +12,7 @@ few points give the roundest quadratic through them. The terms' sizes follow the
 
 import math
 
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Matrix, Struct, Vector
 from islands.kernels.vectors import add, dot, fill, scale
 

@@ -6,7 +6,7 @@ funnel is isolated, however many of its neighbours are archived, so no funnel cr
 
 import math
 
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Indices, Matrix, Struct, Vector
 from islands.kernels.vectors import copy, rank
 

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from islands._ranking import CLIFF
-from islands.kernels.helpers import helper
+from islands.kernels.jit import helper
 from islands.kernels.structs import Indices, Matrix, Struct, Vector, viewer
 from islands.kernels.vectors import best_of, copy, fill, is_better, rank
 from islands.methods.cmaes import gaussian

@@ -12,7 +12,7 @@ from islands.runtime.backends.forker import Forker, described
 from islands.runtime.machine import usable_cpus
 from islands.runtime.transport.errors import ConnectionLostError
 from islands.runtime.transport.payload import Payload
-from islands.runtime.transport.polling import PolledClient, Poller
+from islands.runtime.transport.rpc import RpcClient
 
 
 class _Jobs:
@@ -28,26 +28,22 @@ def spread(
 ) -> Iterator[tuple[int, Any]]:
     """Each item's place and ``function(item)``, as they finish on ``count`` processes."""
     waiting = enumerate(items)
-    running: dict[futures.Future[Any], tuple[int, int, PolledClient[_Jobs]]] = {}
+    running: dict[futures.Future[Any], tuple[int, int, RpcClient[_Jobs]]] = {}
 
-    def start_next(pid: int, client: PolledClient[_Jobs]) -> None:
+    def start_next(pid: int, client: RpcClient[_Jobs]) -> None:
         for place, item in itertools.islice(waiting, 1):
             running[client.submit(_Jobs.run, cloudpickle.dumps(item))] = place, pid, client
 
     with contextlib.ExitStack() as stack:
         forker = Forker(Payload.for_jobs(function), max(1, usable_cpus() // count))
         stack.callback(forker.close)
-        poller = Poller()
-        stack.callback(poller.selector.close)
         for _ in range(count):
             pid, connection = forker.fork(_Jobs)
-            client: PolledClient[_Jobs] = PolledClient(connection, poller)
+            client: RpcClient[_Jobs] = RpcClient.over(connection)
             stack.callback(client.close)
             start_next(pid, client)
         while running:
-            if not any(call.done() for call in running):
-                poller.poll(None)
-            for done in [call for call in running if call.done()]:
+            for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
                 place, pid, client = running.pop(done)
                 if isinstance(done.exception(), ConnectionLostError):
                     status = described(forker.exit_status(pid))

@@ -2,10 +2,8 @@
 
 import contextlib
 import itertools
-import queue
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from time import perf_counter
 from typing import Any, Concatenate
 
 import psutil
@@ -23,8 +21,7 @@ from islands.runtime.scheduling.elastic import Elastic
 from islands.runtime.scheduling.pool import CHECK_SECONDS, LossCause, Pool, Worker
 from islands.runtime.transport.errors import ConnectionLostError
 from islands.runtime.transport.payload import Payload
-from islands.runtime.transport.polling import PolledClient, Poller
-from islands.runtime.transport.rpc import Arguments, Result
+from islands.runtime.transport.rpc import Arguments, Result, RpcClient
 from islands.runtime.worker.state import WorkerState
 
 # How long idle workers get to close the objective, at the end.
@@ -33,16 +30,17 @@ _MOST_FAILED_STARTS = 3  # in a row, for each worker
 
 
 class _ProcessWorker(Worker):
-    def __init__(self, name: str, server: Forker, poller: Poller) -> None:
+    def __init__(self, name: str, server: Forker) -> None:
         super().__init__(name, has_gpu=False)
         self.server = server
         self._pid, link = server.fork(WorkerState)
         self._process: psutil.Process | None = None  # it knows when its id is another's
         with contextlib.suppress(psutil.Error):
             self._process = psutil.Process(self._pid)
-        self.client: PolledClient[WorkerState] = PolledClient(link, poller)
+        self.client: RpcClient[WorkerState] = RpcClient.over(link)
         self.status: int | None = None
         self.prepared = self.client.submit(WorkerState.prepare)
+        self.last_call: futures.Future[Any] = self.prepared
 
     def submit(
         self,
@@ -50,7 +48,8 @@ class _ProcessWorker(Worker):
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> futures.Future[Result]:
-        return self.client.submit(method, *args, **kwargs)
+        self.last_call = call = self.client.submit(method, *args, **kwargs)
+        return call
 
     def kill(self) -> None:
         """End it and all that it has started, and note its exit status."""
@@ -73,7 +72,6 @@ class ProcessPool(Pool):
         self._objective = objective
         self._start_server = lambda: Forker(payload, max(1, usable_cpus() // count))
         self._server = self._start_server()
-        self._poller = Poller()
         self._numbers = itertools.count(1)
         self._processes: list[_ProcessWorker] = []  # those that are not lost, ready or not
         self._starts_left = self._most_starts = _MOST_FAILED_STARTS * count
@@ -81,7 +79,7 @@ class ProcessPool(Pool):
             for _ in range(count):
                 self._fork()
             while len(self.workers) < count:
-                self._poller.poll(CHECK_SECONDS)
+                futures.wait([each.prepared for each in self._processes], CHECK_SECONDS)
                 self.refresh()
         except BaseException:
             self.close()
@@ -89,8 +87,6 @@ class ProcessPool(Pool):
 
     def refresh(self) -> None:
         """See :class:`Pool`. A replacement is not reported as a worker that joins."""
-        if len(self.workers) < len(self._processes):
-            self._poller.poll(0.0)
         ready: list[Worker] = []
         for each in [each for each in self._processes if each.prepared.done()]:
             try:
@@ -119,18 +115,6 @@ class ProcessPool(Pool):
                 self._report_loss(each)
                 self._replace(each)
 
-    def next_answer(self, answers: queue.SimpleQueue[Result], seconds: float) -> Result | None:
-        """See :class:`Pool`."""
-        if answers.empty():
-            self._poller.poll(seconds)
-        return None if answers.empty() else answers.get()
-
-    def wait_for(self, calls: list[futures.Future[Any]], seconds: float) -> None:
-        """See :class:`Pool`."""
-        until = perf_counter() + seconds
-        while not all(call.done() for call in calls) and (left := until - perf_counter()) > 0:
-            self._poller.poll(left)
-
     def require_workers(self, has_enough: bool, now: float) -> None:
         """A replacement is always on its way."""
 
@@ -149,22 +133,21 @@ class ProcessPool(Pool):
     def close(self) -> None:
         """Let idle workers close the objective, and then end every process."""
         try:
-            idle = [each for each in self._processes if each.client.is_idle]
-            self.wait_for([each.submit(WorkerState.close) for each in idle], _CLOSE_SECONDS)
+            idle = [each for each in self._processes if each.last_call.done()]
+            futures.wait([each.submit(WorkerState.close) for each in idle], _CLOSE_SECONDS)
         finally:
             self._server.close()
             for each in self._processes:
                 each.client.close()
-            self._poller.selector.close()
 
     def _fork(self) -> None:
         name = f"process {next(self._numbers)}"
         try:
-            self._processes.append(_ProcessWorker(name, self._server, self._poller))
+            self._processes.append(_ProcessWorker(name, self._server))
         except ConnectionLostError:  # the server was killed
             self._server.close()
             self._server = self._start_server()
-            self._processes.append(_ProcessWorker(name, self._server, self._poller))
+            self._processes.append(_ProcessWorker(name, self._server))
 
     def _replace(self, worker: _ProcessWorker) -> None:
         self._processes.remove(worker)

@@ -4,6 +4,7 @@ The choice changes no bit of the result. It is made anew at each snapshot.
 """
 
 import math
+from concurrent import futures
 from time import perf_counter
 
 from islands.archipelago.executor import EventKind, Executor
@@ -85,7 +86,6 @@ class AdaptiveExecutor(Executor):
             self._active = self._sharded if before is self._queued else self._queued
         startup_seconds = self._warm_up() if self._active is self._sharded else 0.0
         self._way.place(islands)
-        self.can_go_onward = self._active is self._sharded
         if self._active is self._queued and before is not self._queued:
             text = f"Queueing the points of {len(islands):,} island(s) for any free worker."
             self.incidents.note(EventKind.PLACEMENT, text)
@@ -187,6 +187,6 @@ class AdaptiveExecutor(Executor):
         self._pool.warm_up_for(self._setup)
         calls = {w: w.submit(WorkerState.warm_up, self._setup) for w in self._pool.workers}
         while pending := [call for w, call in calls.items() if not (call.done() or w.lost)]:
-            self._pool.wait_for(pending, CHECK_SECONDS)
+            futures.wait(pending, CHECK_SECONDS)
             self._pool.refresh()
         return perf_counter() - began

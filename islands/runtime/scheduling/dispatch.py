@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from islands.archipelago.executor import StrandedError
 from islands.evaluation.evaluator import Reply
 from islands.evaluation.outcomes import Task
-from islands.runtime.scheduling.pool import CHECK_SECONDS, LossCause, Pool, Worker
+from islands.runtime.scheduling.pool import CHECK_SECONDS, LossCause, Pool, Worker, next_answer
 from islands.runtime.transport.errors import ConnectionLostError
 from islands.runtime.worker.state import WorkerState
 
@@ -79,7 +79,7 @@ class PoolEvaluator:
         """See :class:`Evaluator`. It also returns, with nothing, to let new workers be used."""
         replies = []
         wait = max(0.0, min(until, self._next_check) - perf_counter())
-        answer = self._pool.next_answer(self._answers, wait)
+        answer = next_answer(self._answers, wait)
         while answer:
             worker, call = answer
             if worker in self._running and self._running[worker].call is call:

@@ -4,9 +4,8 @@ import enum
 import queue
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from concurrent import futures
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any, Concatenate
+from typing import TYPE_CHECKING, Concatenate
 
 from islands.archipelago.executor import EventKind, Incidents, StrandedError
 from islands.evaluation.evaluator import Mishap
@@ -110,17 +109,6 @@ class Pool:
         """What ``task`` did to a worker that is lost; None unless the pool can tell."""
         return None
 
-    def next_answer(self, answers: queue.SimpleQueue[Result], seconds: float) -> Result | None:
-        """The next item that a finished call puts in ``answers``; None if there is none in time."""
-        try:
-            return answers.get(timeout=seconds)
-        except queue.Empty:
-            return None
-
-    def wait_for(self, calls: list[Future[Any]], seconds: float) -> None:
-        """Wait until ``calls`` are done, but no longer than ``seconds``."""
-        futures.wait(calls, seconds)
-
     def warm_up_for(self, setup: "Setup") -> None:
         """Workers that join from now on will be given islands."""
 
@@ -163,3 +151,11 @@ class Pool:
         self.workers = ready
         incidents.workers = len(ready)
         self.version += 1
+
+
+def next_answer(answers: queue.SimpleQueue[Result], seconds: float) -> Result | None:
+    """The next item that a finished call puts in ``answers``; None if there is none in time."""
+    try:
+        return answers.get(timeout=seconds)
+    except queue.Empty:
+        return None

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable
 from concurrent.futures import Future
 from time import perf_counter
 from typing import Any
@@ -14,7 +13,6 @@ from islands.archipelago.setup import Setup
 from islands.evaluation.known import KnownRecords
 from islands.methods.base import Counts
 from islands.runtime.scheduling.pool import Worker
-from islands.runtime.worker.exchange import Exchange
 from islands.runtime.worker.state import TimeSlice, WorkerState
 
 # Workers report at least this often, or after one evaluation if that takes longer. This is what
@@ -35,8 +33,6 @@ class ShardLog:
     ) -> None:
         self.rows = rows
         self.on_gpu = on_gpu
-        self.sizes = setup.sizes(np.array([island.id for island in islands]))
-        self.runs_seasons = False  # as of the worker's last time slice
         self.worker: Worker | None = None
         self.report: Report | None = None  # the latest, which a replay does not take back
         self.call: Future[Any] | None = None  # the one that the worker has in hand
@@ -52,20 +48,18 @@ class ShardLog:
         """The worker's islands now equal ``islands``, so earlier orders can be forgotten."""
         self.islands = islands
         self.exported: list[Island] | None = None
-        self._orders: list[Order | Callable[[], Order]] = []
+        self._orders: list[Order] = []
         self._begun = 0  # the orders that the worker has been given
         self._is_finished = True  # the last of those
         self._reached = sum(island.evaluations for island in islands)  # by the present worker
         self._unkept = 0  # the evaluations of that worker that left no record
 
-    def add(self, order: Order | Callable[[], Order]) -> None:
+    def add(self, order: Order) -> None:
         """Take on a new order."""
         if not self._may_be_lost:
             self._orders, self._begun = [], 0
         self._orders.append(order)
-        report = self.report
-        # A run of meetings adds thousands of orders, and only the first has a report to clear.
-        if report and (report.finished or len(report.trace) or report.seconds):
+        if report := self.report:
             self.report = report = report.copy()
             report.trace, report.seconds, report.finished = np.empty(0), 0.0, False
 
@@ -105,8 +99,7 @@ class ShardLog:
         elif is_behind or not (self._is_finished or is_pausing or seconds <= 0):
             order = None
             if self._is_finished:
-                logged = self._orders[self._begun]
-                order = logged() if callable(logged) else logged
+                order = self._orders[self._begun]
                 self._begun += 1
                 self._order_seconds = 0.0
             if not self.is_current or self.is_absent:
@@ -121,19 +114,6 @@ class ShardLog:
         self.call = call
         self.called_at = perf_counter()
         return call
-
-    def call_to_meet(self, exchange: Exchange, place: int) -> Future[TimeSlice]:
-        """Have the idle worker run the seasons of ``exchange``. :meth:`note_begun` logs them."""
-        assert self.worker is not None
-        self.call = self.worker.submit(WorkerState.meet, self._number, exchange, place)
-        self.called_at = perf_counter()
-        return self.call
-
-    def note_begun(self, order: Callable[[], Order]) -> None:
-        """Log an order that the worker has taken on by itself. Only a replay will build it."""
-        self.add(order)
-        self._begun += 1
-        self._is_finished = False
 
     def _reported_counts(self) -> Counts:
         if self.report:
@@ -153,7 +133,6 @@ class ShardLog:
             self.worker.speed.add(report.evaluations - self._reached, seconds)
             self._order_seconds = report.seconds
             self._is_finished = report.finished
-            self.runs_seasons = answer.runs_seasons
             self._unkept += answer.started - len(answer.records)
         else:
             report, self.exported = answer
@@ -169,7 +148,7 @@ class ShardLog:
         """The worker is gone. Return the number of evaluations that are known to be lost."""
         lost = self._unkept
         self.worker = self.call = self.exported = None
-        self._is_loaded = self.runs_seasons = False
+        self._is_loaded = False
         self._begun = self._reached = self._unkept = 0
         self._is_finished = True
         return lost

@@ -1,6 +1,5 @@
 """The executor for cheap points: each worker holds a shard of islands, and evaluates in place."""
 
-import dataclasses
 import math
 import queue
 from concurrent.futures import Future
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from islands.archipelago.executor import EventKind, StrandedError
-from islands.archipelago.messages import Island, Onward, Order, Report
+from islands.archipelago.messages import Island, Order, Report
 from islands.archipelago.setup import Setup
 from islands.evaluation.cost import Cost
 from islands.evaluation.known import KnownRecords
@@ -18,7 +17,6 @@ from islands.evaluation.records import RecordSink
 from islands.runtime.scheduling import assignment, pool, replay
 from islands.runtime.scheduling.assignment import Assignment
 from islands.runtime.scheduling.dispatch import SUSPECT_AFTER
-from islands.runtime.scheduling.meetings import Meetings
 from islands.runtime.scheduling.pool import LossCause, Pool, Worker
 from islands.runtime.scheduling.replay import ShardLog
 from islands.runtime.transport.errors import ConnectionLostError
@@ -26,7 +24,6 @@ from islands.runtime.worker.state import TimeSlice, WorkerState
 
 _MOST_LOG_BYTES = 256 * 2**20
 _ORDER_BYTES = 300  # apart from its migrants
-_MOST_REPLAYED = 4096  # seasons of meetings in a log; replaying them takes a call for each
 # Islands are placed anew if that cuts a season's time to this share.
 _WORTH_MOVING = 0.85
 
@@ -63,8 +60,6 @@ class ShardedExecutor:
         self._is_pausing = False
         self._pause_wanted_at: float | None = None
         self._last_work_at = 0.0
-        self._onward: Onward | None = None  # of the order in hand, until it is taken up
-        self._meetings = Meetings(workers, setup, self._await)
         # By a shard's first island: its losses in a row, and how far it got.
         self._strikes: dict[int, tuple[int, int]] = {}
         #: Whether the same work was lost again and again, as if the objective ends its worker.
@@ -83,8 +78,7 @@ class ShardedExecutor:
             now, then = (assignment.iteration_seconds(each, sizes) for each in (current, best))
             is_kept = self._pool_version == self._pool.version and then > _WORTH_MOVING * now
         self._is_pausing = False
-        self._pause_wanted_at = self._onward = None
-        self._meetings.end_order()
+        self._pause_wanted_at = None
         if is_kept:
             for shard in self._shards:
                 shard.rebase([islands[row] for row in shard.rows.tolist()])
@@ -104,10 +98,6 @@ class ShardedExecutor:
     def start(self, order: Order, deadline: float) -> None:
         """See :class:`Executor`."""
         self._deadline = deadline
-        self._meetings.end_order()
-        self._onward = order.onward
-        if order.onward:  # that is for this executor, not for the workers
-            order = dataclasses.replace(order, onward=None)
         self._log_bytes += _ORDER_BYTES * len(self._shards)
         if order.migrants is not None:
             self._log_bytes += order.migrants.nbytes
@@ -125,18 +115,7 @@ class ShardedExecutor:
                 working.discard(shard)
             if (any_will_do and shard.is_idle) or perf_counter() >= until:
                 break
-        if self._onward and not (working or self._is_pausing):
-            onward, self._onward = self._onward, None
-            if self._meetings.can_meet(self._shards):
-                self._go_onward(onward, min(until, self._deadline))
-                return self.wait(until)
         return self.latest()
-
-    def _go_onward(self, onward: Onward, until: float) -> None:
-        report = self.latest()
-        assert report is not None
-        seasons = self._meetings.run(onward, self._shards, report, until - perf_counter())
-        self._log_bytes += seasons * max(report.migrants.nbytes, _MOST_LOG_BYTES // _MOST_REPLAYED)
 
     def needs_snapshot(self) -> bool:
         """Whether the pool has changed, or the logs have grown too large."""
@@ -198,7 +177,6 @@ class ShardedExecutor:
             return None
         report = Report.merge(reports, [shard.rows for shard in shards]).copy()
         report.finished = all(shard.is_idle for shard in shards)
-        self._meetings.extend_report(report)
         if self._setup.migration.asynchronous:
             report.idle, report.absent = np.zeros((2, len(self._ids)), bool)
             for shard in shards:
@@ -228,10 +206,7 @@ class ShardedExecutor:
             return
         seconds = min(replay.SLICE_SECONDS, self._deadline - perf_counter())
         if call := shard.call_worker(seconds, self._is_pausing, self._known, self._sink.room):
-            self._await(shard, call)
-
-    def _await(self, shard: ShardLog, call: Future[Any]) -> None:
-        call.add_done_callback(lambda done: self._answers.put((shard, done)))
+            call.add_done_callback(lambda done: self._answers.put((shard, done)))
 
     def _receive(self, until: float) -> ShardLog | None:
         """The next shard whose worker answers; None at ``until``."""
@@ -239,7 +214,7 @@ class ShardedExecutor:
             if (now := perf_counter()) >= self._next_check and self._pool.elastic:
                 self._check(now)
             wait = max(0.0, min(until - now, pool.CHECK_SECONDS))
-            finished = self._pool.next_answer(self._answers, wait)
+            finished = pool.next_answer(self._answers, wait)
             if finished is None:
                 if perf_counter() >= until:
                     return None

@@ -5,6 +5,7 @@ a type checker and an editor can follow it.
 """
 
 import contextlib
+import functools
 import pickle
 import queue
 import threading
@@ -55,6 +56,11 @@ class RpcClient(Generic[Target]):
         self._exchange = exchange
         self._hang_up = hang_up
         self._thread = CallThread()
+
+    @classmethod
+    def over(cls, connection: Connection) -> "RpcClient[Any]":
+        """The client of :func:`serve` at the other end of ``connection``."""
+        return cls(functools.partial(exchange, connection), connection.close)
 
     def submit(
         self,

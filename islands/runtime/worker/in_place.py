@@ -1,7 +1,6 @@
 """The fast path: a shard's points are evaluated where they are proposed, and fused if possible."""
 
 import dataclasses
-import mmap
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
@@ -15,12 +14,9 @@ from islands.evaluation.known import KnownRecords
 from islands.evaluation.outcomes import Outcomes
 from islands.evaluation.records import Points, RecordSink
 from islands.evaluation.runner import Runner
-from islands.kernels import barrier
 from islands.kernels.cuda.gpu import Gpu, is_device_array
 from islands.methods.base import CohortContext, Counts, Seasons
 from islands.problems.objective import Objective
-from islands.runtime.transport.shared_memory import Address
-from islands.runtime.worker.exchange import Exchange
 from islands.runtime.worker.shard import Group, Shard
 
 # A compiled call cannot be interrupted, so calls are sized to last about this long.
@@ -55,7 +51,6 @@ class InPlace:
         self._next_order: Order | None = None
         self._onward: Onward | None = None
         self._can_run_seasons = len(shard.groups) == 1 and shard.groups[0].cohort.runs_seasons
-        self._shared: tuple[Address, mmap.mmap] | None = None  # the memory of the last meetings
         self._cost = Cost()
         self._allowance = _FIRST_ALLOWANCE
         self._due: list[tuple[Group, Counts]] = []
@@ -87,24 +82,6 @@ class InPlace:
     @property
     def _needs_records(self) -> bool:
         return self._expects_slow or self._sink.room > 0
-
-    def meet(self, exchange: Exchange, place: int) -> None:
-        """See :meth:`Shard.meet`. Its time counts as that of the order before."""
-        try:
-            if self._shared is None or self._shared[0] != exchange.address:
-                self._shared = exchange.address, exchange.address.open()
-        except OSError:  # the others wait in vain, and then the loop leads every season
-            self._can_run_seasons = False
-            return
-        group = self._shard.groups[0]
-        began, before = perf_counter(), _evaluations(group)
-        waited = self._shard.meet(exchange, exchange.views(self._shared[1]), place)
-        working = perf_counter() - began - waited
-        self._raise_if_compiled_code_did(group.context)
-        if not self._objective.is_built_in:
-            self._note_pace(_evaluations(group) - before, working)
-        self.evaluation_seconds += working
-        self._seconds += working
 
     def report(self) -> Report:
         """The islands as they stand."""
@@ -333,9 +310,7 @@ def warm_up(objective: Objective, setup: Setup) -> None:
             cohort.advance(goals, 1, shard.trace)
         if cohort.runs_seasons:
             no_routes = np.empty((0, 0, 2, 1), np.int64)
-            no_seasons = Seasons.alone(0, 0, no_routes, np.nan, setup.dim)
-            cohort.run_seasons(no_seasons, shard.trace)
-            barrier.close(no_seasons.barrier)  # or the coordinator would compile it in mid-run
+            cohort.run_seasons(Seasons(0, 0, no_routes, np.nan), shard.trace)
         if not (cohort.fused and objective.is_built_in):
             for batches in range(2):  # with made-up values, since these islands are thrown away
                 points, counts = cohort.ask(

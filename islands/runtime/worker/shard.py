@@ -17,7 +17,6 @@ from islands.kernels.philox import island_keys
 from islands.methods.base import BEST, Cohort, CohortContext, Counts, Seasons, Trace
 from islands.methods.resampling import Resampled
 from islands.problems.objective import Objective
-from islands.runtime.worker.exchange import Exchange, Views
 
 # Each island lists this many of its failed points. All are counted.
 _LISTED_FAILURES = 100
@@ -82,32 +81,15 @@ class Shard:
 
     def go_onward(self, onward: Onward, count: int) -> None:
         """Run the first ``count`` of those seasons. The one cohort has met its goals."""
-        ((cohort, context, _),) = self.groups
+        ((cohort, _, _),) = self.groups
         done = self.trace.best
         self.trace = _blank_trace(len(done) + count * onward.length, self.trace.start)
         self.trace.best[: len(done)] = done
         routes = onward.router(onward.seasons[:count])
-        seasons = Seasons.alone(count, onward.length, routes, onward.target, context.box.dim)
-        begun, _ = cohort.run_seasons(seasons, self.trace)
-        self._leaders = seasons.leaders[:begun] if begun else None
-
-    def meet(self, exchange: Exchange, views: Views, place: int) -> float:
-        """Run seasons until the barrier is closed, and return the seconds spent waiting at it.
-
-        The one cohort has met its goals. It ends as if it had had an order for each season.
-        """
-        cohort = self.groups[0].cohort
-        trace = Trace(views.traces[place], self.trace.start + len(self.trace.best))
-        trace.best.fill(np.nan)
-        leaders = np.empty((exchange.seasons, 1 + exchange.dim))
-        shared = views.migrants, views.barrier, exchange.shards
-        seasons = Seasons(exchange.length, exchange.routes, exchange.target, leaders, *shared)
-        begun, waited = cohort.run_seasons(seasons, trace)
-        if begun:
-            last = (begun - 1) * exchange.length
-            self.trace = Trace(trace.best[last : last + exchange.length].copy(), trace.start + last)
-            self.season += begun
-        return waited
+        leaders = cohort.run_seasons(
+            Seasons(count, onward.length, routes, onward.target), self.trace
+        )
+        self._leaders = leaders if len(leaders) else None
 
     def welcome(self, newcomer: NDArray[np.float64]) -> None:
         """Put a point from outside, given as (score, *point), in place of each island's worst."""
@@ -224,7 +206,6 @@ def _context(
         width=spec.width,
         shared=setup.steering.shared if setup.steering else 0,
         integers=tuple(objective.integers.which.tolist()) if objective.integers else (),
-        is_of_format_1=setup.is_of_format_1,
         compiled=None if spec.cuda else objective.compiled(),
         gpu=gpu if spec.cuda else None,
         cuda=spec.cuda,

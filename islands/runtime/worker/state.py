@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from islands.archipelago.messages import Island, Order, Report, Rows
     from islands.archipelago.setup import Setup
     from islands.methods.base import Counts
-    from islands.runtime.worker.exchange import Exchange
     from islands.runtime.worker.in_place import InPlace
 
 #: Opens an evaluator with one process of its own, which can be ended and may crash.
@@ -37,7 +36,6 @@ class TimeSlice(NamedTuple):
     records: list[Record]
     started: int  # evaluations, without those that were looked up
     evaluation_seconds: float
-    runs_seasons: bool  # so that `meet` may be called, once the order is finished
 
 
 class _Outbox(RecordSink):
@@ -163,12 +161,7 @@ class WorkerState:
             shard.begin(order)
         report = shard.work(seconds, limits)
         evaluating, shard.evaluation_seconds = shard.evaluation_seconds, 0.0
-        return TimeSlice(report, outbox.records, outbox.started, evaluating, shard.runs_seasons)
-
-    def meet(self, number: int, exchange: Exchange, place: int) -> TimeSlice:
-        """Run further seasons with the others of ``exchange``, among whom it has ``place``."""
-        self._shards[number].meet(exchange, place)
-        return self.work(number, 0.0, None, None, 0)
+        return TimeSlice(report, outbox.records, outbox.started, evaluating)
 
     def export(self, number: int) -> tuple[Report, list[Island]]:
         """A shard's report, and its islands as plain data."""

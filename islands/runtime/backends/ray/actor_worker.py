@@ -14,8 +14,6 @@ from islands.runtime.backends.ray.island_actor import IslandActor, Location
 from islands.runtime.backends.ray.site import on_node
 from islands.runtime.resources import Resources
 from islands.runtime.scheduling.pool import LossCause, Worker
-from islands.runtime.transport import rpc
-from islands.runtime.worker.state import WorkerState
 
 HEARTBEAT_TIMEOUT = 30.0
 
@@ -62,13 +60,11 @@ class ActorWorker(Worker):
         """It is installed."""
         self.heard(location)
         self.is_remote = not calls.is_near(location.node)
-        self._client = calls.direct_client_of(self.handle, location.node)
+        self._client = calls.client_of(self.handle, location.node)
         self.installing = None
 
     def submit(self, method: Any, *args: Any, **kwargs: Any) -> Future[Any]:
         """See :class:`Worker`."""
-        if method is WorkerState.work:  # the call of every season
-            return self._client.submit_directly(rpc.request(method, *args, **kwargs))
         return self._client.submit(method, *args, **kwargs)
 
     def trouble(self, silence: float) -> LossCause | None:

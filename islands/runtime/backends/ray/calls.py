@@ -14,11 +14,7 @@ from typing import Any
 import ray
 
 from islands.runtime.transport import rpc
-from islands.runtime.transport.direct import DirectClient, Switchboard
 from islands.runtime.transport.errors import ConnectionLostError
-
-#: The calls of this process to its island actors.
-switchboard = Switchboard()
 
 
 class RpcActor:
@@ -65,9 +61,6 @@ class _Link:
             raise ConnectionLostError from error
         return rpc.exchange(self._socket, request)
 
-    def socket(self) -> connection.Connection | None:
-        return self._socket
-
     def hang_up(self) -> None:
         if self._socket is not None:
             self._socket.close()
@@ -93,9 +86,3 @@ def client_of(actor: Any, node: str) -> rpc.RpcClient[Any]:
     """A client of an :class:`RpcActor` on the node with that id."""
     link = _Link(actor, is_near(node))
     return rpc.RpcClient(link.exchange, link.hang_up)
-
-
-def direct_client_of(actor: Any, node: str) -> DirectClient[Any]:
-    """Likewise, with its calls on the :data:`switchboard`."""
-    link = _Link(actor, is_near(node))
-    return DirectClient(link.exchange, link.hang_up, link.socket, switchboard)

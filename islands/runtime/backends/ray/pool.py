@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import queue
 import threading
 import time
 from collections import Counter
@@ -14,7 +13,6 @@ import ray
 from islands.archipelago.executor import EventKind
 from islands.archipelago.setup import Setup
 from islands.runtime.backends.ray.actor_worker import HEARTBEAT_TIMEOUT, ActorWorker
-from islands.runtime.backends.ray.calls import switchboard
 from islands.runtime.backends.ray.demand import Demand, missing_shares
 from islands.runtime.backends.ray.island_actor import Location
 from islands.runtime.backends.ray.site import on_node
@@ -22,7 +20,6 @@ from islands.runtime.resources import Resources
 from islands.runtime.scheduling.elastic import Elastic
 from islands.runtime.scheduling.pool import LossCause, Pool, Worker
 from islands.runtime.transport.errors import RemoteError, unpickled
-from islands.runtime.transport.rpc import Result
 
 _SCOUT_SECONDS = 0.5
 # How long the first actors have to start, before the run begins with those that did.
@@ -275,11 +272,6 @@ class ActorPool(Pool):
                 super().dismiss(worker, cause)
                 (self._leaving if worker.is_leaving else self._actors).remove(worker)
                 worker.kill(is_frozen=cause in (LossCause.SILENT, LossCause.UNANSWERED))
-
-    def next_answer(self, answers: queue.SimpleQueue[Result], seconds: float) -> Result | None:
-        """See :class:`Pool`."""
-        has_waited = answers.empty() and switchboard.read(seconds)
-        return super().next_answer(answers, 0.0 if has_waited else seconds)
 
     def let_go(self, in_use: Callable[[], list[Worker]]) -> None:
         """End the actors that have been replaced, unless they are ``in_use``."""

@@ -9,7 +9,7 @@ from numba.core.errors import LoweringError
 from numba.core.lowering import Lower
 from numba.extending import intrinsic
 
-from islands.kernels import arrays, ranges
+from islands.kernels.compiler import arrays, ranges
 
 
 def _extreme(beats: Any) -> Any:

@@ -1,6 +1,8 @@
 import os
 import shutil
 
+import pytest
+
 from tests.support.processes import ROOT, python
 
 PROGRAM = """
@@ -25,6 +27,33 @@ def test_cache_is_reused_survives_damage_and_follows_edits_of_inlined_helpers(tm
     helper = package / "kernels" / "lanes.py"
     helper.write_text(helper.read_text() + "\n")
     assert python(PROGRAM, tmp_path, env).split() == [value, "0"]
+
+
+STAMPS = """
+    from pathlib import Path
+    from islands.kernels.compiler.stamps import stamp_of
+
+    for name in ("cmaes/kernel", "retry/kernel", "lshade/kernel", "pso/season", "compiled/season"):
+        print(stamp_of(Path(f"islands/methods/{name}.py").absolute()))
+"""
+
+
+@pytest.mark.parametrize(
+    ("edited", "recompiled"),
+    [
+        ("methods/lshade/kernel.py", [False, False, True, False, False]),
+        ("methods/cmaes/gaussian.py", [True, True, False, False, False]),  # the retries use it
+        ("methods/mec.py", [False] * 5),
+        ("kernels/compiler/ranges.py", [True] * 5),
+    ],
+)
+def test_an_edit_recompiles_only_the_kernels_that_import_it(edited, recompiled, tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(ROOT / "islands", tmp_path / "islands", ignore=ignored)
+    before = python(STAMPS, tmp_path).split()
+    (package / edited).write_text((package / edited).read_text() + "\n")
+    after = python(STAMPS, tmp_path).split()
+    assert [old != new for old, new in zip(before, after, strict=True)] == recompiled
 
 
 def test_one_warning_names_the_variable_when_no_cache_folder_is_writable(tmp_path):

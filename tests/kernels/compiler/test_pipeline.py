@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from islands.kernels import vectors
-from islands.kernels.helpers import helper
-from islands.kernels.jit import OPTIONS
-from islands.kernels.pipeline import EntryPipeline
+from islands.kernels.compiler import OPTIONS
+from islands.kernels.compiler.pipeline import EntryPipeline
+from islands.kernels.jit import helper
 from tests.support.processes import ROOT
 
 

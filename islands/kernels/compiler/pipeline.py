@@ -19,7 +19,7 @@ from numba.core.compiler_machinery import FunctionPass, PassManager, register_pa
 from numba.core.registry import CPUDispatcher
 
 from islands._lazy import collector_paused
-from islands.kernels.lowering import EXTREMES, ShortLower
+from islands.kernels.compiler.lowering import EXTREMES, ShortLower
 
 # LLVM optimises a function again inside each caller that it is merged into. So one that has more
 # instructions than this, before any optimisation, stays apart.
