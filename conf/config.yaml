@@ -1,4 +1,4 @@
-# Keys, types and defaults are in islands/cli/schema.py; `islands --help` explains them.
+# `islands --help` lists the keys and their defaults.
 defaults:
   - /schema/job@_here_
   - _self_

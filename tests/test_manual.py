@@ -1,5 +1,6 @@
 """What the README and the docs tell a reader to type. tests/cli/test_sweep.py has the sweep."""
 
+import inspect
 import json
 import re
 import sys
@@ -46,7 +47,9 @@ def test_the_reference_has_every_public_name_and_keyword(tmp_path):
     assert done.returncode == 0, done.stderr
     page = (tmp_path / "islands.html").read_text()
     assert [n for n in islands.__all__ if f'id="{n}"' not in page and n != "problems"] == []
-    assert [k for k in islands.minimize.__kwdefaults__ if f"<strong>{k}:" not in page] == []
+    assert [
+        k for k in inspect.signature(islands.minimize).parameters if f"<strong>{k}:" not in page
+    ] == []
     assert 'id="cec2014"' in (tmp_path / "islands" / "problems.html").read_text()
 
 

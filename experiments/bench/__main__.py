@@ -19,6 +19,7 @@ SECTIONS = (
     "utilization",
     "suites",
     "overhead",
+    "forms",
     "fused",
     "gpu",
 )

@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -37,10 +37,9 @@ class KeywordError(SettingError, TypeError):
     """There is no such keyword."""
 
 
-def refuse_unknown(keywords: Iterable[str], function: Callable[..., Any]) -> None:
-    """Name the counterpart of the first keyword that ``function`` does not have."""
-    for name in keywords:
-        known = list(inspect.signature(function).parameters)[:-1]
+def refuse_unknown(keywords: Iterable[str], known: Collection[str]) -> None:
+    """Name the counterpart of the first keyword that is not ``known``."""
+    for name in (name for name in keywords if name not in known):
         hint = f": {_COUNTERPARTS[name]}" if name in _COUNTERPARTS else suggestion(name, known)
         raise KeywordError(f"islands has no keyword {name!r}{hint}")
 

@@ -68,7 +68,7 @@ def settle_devices(
 
 def _can_use_gpu(objective: Objective) -> bool:
     has_form = objective.device_function() or (objective.batch and not objective.problem)
-    return bool(has_form) and not (objective.space or objective.n_constraints or objective.is_noisy)
+    return bool(has_form) and not objective.needs_cpu
 
 
 def _needs_gpu(objective: Objective) -> bool:

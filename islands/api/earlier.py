@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from islands._checks import SettingError, shown
 from islands._text import read_text, without_fence
 from islands.problems.dimensions import Choice
-from islands.problems.objective import Earlier, Objective
+from islands.problems.objective import EarlierRows, Objective, Told
 
 MAX_ROWS = 1_000_000
 _MAX_BYTES = 2**28
@@ -26,10 +26,11 @@ _TITLE_LINES = 100
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d+)?")
 
 
-def read_earlier(given: Any, objective: Objective) -> Earlier:
+def read_earlier(given: Any, objective: Objective) -> EarlierRows:
     """The rows of ``given`` that have a value and lie in the search space."""
     variables = objective.variables()
-    needed = [*variables, "fun"]
+    outputs = objective.outputs.needed if objective.outputs else []
+    needed = [*variables, *(outputs or ["fun"])]
     first = (
         len(objective.constraints.measure(objective.box.lower[None])[0][0])
         if (objective.constraints and objective.n_constraints)
@@ -65,7 +66,7 @@ def read_earlier(given: Any, objective: Objective) -> Earlier:
 
 def _usable(
     numbers: NDArray[Any], outcomes: NDArray[Any], objective: Objective, where: str
-) -> Earlier:
+) -> EarlierRows:
     is_inside = objective.contains(numbers)
     if not is_inside.all():
         warnings.warn(
@@ -76,7 +77,10 @@ def _usable(
     kept = is_inside & ~np.isnan(outcomes[:, 0])
     if not kept.any():
         raise SettingError(f"{where} has no row with a value that lies in the search space")
-    return Earlier(objective.coordinates(numbers[kept]), outcomes[kept])
+    names, outcomes = objective.outputs.needed if objective.outputs else [], outcomes[kept]
+    outputs = dict(zip(names, outcomes.T.copy(), strict=False))
+    told = Told(outcomes[:, 0], outcomes[:, len(names) or 1 :], outputs)
+    return EarlierRows(objective.coordinates(numbers[kept]), told)
 
 
 def _number(cell: Any, variable: Any) -> float | None:

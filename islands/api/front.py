@@ -1,70 +1,17 @@
-"""``minimize``: the front door. Its signature holds the default of every setting."""
+"""``minimize``: the front door."""
 
-import os
-from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
 from scipy.optimize import OptimizeResult
 
 from islands.api import arguments
+from islands.api.keywords import DEFAULTS, Keywords, signature_of
 from islands.api.run import run
 from islands.api.settings import Settings
-from islands.archipelago.migration import Migration
-from islands.kernels.cuda.mapping import Cuda
-from islands.methods import Auto, Method
-from islands.problems.forms import CudaObjective, PerWorker
-from islands.reporting.tracking import Tracking
-from islands.runtime.scheduling.elastic import Elastic
 
 
-def minimize(
-    fun: Callable[..., Any] | PerWorker | CudaObjective,
-    bounds: Any = None,
-    args: Any = (),
-    *,
-    batch: bool = False,
-    x0: Any = None,
-    integrality: ArrayLike | None = None,
-    constraints: Any = (),
-    equality_tol: float | None = None,
-    n_constraints: int = 0,
-    maximize: bool = False,
-    noisy: bool = False,
-    earlier: Any = None,
-    method: str | Auto | Method | Sequence[str | Method] = "auto",
-    n_islands: int | None = None,
-    island_size: int | Sequence[int | None] | None = None,
-    season_length: int | None = None,
-    migration: str | Migration | None = None,
-    concurrency: int | str | None = None,
-    max_iter: int | None = None,
-    max_evals: int | None = None,
-    max_time: float | None = None,
-    target: float | None = None,
-    stall: int | None = None,
-    stall_tol: float = 0.0,
-    seed: int | np.random.Generator | None = None,
-    rng: int | np.random.Generator | None = None,
-    executor: str = "local",
-    workers: int | None = None,
-    elastic: Elastic | None = None,
-    resources: Mapping[str, float] | None = None,
-    runtime_env: dict[str, Any] | None = None,
-    device: str | Cuda | Sequence[str | Cuda] = "cpu",
-    dtype: DTypeLike = "float64",
-    on_error: str = "raise",
-    eval_timeout: float | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    record: bool | int = False,
-    callback: Callable[..., Any] | None = None,
-    progress: bool = False,
-    tracking: bool | str | Tracking | None = False,
-    baseline: bool | None = None,
-    output: str | os.PathLike[str] | None = None,
-    **unknown: Any,
-) -> OptimizeResult:
+@signature_of(Keywords)
+def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> OptimizeResult:
     """Find the global minimum of a function within bounds.
 
     Islands search apart for a season, exchange migrants, and go on. One seed gives the same result
@@ -87,8 +34,15 @@ def minimize(
             list of them. ``fun`` is called at feasible points only.
         equality_tol: By how much an equality may be missed, relative to its value if that is
             above 1; by default 1e-6, or 1e-4 in float32, and less if it varies by less than 1.
+            For a required output it is relative to any value but 0.
         n_constraints: ``fun`` returns ``(f, g)``, with so many values in ``g`` that must be at
             most 0.
+        objectives: ``fun`` returns a dict of outputs, and this names the one to minimise; or give
+            ``{name: "max"}``. With ``batch``, each output has a value for each point.
+            ``result.outputs`` has all outputs at ``x``, and those that are numbers or short texts
+            are columns of ``result.evaluations``.
+        require: A ``(low, high)`` for some outputs, such as ``{"gain": (70, None)}``. Equal sides
+            are an equality. If no point meets them all, the result says which the nearest misses.
         maximize: Find the maximum. Values, ``target`` and all reports keep their sign.
         noisy: The same point gives different values. ``x`` is then the point that the search
             recommends, ``fun`` the mean of fresh evaluations there, and ``fun_error`` its standard
@@ -151,7 +105,6 @@ def minimize(
             that is done for a built-in problem when tracking is on.
         output: A folder for ``result.json``, ``history.csv``, ``convergence.png``, and with
             ``record`` ``evaluations.csv``.
-        unknown: Any other keyword is refused, with its counterpart if it is one of SciPy's.
 
     Returns:
         A ``scipy.optimize.OptimizeResult`` with ``x``, ``fun``, ``nfev``, ``nit``, ``success``,
@@ -160,17 +113,15 @@ def minimize(
         feasible value was found, the function fell without limit, or the run was interrupted.
 
     Raises:
-        SettingError: A setting cannot be honoured. This comes before any work starts.
+        SettingError: A setting cannot be honoured. This comes before any work starts. An
+            unknown keyword is refused with its counterpart, if it is one of SciPy's.
     """
-    keywords = dict(locals())
-    arguments.refuse_unknown(unknown, minimize)
-    settings = Settings.parse(keywords)
+    settings = settings_for(fun, bounds, args, **keywords)
     settings.warn()
     return run(settings)
 
 
 def settings_for(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> Settings:
     """The checked settings of ``minimize(fun, bounds, args, **keywords)``, which is not run."""
-    defaults = minimize.__kwdefaults__ or {}
-    arguments.refuse_unknown([name for name in keywords if name not in defaults], minimize)
-    return Settings.parse({**defaults, "fun": fun, "bounds": bounds, "args": args, **keywords})
+    arguments.refuse_unknown(keywords, DEFAULTS)
+    return Settings.parse(Keywords(fun, bounds, args, **keywords))

@@ -6,20 +6,22 @@ import math
 import os
 import pickle
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from islands import methods
-from islands._checks import SettingError, shown, whole
+from islands._checks import SettingError, whole
 from islands.api import arguments, results, resume
 from islands.api.front import settings_for
-from islands.api.laboratory import Laboratory
+from islands.api.keywords import ABOUT, DEFAULTS, OF_AN_OPTIMIZER, parameters
+from islands.api.pending import PendingPoints
 from islands.api.settings import Settings
+from islands.api.told import read_points, read_told
+from islands.archipelago.archive import Front, Leader
 from islands.archipelago.executor import Incidents
 from islands.archipelago.loop import Archipelago, Progress
 from islands.archipelago.migration import Migration
@@ -29,16 +31,14 @@ from islands.checkpoint.format import FILE, Checkpoint
 from islands.checkpoint.journal import Journal, read_file
 from islands.evaluation.caller import CallerEvaluator
 from islands.evaluation.cost import Cost
-from islands.evaluation.known import KnownRecords
-from islands.methods import Auto, Method
+from islands.evaluation.evaluations import Evaluations
+from islands.evaluation.known import Known
+from islands.methods import Auto
 from islands.problems.box import as_reals
-from islands.problems.calls import real_array
 from islands.problems.dimensions import Choice, label
 from islands.reporting.files import plain, writable_folder, write_atomically
 from islands.runtime import memory
 from islands.runtime.scheduling.queued import QueuedExecutor
-
-_FLAGS = {"maximize": False, "noisy": False, "n_constraints": 0}
 
 
 def _evaluated_elsewhere(x: Any) -> float:
@@ -57,49 +57,25 @@ class Optimizer:
     >>> optimizer.result()
     """
 
-    def __init__(
-        self,
-        bounds: Any,
-        *,
-        x0: Any = None,
-        integrality: ArrayLike | None = None,
-        constraints: Any = (),
-        equality_tol: float | None = None,
-        n_constraints: int = 0,
-        maximize: bool = False,
-        noisy: bool = False,
-        earlier: Any = None,
-        method: str | Auto | Method | Sequence[str | Method] = "auto",
-        n_islands: int | None = None,
-        island_size: int | Sequence[int | None] | None = None,
-        season_length: int | None = None,
-        migration: str | Migration | None = None,
-        concurrency: int | None = None,
-        max_iter: int | None = None,
-        max_evals: int | None = None,
-        target: float | None = None,
-        stall: int | None = None,
-        stall_tol: float = 0.0,
-        seed: int | np.random.Generator | None = None,
-        rng: int | np.random.Generator | None = None,
-        dtype: DTypeLike = "float64",
-        record: bool | int = False,
-        **unknown: Any,
-    ) -> None:
-        keywords = {name: v for name, v in locals().items() if name not in ("self", "unknown")}
-        arguments.refuse_unknown(unknown, Optimizer)
-        self._open(keywords, None, None)
+    def __init__(self, bounds: Any, **keywords: Any) -> None:
+        self._open({"bounds": bounds, **keywords}, None, None)
+
+    __init__.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [
+            *(
+                inspect.Parameter(n, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+                for n in ("self", "bounds")
+            ),
+            *parameters(name for name in OF_AN_OPTIMIZER if name != "bounds"),
+        ]
+    )
 
     def _open(
         self, keywords: dict[str, Any], stored: Checkpoint | None, folder: Path | None
     ) -> None:
-        settings = settings_for(_evaluated_elsewhere, **keywords)
-        if stored:
-            settings = dataclasses.replace(
-                settings, objective=resume.objective_of(settings, stored)
-            )
-        self._settings = settings
-        self._keywords = keywords | {"bounds": settings.keywords["bounds"]}
+        arguments.refuse_unknown(keywords, OF_AN_OPTIMIZER)
+        self._settings = settings = settings_for(_evaluated_elsewhere, **keywords)
+        self._keywords = keywords | {"bounds": settings.keywords.bounds}
         if settings.concurrency_follows_workers:
             raise SettingError("an Optimizer has no workers; give concurrency a number")
         settings.warn()
@@ -107,7 +83,7 @@ class Optimizer:
         setup = resume.resumed_setup(settings, stored, folder) if stored else settings.setup
         self._setup = setup
         memory.require_memory(3 * sum(memory.memory_needed(setup, objective.box)), setup)
-        self._checkpoint = stored or resume.new_checkpoint(objective, setup)
+        self._checkpoint = stored or resume.new_checkpoint(settings, setup)
         notes = self._checkpoint.notes
         notes["limits"] = vars(
             (settings.search if setup.enumerates else setup).limits.signed(objective.sign)
@@ -118,19 +94,19 @@ class Optimizer:
         self._journal = Journal(description, None, settings.recorded, keeps_recent=False)
         if folder and settings.recorded:
             self._journal.adopt(read_file(folder / frames.FILE))
-        self._caller = CallerEvaluator(objective, notes.get("told", []))
+        self._caller = CallerEvaluator(objective, notes.get("answers", []))
         self._executor = QueuedExecutor(
-            objective, setup, self._caller, self._journal, KnownRecords(), Incidents(), Cost()
+            objective, setup, self._caller, self._journal, Known(), Incidents(), Cost()
         )
-        self._lab = Laboratory(
-            objective, self._caller, self._executor.memo, setup.seed, notes.get("laboratory")
+        self._pending = PendingPoints(
+            objective, self._caller, self._executor.memo, setup.seed, notes.get("pending")
         )
         self._progress: Progress
-        self._executor.next_newcomer = self._next_newcomer
         self._loop = Archipelago(setup, self._executor, self._checkpoint.snapshot)
         self._advance()
-        self._lab.release_stale()
-        if stored and "laboratory" not in notes:  # format 1 does not say what was given out
+        self._pending.release_stale()
+        if self._pending.state.all_are_out:
+            self._pending.state.all_are_out = False
             self.ask()
 
     @property
@@ -147,76 +123,50 @@ class Optimizer:
         ``max_evals``. If the search has too few, others near the best point fill the number, and it
         stops waiting for samples that seem lost. It has most with ``concurrency=n``.
         """
-        lab, objective = self._lab, self._objective
+        pending, objective = self._pending, self._objective
         if n is None:
             points = self._caller.due()[: 0 if self.done else None]
-            lab.give_out(lab.fresh()[: len(points)], points[:0])
-            return objective.presented(points)
+            pending.give_out(pending.fresh()[: len(points)], points[:0])
+            return objective.presented(objective.numbers(points))
         n = whole("n", n, 0, 10**6)
-        while len(lab.fresh()) < n and not self.done and lab.give_up_lost():
+        while len(pending.fresh()) < n and not self.done and pending.give_up_lost():
             self._advance()
-        n = 0 if self.done else int(min(n, self._budget() - lab.notes.told))
-        proposed = lab.fresh()[:n]
-        extras = lab.extras(
-            0 if self._setup.enumerates and len(proposed) else n - len(proposed), proposed
-        )
-        lab.give_out(proposed, extras)
-        return objective.presented(np.concatenate([proposed, extras]))
+        n = 0 if self.done else int(min(n, self._budget() - pending.state.told))
+        proposed = pending.fresh()[:n]
+        missing = 0 if self._setup.enumerates and len(proposed) else n - len(proposed)
+        extras = pending.extras(missing, proposed, self._best_numbers() if missing else None)
+        pending.give_out(proposed, extras)
+        return objective.presented(objective.numbers(np.concatenate([proposed, extras])))
 
-    def tell(self, points: Any, values: ArrayLike, constraints: ArrayLike | None = None) -> None:
+    def tell(self, points: Any, values: Any, constraints: ArrayLike | None = None) -> None:
         """Give the values of any points, in any order. NaN ranks last.
 
+        With ``objectives``, ``values`` has a dict of outputs for each point, or is a table of them.
+        ``constraints`` has ``n_constraints`` values for each point.
+
         A point near one that was given out takes its place. Any other is taken as knowledge: if it
-        is the best so far, it joins the islands. ``constraints`` has ``n_constraints`` values for
-        each point.
+        is the best so far, it joins the islands.
         """
-        objective, numbers = self._objective, real_array(values)
-        dim, count = len(objective.variables()), objective.n_constraints
-        if objective.space and objective.space.is_named:
-            rows = objective.space.read(points, "a point")
-        elif (
-            (array := real_array(points)) is None
-            or array.ndim not in (1, 2)
-            or array.shape[-1] != dim
-        ):
-            raise SettingError(f"points must have shape (points, {dim}), got {shown(points)}")
-        else:
-            rows = array.reshape(-1, dim)
-            rows = rows if objective.space else rows.astype(objective.box.dtype).astype(np.float64)
-        if not np.isfinite(rows).all():
-            raise SettingError(f"points must be finite, got {shown(points)}")
-        if numbers is None or numbers.size != len(rows):
-            raise SettingError(f"values must be {len(rows)} real numbers, got {shown(values)}")
-        limits = real_array(() if constraints is None else constraints)
-        is_whole = limits is not None and limits.size == len(rows) * count
-        if limits is None or not is_whole or (limits.ndim == 2 and len(limits) != len(rows)):
-            raise SettingError(
-                f"with n_constraints={count}, constraints must have shape ({len(rows)}, {count}), "
-                f"got {shown(constraints)}"
-            )
-        outcomes = np.column_stack([numbers.ravel(), limits.reshape(len(rows), count)])
-        others = self._lab.take(rows, outcomes)
-        if others and self._journal.room > 0:
+        objective = self._objective
+        numbers = read_points(objective, points)
+        told = read_told(objective, len(numbers), values, constraints)
+        answered, others = self._pending.take(numbers, told)
+        if others and self._journal.quota > 0:
             self._journal.append(others)
+        if not objective.is_noisy:
+            self._loop.add(Front.of(objective, Evaluations.join(answered) if answered else None))
+            self._loop.add(Front.of(objective, others), is_outside=True)
         self._advance()
 
     def result(self) -> OptimizeResult:
         """The result, as ``minimize`` gives it. Before the end, it counts as interrupted."""
         self._take_snapshot()
-        objective, notes, progress = self._objective, self._lab.notes, self._progress
+        objective, notes, progress = self._objective, self._pending.state, self._progress
         more = notes.extras - notes.given_up
         progress = dataclasses.replace(
             progress, stop=self._stop(), nfev=progress.nfev + more, tried=progress.tried + more
         )
-        told = None
-        is_reported_as_told = not (notes.is_exact or objective.is_noisy)
-        if notes.best and is_reported_as_told and not progress.fun < notes.best[0]:
-            told = np.array([notes.best[1:]])
-            point = objective.coordinates(np.clip(told, *objective.ranges()))[0]
-            progress = dataclasses.replace(progress, x=point, fun=notes.best[0])
-        result = results.build(progress, self._setup, objective)
-        if told is not None:
-            result.x = (objective.space.values(told) if objective.space else told)[0]
+        result = results.build(progress, self._setup, objective, is_as_told=not notes.is_exact)
         if self._settings.recorded:
             results.add_evaluations(result, self._journal, self._settings.recorded)
         return result
@@ -225,8 +175,8 @@ class Optimizer:
         return self._setup.limits.max_evals or math.inf
 
     def _stop(self) -> str | None:
-        """Points that only filled a tray count towards ``max_evals`` too."""
-        notes = self._lab.notes
+        """Points that only filled a batch count towards ``max_evals`` too."""
+        notes = self._pending.state
         is_spent = notes.extras and notes.told >= self._budget()
         return self._progress.stop or ("max_evals" if is_spent else None)
 
@@ -234,13 +184,13 @@ class Optimizer:
         """Write a checkpoint. A folder that holds another run's is refused."""
         path = writable_folder("folder", folder)
         self._take_snapshot()
-        told = self._caller.told_of(self._executor.queue.finished_early())
+        answers = self._caller.answers_for(self._executor.early())
         with locked(path):
             if earlier := Checkpoint.read(path):
                 identity.require_same(earlier.identity, self._checkpoint.identity, path)
             if self._settings.recorded:
                 write_atomically(path / frames.FILE, self._journal.data())
-            self._checkpoint.notes.update(told=told, laboratory=self._lab.saved())
+            self._checkpoint.notes.update(answers=answers, pending=self._pending.saved())
             self._checkpoint.write(path)
 
     @classmethod
@@ -265,7 +215,7 @@ class Optimizer:
         settings |= {} if changes.keys() & limits.keys() else limits
         settings |= {"x0": was["x0"] or None, "migration": Migration(**was["migration"])}
         settings["integrality"] = np.isin(np.arange(len(was["bounds"])), was["integrality"])
-        if "constraints" in changes:
+        if "constraints" in changes or was.get("require"):
             settings["equality_tol"] = stored.notes["equality_tol"]
         if "method" not in changes:
             settings["method"] = (
@@ -273,13 +223,11 @@ class Optimizer:
                 if was["auto"]
                 else [methods.rebuilt(**each) for each in was["method"]]
             )
-        settings |= {name: was.get(name) or none for name, none in _FLAGS.items()}
+        settings |= {n: was.get(n) or DEFAULTS[n] for n, about in ABOUT.items() if about.identifies}
         settings |= stored.notes.get("given", {})
         if settings.pop("has_objects", False) and "bounds" not in changes:
             raise SettingError("a Choice has options that were not saved; give bounds= again")
         settings["record"] = stored.notes.get("record") or False
-        known = inspect.signature(cls).parameters
-        arguments.refuse_unknown([name for name in changes if name not in known], cls)
         optimizer = cls.__new__(cls)
         optimizer._open(settings | changes, stored, Path(folder))
         return optimizer
@@ -293,9 +241,13 @@ class Optimizer:
         keywords = self._keywords | {"seed": self._setup.seed, "rng": None}
         return _unpickled, (type(self), cloudpickle.dumps(keywords), files)
 
-    def _next_newcomer(self) -> list[float] | None:
-        newcomer, self._lab.notes.newcomer = self._lab.notes.newcomer, None
-        return newcomer
+    def _best_numbers(self) -> Any:
+        """Those of the best point so far, as one row; None before there is one."""
+        archive, objective = self._progress.archive, self._objective
+        if not archive.progress < math.inf:
+            return None
+        best = archive.best(prefers_whole=True)
+        return objective.numbers(best.point[None]) if isinstance(best, Leader) else best["point"]
 
     def _take_snapshot(self) -> None:
         if not self._progress.stop:

@@ -28,6 +28,7 @@ from islands.reporting.idle import IdleWarning
 from islands.reporting.tracker import Tracker
 from islands.runtime import driver
 from islands.runtime.backends import local
+from islands.runtime.catch_up import catch_up
 from islands.runtime.deployment import Deployment, Workers
 from islands.runtime.interrupts import Interrupts, interruptible
 from islands.runtime.transport.errors import original_errors
@@ -56,10 +57,6 @@ class _Call:
             self._folder = writable_folder("checkpoint", settings.checkpoint)
             stack.enter_context(locked(self._folder))
             self._stored = Checkpoint.read(self._folder)
-        if self._stored:
-            settings = dataclasses.replace(
-                settings, objective=resume.objective_of(settings, self._stored)
-            )
         self._objective = objective = settings.objective
         if settings.concurrency_follows_workers:
             stored = self._stored.identity.get("concurrency") if self._stored else None
@@ -67,10 +64,11 @@ class _Call:
         self._settings = settings = settle_devices(settings, self._stored)
         setup = settings.setup
         if self._stored:
+            self._as_stored = self._stored.snapshot  # which the journal goes on from
             setup = resume.resumed_setup(settings, self._stored, self._folder)
         self._deployment = Deployment(objective, setup, settings.workers)
         self._setup = setup
-        self._run = listeners.Run(objective, setup, settings.workers.executor, {})
+        self._run = settings.about(setup)
         self._snapshot = Snapshot.at_start(setup.n_islands, setup.dim)
         if self._folder or settings.recorded or settings.workers.on_ray:
             self._open_journal(stack)
@@ -109,14 +107,14 @@ class _Call:
         self._journal = stack.enter_context(contextlib.closing(journal))
         if folder is None:
             return
-        checkpoint = self._stored or resume.new_checkpoint(self._objective, self._setup)
+        checkpoint = self._stored or resume.new_checkpoint(settings, self._setup)
         if settings.fills_gpu:
             checkpoint.notes[FILLS_GPU] = True
         self._snapshot = checkpoint.snapshot
         self._run = dataclasses.replace(self._run, notes=checkpoint.notes)
         self._checkpointer = Checkpointer(folder, checkpoint, journal)
         if self._stored:
-            journal.load(self._snapshot)
+            journal.load(self._as_stored)
         else:
             journal.set_aside()
 
@@ -136,6 +134,8 @@ class _Call:
         began = perf_counter()
         compiled = began + self._compile()
         audience.stage("Starting Ray" if self._settings.workers.on_ray else "Starting")
+        if self._stored and self._stored.is_converted:
+            self._catch_up()
         recovery = recover(objective, self._snapshot, self._journal)
         with self._deployment.launch(setup, self._journal, recovery) as loop:
             self._loop = loop
@@ -173,6 +173,14 @@ class _Call:
             compile_kernels()
         return perf_counter() - began
 
+    def _catch_up(self) -> None:
+        """An earlier release wrote the journal, so today's search may not repeat its course."""
+        assert self._journal is not None
+        journalled, snapshot = self._journal.recent(), self._snapshot
+        if journalled or any(island.born for island in snapshot.islands):
+            self._snapshot, known = catch_up(self._objective, self._setup, snapshot, journalled)
+            self._journal.replace_recent(known)
+
     def _check_objective(self, loop: driver.Loop, recovery: Recovery) -> None:
         assert self._journal is not None
         if self._settings.skips_finished and loop.progress().is_stopping:
@@ -182,7 +190,7 @@ class _Call:
         check.require_same(recovery.snapshot)
         self._journal.count(check.calls)
         text = "Resuming from %s, with %d evaluations in its checkpoint and %d more in its journal."
-        _log.info(text, self._folder, recovery.snapshot.tried, len(recovery.known))
+        _log.info(text, self._folder, recovery.snapshot.tried, len(recovery.known or ()))
 
     def _reporting_interrupts(self) -> contextlib.AbstractContextManager[None]:
         """A SIGKILL may follow a SIGTERM within seconds, long before the evaluations end."""

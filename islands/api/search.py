@@ -3,15 +3,19 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from islands._checks import SettingError, choice, settle, whole
+from islands.api.keywords import Keywords
 from islands.archipelago.migration import Migration
 from islands.archipelago.setup import IslandSpec, Setup, Steering
 from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
 from islands.methods import PSO, Auto, Method, resolve
+from islands.methods.auto.portfolio import Kept
+from islands.methods.part import Case
 from islands.problems.objective import Objective
 
 MAX_ISLANDS = 1_000_000
@@ -62,36 +66,45 @@ class Search:
             settle(self, migration=Migration(self.migration))
 
     @classmethod
-    def parse(cls, keywords: dict[str, Any], devices: list[Cuda | None]) -> "Search":
+    def parse(cls, keywords: Keywords, devices: list[Cuda | None]) -> "Search":
         """Read those of ``minimize``."""
-        method = keywords["method"]
+        method = keywords.method
         methods = _as_list("method", method)
         is_listed = isinstance(method, list | tuple)
         if is_listed and any(isinstance(resolve(each), Auto) for each in methods):
             raise SettingError("method 'auto' chooses all islands, so it cannot be in a list")
-        limits = {name: keywords[name] for name in _LIMITS}
+        limits = {name: getattr(keywords, name) for name in _LIMITS}
         return cls(
             methods=methods,
-            n_islands=keywords["n_islands"],
-            sizes=_as_list("island_size (nu)", keywords["island_size"]),
-            season_length=keywords["season_length"],
-            migration=keywords["migration"],
+            n_islands=keywords.n_islands,
+            sizes=_as_list("island_size (nu)", keywords.island_size),
+            season_length=keywords.season_length,
+            migration=keywords.migration,  # type: ignore[arg-type]
             limits=Limits(**limits),
             has_stopping_rule=any(limits[name] is not None for name in _RULES),
             devices=devices,
-            islands_per_worker=getattr(keywords["elastic"], "islands_per_worker", None),
-            concurrency=_parse_concurrency(keywords["concurrency"]),
+            islands_per_worker=getattr(keywords.elastic, "islands_per_worker", None),
+            concurrency=_parse_concurrency(keywords.concurrency),
         )
 
-    def setup(self, objective: Objective, seed: int, notes: dict[str, Any] | None = None) -> Setup:
-        """The archipelago for ``objective``. ``notes`` are those of a checkpoint to resume."""
+    def setup(
+        self,
+        objective: Objective,
+        seed: int,
+        notes: dict[str, Any] | None = None,
+        kept: Sequence[Kept] = (),
+    ) -> Setup:
+        """The archipelago for ``objective``.
+
+        To resume a checkpoint, give its ``notes``, and the islands that ``auto`` chose for it.
+        """
         planned = self.limits.max_evals if notes is None else notes["planned"]
         auto = self.methods[0] if isinstance(self.methods[0], Auto) else None
         search, steering = self, None
-        is_of_format_1 = (notes or {}).get("first_format") == 1
-        if auto:
-            auto = auto.with_parts_of_format_1() if is_of_format_1 else auto
-            search, steering = self._chosen_by(auto, objective, planned, is_of_format_1)
+        if auto and objective.is_noisy:
+            search = self._for_noise(auto, objective, planned, kept)
+        elif auto:
+            search, steering = self._chosen_by(auto, objective, planned, kept)
         specs, n_islands = search._deal(objective.box.dim)
         setup = Setup(
             specs=specs,
@@ -107,7 +120,6 @@ class Search:
             steering=steering,
             concurrency=self.concurrency,
             is_noisy=objective.is_noisy,
-            is_of_format_1=is_of_format_1,
             islands_per_worker=self.islands_per_worker,
         )
         _require_room_for_guesses(setup, len(objective.guesses))
@@ -120,32 +132,35 @@ class Search:
         return setup
 
     @property
-    def _places(self) -> int | None:
+    def _round_size(self) -> int | None:
         return None if self.concurrency == 1 else self.concurrency
 
+    def _for_noise(
+        self, auto: Auto, objective: Objective, planned: int | None, kept: Sequence[Kept]
+    ) -> "Search":
+        budget, method = auto.planned_budget(objective.box.dim, planned), auto.for_noise()
+        limits = self.limits if self.has_stopping_rule else Limits(max_evals=budget)
+        return dataclasses.replace(
+            self, methods=[kept[0].method if kept else method], limits=limits
+        )
+
     def _chosen_by(
-        self, auto: Auto, objective: Objective, planned: int | None, is_of_format_1: bool
+        self, auto: Auto, objective: Objective, planned: int | None, kept: Sequence[Kept]
     ) -> tuple["Search", Steering | None]:
         """This search with the islands that ``auto`` chooses, and how they are steered."""
-        if objective.is_noisy:
-            budget = auto.planned_budget(objective.box.dim, planned)
-            limits = self.limits if self.has_stopping_rule else Limits(max_evals=budget)
-            return dataclasses.replace(self, methods=[auto.for_noise()], limits=limits), None
         is_steered = not (self.migration and self.migration.asynchronous)
-        guesses = len(objective.guesses)
-        portfolio = auto.portfolio(
-            objective.box.dim,
-            planned,
-            objective.is_rugged,
-            self.n_islands,
-            self.sizes[0] if len(self.sizes) == 1 else None,
-            guesses,
-            is_steered,
-            self._places,
+        case = Case(
+            dim=objective.box.dim,
+            budget=auto.planned_budget(objective.box.dim, planned),
+            is_open_ended=not (auto.budget or planned),
+            is_rugged=objective.is_rugged,
             has_integers=bool(objective.integers),
-            is_of_format_1=is_of_format_1,
+            is_steered=is_steered,
+            round_size=self._round_size or 0,
         )
-        methods, sizes, weights, widths = zip(*portfolio.parts, strict=True)
+        size, guesses = self.sizes[0] if len(self.sizes) == 1 else None, len(objective.guesses)
+        portfolio = auto.portfolio(case, self.n_islands, size, guesses, kept)
+        _, methods, sizes, weights, widths = zip(*portfolio.members, strict=True)
         chose_sizes = self.sizes == [None]
         search = dataclasses.replace(
             self,
@@ -156,13 +171,15 @@ class Search:
             widths=widths,
         )
         if not is_steered:
-            if self._places and self.season_length is None:
-                search = dataclasses.replace(search, season_length=portfolio.season // self._places)
+            if self._round_size and self.season_length is None:
+                search = dataclasses.replace(
+                    search, season_length=portfolio.season // self._round_size
+                )
             return search, None
         lengthens = self.season_length is None
         if lengthens:
             specs, _ = search._deal(objective.box.dim)
-            per_iteration = self._places or sum(spec.size for spec in specs)
+            per_iteration = self._round_size or sum(spec.size for spec in specs)
             length = max(1, round(portfolio.season / per_iteration))
             search = dataclasses.replace(search, season_length=length)
         return search, Steering(
@@ -182,20 +199,22 @@ class Search:
         lengths = len(methods), len(sizes), len(devices)
         longest = max(lengths)
         n_islands = self.n_islands or longest * math.ceil(methods[0].default_islands / longest)
-        places = 0 if self.widths else self._places or 0  # auto has divided them already
-        if places and self.n_islands is None:
-            needed = math.ceil(places / sum(room for room, _ in self._capacities(longest, dim)))
+        round_size = 0 if self.widths else self._round_size or 0  # auto has divided them already
+        if round_size and self.n_islands is None:
+            needed = math.ceil(
+                round_size / sum(capacity for capacity, _ in self._capacities(longest, dim))
+            )
             n_islands = max(n_islands, longest * needed)
             if longest == 1 and not methods[0].takes_width:  # fewer islands may fill it exactly
-                fitting = places // methods[0].batch_size(
+                fitting = round_size // methods[0].batch_size(
                     sizes[0] or methods[0].default_size(dim), dim
                 )
                 n_islands = min(n_islands, fitting) if fitting > 1 and not sizes[0] else n_islands
         # With concurrency, islands of one kind may differ by a point, so that rounds are exact.
-        period = n_islands if places and n_islands <= _MOST_SPECS else math.lcm(*lengths)
+        period = n_islands if round_size and n_islands <= _MOST_SPECS else math.lcm(*lengths)
         count = max(longest, min(n_islands, period))
         capacities = self._capacities(count, dim)
-        least, spare = _shares_of_open_islands(places, capacities, n_islands)
+        least, spare = _shares_of_open_islands(round_size, capacities, n_islands)
         specs = []
         for i, (_, is_fixed) in enumerate(capacities):
             method = methods[i % len(methods)]
@@ -237,15 +256,15 @@ def _capacity(method: Method, size: int | None, dim: int) -> tuple[float, bool]:
 
 
 def _shares_of_open_islands(
-    places: int, capacities: list[tuple[float, bool]], n_islands: int
+    round_size: int, capacities: list[tuple[float, bool]], n_islands: int
 ) -> tuple[int, int]:
     """The points for each island whose size is open, and how many of them get one more."""
-    if not places:
+    if not round_size:
         return 0, 0
-    left, open_islands = float(places), 0
-    for first, (room, is_fixed) in enumerate(capacities):
+    left, open_islands = float(round_size), 0
+    for first, (capacity, is_fixed) in enumerate(capacities):
         copies = len(range(first, n_islands, len(capacities)))
-        left -= room * copies if is_fixed else 0
+        left -= capacity * copies if is_fixed else 0
         open_islands += 0 if is_fixed else copies
     least, spare = divmod(int(left), max(1, open_islands))
     return (least, spare) if least > 0 else (1, 0)
@@ -257,9 +276,9 @@ def _default_migration(specs: tuple[IslandSpec, ...]) -> Migration:
 
 
 def _require_room_for_guesses(setup: Setup, guesses: int) -> None:
-    if guesses and guesses > (room := int(setup.guesses_held(guesses).sum())):
+    if guesses and guesses > (capacity := int(setup.guesses_held(guesses).sum())):
         raise SettingError(
-            f"x0 has {guesses:,} points, but the islands hold {room:,}; "
+            f"x0 has {guesses:,} points, but the islands hold {capacity:,}; "
             "raise island_size or n_islands"
         )
 

@@ -12,40 +12,28 @@ import numpy as np
 
 from islands._checks import SettingError, flag, whole
 from islands.api import arguments
-from islands.api.earlier import read_earlier
+from islands.api.keywords import Keywords
+from islands.api.problem import parse_objective
 from islands.api.search import Search, parse_devices
 from islands.archipelago.setup import Setup
-from islands.evaluation import scores
+from islands.evaluation import scores, screening
+from islands.evaluation.evaluations import Proposals
 from islands.kernels.jit import warn_if_uncached
 from islands.problems.forms import CudaObjective
 from islands.problems.objective import Objective
+from islands.reporting.listeners import Run
 from islands.reporting.tracking import Tracking
 from islands.runtime.deployment import Workers
 
-_OF_THE_OBJECTIVE = (
-    "args",
-    "batch",
-    "x0",
-    "integrality",
-    "constraints",
-    "equality_tol",
-    "on_error",
-    "eval_timeout",
-    "n_constraints",
-    "maximize",
-    "noisy",
-)
-_OF_THE_PROBLEM = (*_OF_THE_OBJECTIVE, "fun", "bounds", "dtype", "device", "earlier")
-# So many of the best earlier evaluations join the starting points, if the islands have room.
+# So many of the best earlier evaluations join the starting points, if the islands can hold them.
 _EARLIER_STARTS = 10
-_OF_THE_WORKERS = ("executor", "workers", "elastic", "resources", "runtime_env")
 
 
 @dataclass(frozen=True)
 class Settings:
     """Creating them starts nothing and writes nothing."""
 
-    keywords: dict[str, Any]  # those that describe the problem, as given
+    keywords: Keywords  # as given
     objective: Objective
     search: Search
     setup: Setup  # of a run that starts anew
@@ -65,39 +53,44 @@ class Settings:
     skips_finished: bool = False  # a finished run is reopened without a check of its objective
 
     @classmethod
-    def parse(cls, keywords: dict[str, Any]) -> "Settings":
-        """``keywords`` has a value for every argument of ``minimize``."""
-        keywords = keywords | {"bounds": arguments.rereadable(keywords["bounds"])}
-        objective = parse_objective(keywords)
-        seed = arguments.parse_seed(keywords["seed"], keywords["rng"])
-        devices, gpu_is_optional = parse_devices(keywords["device"])
+    def parse(cls, keywords: Keywords) -> "Settings":
+        """Check what the keywords say together, and work out what they leave open."""
+        devices, gpu_is_optional = parse_devices(keywords.device)
+        objective = parse_objective(keywords, on_cpu=gpu_is_optional or not any(devices))
+        seed = arguments.parse_seed(keywords.seed, keywords.rng)
         search = Search.parse(keywords, devices)
         if objective.sign < 0:
             search = dataclasses.replace(search, limits=search.limits.signed(-1))
         if objective.earlier:
             objective = _with_earlier_starts(objective, search)
         setup = search.setup(objective, secrets.randbits(32) if seed is None else seed)
-        workers = Workers(*(keywords[name] for name in _OF_THE_WORKERS))
+        workers = Workers(
+            keywords.executor,
+            keywords.workers,
+            keywords.elastic,
+            keywords.resources,  # type: ignore[arg-type]
+            keywords.runtime_env,
+        )
         needs_ray = setup.uses_gpu or workers.resources or workers.runtime_env
         if objective.is_fixed and workers.on_ray and not needs_ray:
             workers = Workers()  # one evaluation is not worth starting Ray
-        tracking = Tracking.parse(keywords["tracking"])
+        tracking = Tracking.parse(keywords.tracking)
         return cls(
-            keywords={name: keywords[name] for name in _OF_THE_PROBLEM},
+            keywords=keywords,
             objective=objective,
             search=search,
             setup=setup,
             is_seed_drawn=seed is None,
-            concurrency_follows_workers=isinstance(keywords["concurrency"], str),
+            concurrency_follows_workers=isinstance(keywords.concurrency, str),
             workers=workers,
             gpu_is_optional=gpu_is_optional,
-            recorded=_parse_record(keywords["record"]),
-            checkpoint=keywords["checkpoint"],
-            callback=arguments.parse_callback(keywords["callback"]),
-            progress=flag("progress", keywords["progress"]),
+            recorded=_parse_record(keywords.record),
+            checkpoint=keywords.checkpoint,
+            callback=arguments.parse_callback(keywords.callback),
+            progress=keywords.progress,
             tracking=tracking,
-            baseline=_parse_baseline(keywords["baseline"], objective, tracking),
-            output=keywords["output"],
+            baseline=_parse_baseline(keywords.baseline, objective, tracking),
+            output=keywords.output,
         )
 
     def warn(self) -> None:
@@ -106,12 +99,17 @@ class Settings:
         self.workers.warn_of_threads(self.objective, stacklevel=4)
         setup = self.setup
         is_small = self.objective.is_fixed or setup.enumerates
-        if setup.places and setup.points_at_once < 0.9 * setup.places and not is_small:
+        if setup.round_size and setup.points_at_once < 0.9 * setup.round_size and not is_small:
             warnings.warn(
                 f"n_islands and island_size give {setup.points_at_once:,} points at once, fewer "
-                f"than concurrency={setup.places:,}; leave one of them open",
+                f"than concurrency={setup.round_size:,}; leave one of them open",
                 stacklevel=3,
             )
+
+    def about(self, setup: Setup | None = None) -> Run:
+        """What listeners are told of the run, if it goes by ``setup``."""
+        logged = self.keywords.logged()
+        return Run(self.objective, setup or self.setup, self.workers.executor, logged, {})
 
     def with_concurrency(self, concurrency: int) -> "Settings":
         """These, once the number that ``"workers"`` stands for is known."""
@@ -127,32 +125,14 @@ class Settings:
         return dataclasses.replace(self, setup=setup, is_seed_drawn=False)
 
 
-def parse_objective(keywords: dict[str, Any], adapts: bool = True) -> Objective:
-    """The problem that the keywords of ``minimize`` describe."""
-    devices, gpu_is_optional = parse_devices(keywords["device"])
-    objective = Objective.parse(
-        keywords["fun"],
-        keywords["bounds"],
-        arguments.parse_dtype(keywords["dtype"]),
-        **{name: keywords[name] for name in _OF_THE_OBJECTIVE},
-        on_cpu=gpu_is_optional or not any(devices),
-        adapts=adapts,
-    )
-    if keywords["earlier"] is None:
-        return objective
-    return dataclasses.replace(objective, earlier=read_earlier(keywords["earlier"], objective))
-
-
 def _with_earlier_starts(objective: Objective, search: Search) -> Objective:
     assert objective.earlier is not None
-    points, outcomes = objective.earlier
-    violations = objective.violation(outcomes[:, 1:])
-    if objective.constraints:
-        violations += objective.screened_violation(objective.constraints.measure(points)[1])
-    best = points[scores.of(objective, outcomes[:, 0], violations).argsort(kind="stable")]
+    points, told = objective.earlier
+    done = screening.given(objective, Proposals.unasked(points), objective.numbers(points), told)
+    best = points[scores.of(objective, done)[:, 0].argsort(kind="stable")]
     given = len(objective.guesses)
-    room = int(search.setup(objective, 0).guesses_held(given + _EARLIER_STARTS).sum()) - given
-    starts = np.concatenate([best[: max(0, min(room, _EARLIER_STARTS))], objective.guesses])
+    spare = int(search.setup(objective, 0).guesses_held(given + _EARLIER_STARTS).sum()) - given
+    starts = np.concatenate([best[: max(0, min(spare, _EARLIER_STARTS))], objective.guesses])
     return dataclasses.replace(objective, guesses=starts)
 
 

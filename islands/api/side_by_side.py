@@ -19,7 +19,7 @@ from islands.runtime.transport.errors import RemoteError
 def run_all(
     runs: list[Settings], workers: Workers
 ) -> Iterator[tuple[int, OptimizeResult | BaseException]]:
-    """Each run's place and its result or its error, as they end. A session must be open."""
+    """Each run's index and its result or its error, as they end. A session must be open."""
     alone = [
         dataclasses.replace(
             each, workers=Workers(), progress=False, tracking=None, baseline=False, output=None
@@ -28,8 +28,8 @@ def run_all(
     ]
     alone = [_with_device(each, workers) for each in alone]
     on_gpu = any(each.setup.uses_gpu for each in alone)
-    for place, (result, error) in spread(_attempt, alone, workers, on_gpu):
-        yield place, error.original() if error else result
+    for index, (result, error) in spread(_attempt, alone, workers, on_gpu):
+        yield index, error.original() if error else result
 
 
 def _with_device(settings: Settings, workers: Workers) -> Settings:
@@ -51,7 +51,7 @@ def report(settings: Settings, result: OptimizeResult) -> None:
     """Write the files and the MLflow run that ``settings`` ask for."""
     if result.concurrency != settings.setup.concurrency:  # it was chosen as the run began
         settings = settings.with_concurrency(result.concurrency)
-    about = listeners.Run(settings.objective, settings.setup, settings.workers.executor, {})
+    about = settings.about()
     audience = listeners.Audience()
     with audience:
         if settings.output is not None:

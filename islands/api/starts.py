@@ -93,7 +93,7 @@ def multistart(
         start = functools.partial(_one_start, checked, card)
         found = dict(spread_on_gpus(start, seeds, pool) if on_gpu else spread(start, seeds, pool))
     return summarise(
-        [found[place] for place in range(starts)],
+        [found[index] for index in range(starts)],
         f_opt,
         accuracy,
         confidence,
@@ -138,4 +138,5 @@ def summarise(
         f_opt=f_opt,
         seed=runs[0].seed,
         runs=list(runs),
+        **({"outputs": best.outputs} if "outputs" in best else {}),
     )

@@ -12,15 +12,20 @@ import functools
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from islands.archipelago.lockstep import arrivals
 from islands.archipelago.messages import Order, Report, Rows, within
+from islands.archipelago.schedule import Schedule
 from islands.archipelago.setup import Setup
 from islands.archipelago.state import LoopState
-from islands.methods.base import BEST, WORST, Trace
+from islands.methods.base import BEST, SCORE, WORST, Trace, point_in, position_in
+
+# A buffer is a row: 1 if it holds a sender's best, and then that particle as a migrant.
+_HOLDS_BEST, _PARTICLE = 0, slice(1, None)
 
 
-class Asynchronous:
+class Asynchronous(Schedule):
     """An island migrates when its own season ends, with the latest that is known of the others."""
 
     def __init__(self, setup: Setup, state: LoopState, ids: NDArray[np.int64]) -> None:
@@ -35,18 +40,21 @@ class Asynchronous:
         self._planner(len(ids))
         state.history.count_by(self._per_iteration, state.evaluations_offset)
 
+    @override
     def is_settled(self, evaluations: int) -> bool:
-        """No moment is better than another."""
+        """Always: the course depends on timing, so there is no other run to agree with."""
         return True
 
+    @override
     def completed(self, report: Report) -> int:
         """The last iteration that is complete, on average."""
         return int(report.counts[:, 0].sum()) // self._per_iteration - 1
 
+    @override
     def seasons(self) -> int:
-        """Those that are complete."""
         return max(self._state.iteration, 0) // self._setup.season_length
 
+    @override
     def next_order(self, report: Report) -> Order | None:
         """Migrants and a new season for the islands that are idle, if any are."""
         if report is self._answered:
@@ -87,7 +95,7 @@ class Asynchronous:
         if planner is None or not due.any():
             return
         self._state.migrated += 1
-        among = planner(self._state.migrated, report.migrants[present, BEST, 0])
+        among = planner(self._state.migrated, report.migrants[present, BEST, SCORE])
         order.plan = plan = np.full((len(due), 2), -1)
         plan[present] = np.where(among >= 0, 2 * present[among // 2] + among % 2, -1)
         plan[~due] = -1
@@ -96,7 +104,7 @@ class Asynchronous:
             self._trade(order, report, np.flatnonzero(due))
 
     def _trade(self, order: Order, report: Report, due: Rows) -> None:
-        """Turn a plan of moves into swaps with buffers: rows of (holds a best, *particle)."""
+        """Turn a plan of moves into swaps with buffers: see ``_HOLDS_BEST``."""
         assert order.plan is not None
         assert order.migrants is not None
         buffers, plan, leaving = self._buffers(report), order.plan, report.migrants
@@ -105,23 +113,27 @@ class Asynchronous:
             partner = plan[island, BEST] // 2
             plan[island] = -1
             for rank, buffer in ((WORST, buffers[island]), (BEST, buffers[partner])):
-                if bool(buffer[0]) == (rank == WORST):
-                    plan[island, rank], order.migrants[island, rank] = from_a_buffer, buffer[1:]
-                    buffer[0], buffer[1:] = rank == BEST, leaving[island, rank]
+                if bool(buffer[_HOLDS_BEST]) == (rank == WORST):
+                    plan[island, rank], order.migrants[island, rank] = (
+                        from_a_buffer,
+                        buffer[_PARTICLE],
+                    )
+                    buffer[_HOLDS_BEST], buffer[_PARTICLE] = rank == BEST, leaving[island, rank]
 
     def _buffers(self, report: Report) -> NDArray[np.float64]:
         state, dim = self._state, self._setup.dim
         if len(state.buffers) != len(report.migrants):
             kept = state.buffers[: len(report.migrants)]
             state.buffers = np.zeros((len(report.migrants), 1 + report.migrants.shape[2]))
-            particles = state.buffers[:, 1:]
-            between = (report.migrants[:, :, 1 : 1 + dim] / 2).sum(axis=1)
-            particles[:, 1 : 1 + dim] = particles[:, 2 + dim : 2 + 2 * dim] = between
-            particles[:, [0, 1 + dim]] = np.nan
+            particles = state.buffers[:, _PARTICLE]
+            between = (point_in(report.migrants, dim) / 2).sum(axis=1)
+            for scored in (particles, position_in(particles, dim)):
+                scored[:, SCORE], point_in(scored, dim)[:] = np.nan, between
             if len(kept):
                 state.buffers[: len(kept)] = kept
         return state.buffers
 
+    @override
     def take(self, report: Report, evaluations: int, best: float, is_pause: bool) -> bool:
         """Account for a report. The stopping rules are always due."""
         state = self._state

@@ -7,8 +7,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from islands.evaluation.outcomes import Task
-from islands.evaluation.records import Record
+from islands.evaluation.evaluations import Evaluations, Proposals
 
 if TYPE_CHECKING:  # a worker that only evaluates imports no method
     from islands.archipelago.messages import Island, Order, Report
@@ -64,8 +63,8 @@ class Executor(ABC):
     snapshot_seconds = 0.0
     #: In a discrete space, what has been evaluated. The loop saves and restores it.
     memo: Memo | None = None
-    #: Whether it has a use for an order's :class:`Onward`.
-    can_go_onward = False
+    #: Whether it has a use for an order's :class:`FurtherSeasons`.
+    runs_further_seasons = False
 
     @property
     @abstractmethod
@@ -73,11 +72,14 @@ class Executor(ABC):
         """The time of all evaluations so far. A fused season counts whole."""
 
     @abstractmethod
-    def place(self, islands: list[Island]) -> float:
+    def load(self, islands: list[Island]) -> float:
         """Go on from these islands, and return the seconds that went to starting workers.
 
         This follows every snapshot. The islands are what a lost worker's are recovered from.
         """
+
+    def release(self) -> None:  # noqa: B027
+        """The islands are moving to another executor."""
 
     @abstractmethod
     def start(self, order: Order, deadline: float) -> None:
@@ -94,12 +96,12 @@ class Executor(ABC):
     def snapshot(self, until: float) -> tuple[Report, list[Island]] | None:
         """The islands as they stand, which ends the order. If None at ``until``, ask again."""
 
-    @abstractmethod
-    def evaluate(self, task: Task) -> Record:
+    def evaluate(self, point: Proposals) -> Evaluations:
         """Evaluate one point that is no part of the search, before the first order."""
+        raise TypeError(f"{type(self).__name__} evaluates only its islands' points")
 
     def wants_snapshot(self) -> bool:
-        """Whether it is time for one, to bound a recovery or to place the islands anew."""
+        """Whether it is time for one, to bound a recovery or to move the islands."""
         return False
 
     def can_pause(self) -> bool:
@@ -109,6 +111,10 @@ class Executor(ABC):
     def drain(self, until: float) -> bool:
         """Start no more evaluations, and say if those under way have finished by ``until``."""
         return True
+
+    def early(self) -> Evaluations | None:
+        """The evaluations that have finished, and wait for an earlier point of their island."""
+        return None
 
     def latest(self) -> Report | None:
         """What is known of islands that are stranded, and of which no snapshot can be had."""

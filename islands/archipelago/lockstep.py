@@ -5,17 +5,19 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
-from islands.archipelago.messages import Onward, Order, Report, within
+from islands.archipelago.messages import FurtherSeasons, Order, Report, within
 from islands.archipelago.migration import Router
+from islands.archipelago.schedule import Schedule
 from islands.archipelago.setup import Setup
 from islands.archipelago.state import LoopState
-from islands.methods.base import BEST, Trace
+from islands.methods.base import BEST, SCORE, Trace
 
 # Bounds the length of a trace, however long a season is.
-MAX_ROUND = 4096
+MAX_ORDER = 4096
 # The same bound, for the further seasons that a shard runs in one call.
-_MOST_ONWARD = 65_536
+_MOST_FURTHER = 65_536
 
 
 def arrivals(migrants: NDArray[np.float64], plan: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -23,7 +25,7 @@ def arrivals(migrants: NDArray[np.float64], plan: NDArray[np.int64]) -> NDArray[
     return migrants.reshape(2 * len(migrants), -1).take(plan, axis=0)
 
 
-class Lockstep:
+class Lockstep(Schedule):
     """All islands end a season, then all migrate."""
 
     def __init__(self, setup: Setup, state: LoopState, ids: NDArray[np.int64]) -> None:
@@ -34,36 +36,37 @@ class Lockstep:
         self._order: Order | None = None
         state.history.count_by(self._per_iteration, state.evaluations_offset)
 
+    @override
     def is_settled(self, evaluations: int) -> bool:
-        """Whether the islands stand at a season's end, as in any run with these settings."""
+        """They do at a season's end."""
         state = self._state
         aligned = (
             evaluations - state.evaluations_offset == (state.iteration + 1) * self._per_iteration
         )
         return aligned and state.iteration % self._setup.season_length == 0 < state.iteration
 
+    @override
     def completed(self, report: Report) -> int:
-        """The last iteration that is complete."""
         return int(min((report.counts[:, 0] // self._sizes).tolist())) - 1
 
+    @override
     def seasons(self) -> int:
-        """Those that are complete."""
         return max(self._state.iteration, 0) // self._setup.season_length
 
+    @override
     def next_order(self, report: Report) -> Order | None:
-        """The next order, unless one is under way."""
         if self._order is not None:
             return None
         state, limits, length = self._state, self._setup.limits, self._setup.season_length
         season = max(state.iteration, 0) // length
         horizon = state.stopping.horizon(limits, state.iteration)
-        if state.round_last > state.iteration:  # checks must come where they would have come
+        if state.order_end > state.iteration:  # checks must come where they would have come
             horizon = (
-                state.round_last
+                state.order_end
                 if limits.max_iter is None
-                else min(state.round_last, limits.max_iter)
+                else min(state.order_end, limits.max_iter)
             )
-        last = int(min((season + 1) * length, state.iteration + MAX_ROUND, horizon))
+        last = int(min((season + 1) * length, state.iteration + MAX_ORDER, horizon))
         budget = limits.max_evals and limits.max_evals - state.evaluations_offset
         if budget is not None and (last + 1) * self._per_iteration > budget:
             last, goals = self._last_goals(budget, report.counts[:, 0])
@@ -72,26 +75,26 @@ class Lockstep:
         self._order = order = Order(goals, range(state.iteration + 1, last + 1), season)
         if self._planner and state.migrated < season and state.iteration == season * length:
             state.migrated = season
-            order.plan = self._planner(season, report.migrants[:, BEST, 0])
+            order.plan = self._planner(season, report.migrants[:, BEST, SCORE])
             order.migrants = arrivals(report.migrants, order.plan)
         return order
 
-    def onward(self, order: Order) -> Onward | None:
-        """The seasons after ``order``, which was just given, in which no rule needs checking."""
+    @override
+    def further_seasons(self, order: Order) -> FurtherSeasons | None:
         state, limits, length = self._state, self._setup.limits, self._setup.season_length
         last, stopping = order.iterations.stop - 1, state.stopping
         is_checked_sooner = stopping.horizon(limits, last) < last + length
         if last != (order.season + 1) * length or is_checked_sooner or len(state.tail):
             return None
         furthest = min(
-            state.iteration + _MOST_ONWARD, stopping.horizon(limits, state.iteration, False)
+            state.iteration + _MOST_FURTHER, stopping.horizon(limits, state.iteration, False)
         )
         if limits.max_evals:
             budget = limits.max_evals - state.evaluations_offset
             furthest = min(furthest, budget // self._per_iteration - 1)
         seasons = range(order.season + 1, int(furthest) // length)
         target = math.nan if limits.target is None else limits.target
-        return Onward(seasons, length, self._router, target) if seasons else None
+        return FurtherSeasons(seasons, length, self._router, target) if seasons else None
 
     @functools.cached_property
     def _router(self) -> Router:
@@ -101,20 +104,20 @@ class Lockstep:
         """The iteration in which the budget ends, and goals that spend it exactly."""
         last, left = divmod(budget, self._per_iteration)
         # With concurrency, all islands share the last iteration, so that its rounds are full too.
-        shares = self._sizes * left // self._per_iteration * bool(self._setup.places)
-        rest = np.minimum(self._sizes - shares, 1) if self._setup.places else self._sizes
+        shares = self._sizes * left // self._per_iteration * bool(self._setup.round_size)
+        rest = np.minimum(self._sizes - shares, 1) if self._setup.round_size else self._sizes
         goals = self._sizes * last + shares + within(left - int(shares.sum()), rest)
         # After an interrupt, some islands may be past their goals already.
         return last, made + within(budget - int(made.sum()), np.maximum(goals - made, 0))
 
+    @override
     def take(self, report: Report, evaluations: int, best: float, is_pause: bool) -> bool:
-        """Account for a report, and say if the stopping rules are due."""
         order, state = self._order, self._state
         if order is None or not (report.finished or is_pause):
             return False
-        if order.onward and report.leaders is not None:
+        if order.further and report.leaders is not None:
             further = len(report.leaders)
-            stop = order.iterations.stop + further * order.onward.length
+            stop = order.iterations.stop + further * order.further.length
             order.iterations = range(order.iterations.start, stop)
             order.goals = self._sizes * stop
             if self._planner:
@@ -132,7 +135,7 @@ class Lockstep:
         state.iteration = (
             order.iterations.stop - 1 if finished and whole else self.completed(report)
         )
-        state.round_last = -1 if finished else order.iterations.stop - 1
+        state.order_end = -1 if finished else order.iterations.stop - 1
         done = Trace(trace[: state.iteration + 1 - first], first)
         state.tail = trace[state.iteration + 1 - first :]
         state.history.extend(done)

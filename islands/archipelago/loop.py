@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.archipelago.archive import Archive, Front, Leader
 from islands.archipelago.asynchronous import Asynchronous
 from islands.archipelago.executor import Executor, Incidents, StrandedError
 from islands.archipelago.lockstep import Lockstep
-from islands.archipelago.messages import Island, Report, UnderWay
+from islands.archipelago.messages import Island, Order, Report, UnderWay
 from islands.archipelago.resizing import resized
+from islands.archipelago.schedule import Schedule
 from islands.archipelago.setup import Setup
-from islands.archipelago.state import Snapshot, better
+from islands.archipelago.state import Snapshot
 from islands.archipelago.steering import Steered
-from islands.evaluation.outcomes import Task
-from islands.evaluation.records import Record
+from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.methods.base import BEST
 
 _LEAST_SNAPSHOT_WAIT = 0.01
@@ -26,10 +27,10 @@ _LEAST_SNAPSHOT_WAIT = 0.01
 
 @dataclass(slots=True)
 class Progress:
-    """A run's state. Points and scores are the methods' own: see ``Objective.decode``."""
+    """A run's state at one moment."""
 
-    x: NDArray[np.float64]
-    fun: float
+    archive: Archive
+    fun: float  # the best score; listeners get the user's value
     nit: int
     tried: int  # points, which is what max_evals limits
     nfev: int  # those of them that the constraints let through to the objective
@@ -40,7 +41,7 @@ class Progress:
     history: NDArray[Any]
     seconds: float
     compute_seconds: float
-    migration_seconds: float  # planning, placing migrants, and all messages to and from workers
+    migration_seconds: float  # planning, admitting migrants, and all messages to and from workers
     evaluation_seconds: float  # summed over the workers
     worker_seconds: float  # likewise: the time that they have been there
     startup_seconds: float  # of workers, after the search had begun
@@ -73,7 +74,9 @@ class Archipelago:
         self._snapshot_is_new = False
         self._snapshot_is_due = False
         self._report: Report | None = None
-        self._best = self._state.best
+        self._leader = self._state.archive.settled  # of the latest report, which the rules go by
+        self._schedule: Schedule
+        self._season = math.inf  # of the last order
         self._tried = 0
         self._stop: str | None = None
         self._is_over = False
@@ -86,7 +89,7 @@ class Archipelago:
         if executor.memo:
             executor.memo.restore(self._state.memo, self._state.repeats)
         try:
-            self._place(self._snapshot.islands)
+            self._load(self._snapshot.islands)
             while self._report is None:
                 if report := executor.wait(math.inf):
                     self._take(report, is_pause=False)
@@ -116,18 +119,25 @@ class Archipelago:
         self._stop = self._stop or reason
         self._give_up_at = min(self._give_up_at, perf_counter() + patience)
 
-    def evaluate(self, task: Task) -> Record | None:
-        """See :meth:`Executor.evaluate`. It is None if the run is over for want of workers."""
+    def add(self, front: Front | None, is_outside: bool = False) -> None:
+        """Take evaluations that the caller made. The best from outside joins the islands."""
+        archive = self._state.archive
+        if front and not front.scores.item(0) >= archive.progress:
+            self._state.has_outsiders = is_outside and not math.isnan(front.scores.item(0))
+        archive.add(front)
+
+    def evaluate(self, point: Proposals) -> Evaluations | None:
+        """Evaluate a point that is no part of the search; None if there are no workers."""
         if self._is_over:
             return None
         try:
-            record = self._executor.evaluate(task)
+            done = self._executor.evaluate(point)
         except StrandedError as error:
             self._strand(error)
             return None
         self._executor.incidents.replayed += 1
         self._busy = self._executor.evaluation_seconds
-        return record
+        return done
 
     def _search(self, until: float, one_season: bool) -> None:
         executor = self._executor
@@ -146,10 +156,7 @@ class Archipelago:
             else:
                 if self._report and (order := self._schedule.next_order(self._report)):
                     self._order_began = now
-                    may_go_onward = executor.can_go_onward and not one_season
-                    if may_go_onward and isinstance(self._schedule, Lockstep):
-                        order.onward = self._schedule.onward(order)
-                    executor.start(order, deadline)
+                    self._start(order, deadline, one_season)
                 if is_late:  # leaving with an order under way keeps the workers busy meanwhile
                     return
                 if report := executor.wait(min(until, self._time_up(now)) if is_timed else until):
@@ -157,6 +164,16 @@ class Archipelago:
                 if one_season and self._schedule.seasons() > season:
                     return
                 is_late = perf_counter() >= until
+
+    def _start(self, order: Order, deadline: float, one_season: bool) -> None:
+        state, is_season_new = self._state, order.season > self._season
+        self._season = order.season
+        if state.has_outsiders and is_season_new and self._report and self._report.finished:
+            order.outsiders = state.archive.front and state.archive.front.evaluations
+            state.has_outsiders = False
+        if self._executor.runs_further_seasons and not (one_season or state.has_outsiders):
+            order.further = self._schedule.further_seasons(order)
+        self._executor.start(order, deadline)
 
     def _deadline(self) -> float:
         """When ``max_time`` ends. However short that is, one evaluation is made."""
@@ -191,36 +208,32 @@ class Archipelago:
         is_first = self._report is None
         self._report = report
         self._tried = report.evaluations + state.evaluations_offset
-        if self._setup.is_noisy:  # the islands' present estimates replace all earlier ones
-            state.best = state.seen = np.full_like(state.best, np.nan)
-        if report.leaders is not None:  # each is of a season's end
-            state.best = better(state.best, report.leaders)
-        self._best = better(state.best, report.migrants[:, BEST])
-        if report.own_bests is not None:
-            self._best = better(self._best, report.own_bests)
-        are_rules_due = self._schedule.take(report, self._tried, self._best.item(0), is_pause)
-        if self._schedule.is_settled(self._tried):
-            state.best = self._best
-        else:
-            self._see(self._best)
-        if report.under_way.best is not None:
-            self._see(report.under_way.best)
+        self._leader = leader = self._leader_of(report)
+        are_rules_due = self._schedule.take(report, self._tried, leader.score, is_pause)
+        state.archive.add_leader(leader, self._schedule.is_settled(self._tried))
+        state.archive.add(report.front)
         if (report.finished or is_pause) and not math.isnan(self._order_began):
             spent = perf_counter() - self._order_began
             self._order_began = math.nan
             state.compute_seconds += min(report.seconds, spent)
             state.migration_seconds += max(0.0, spent - report.seconds)
         if self._stop is None and self._tried and (are_rules_due or is_first):
-            self._apply_rules(is_mid_order=not are_rules_due and state.round_last >= 0)
+            self._apply_rules(is_mid_order=not are_rules_due and state.order_end >= 0)
 
-    def _see(self, best: NDArray[np.float64]) -> None:
-        if best[0] == best[0] and not best[0] >= self._state.seen[0]:
-            self._state.seen = best
+    def _leader_of(self, report: Report) -> Leader:
+        """The best point that these islands have had."""
+        if self._setup.is_noisy:  # the islands' present estimates replace all earlier ones
+            self._state.archive = Archive.empty(self._setup.dim)
+        archive = self._state.archive
+        if report.leaders is not None:  # each is of a season's end
+            archive.add_leader(archive.settled.or_better(report.leaders), is_settled=True)
+        leader = archive.settled.or_better(report.migrants[:, BEST])
+        return leader if report.own_bests is None else leader.or_better(report.own_bests)
 
     def _apply_rules(self, is_mid_order: bool) -> None:
         """A run that resumes within an order checks its target at that order's end, as ever."""
         state, limits = self._state, self._setup.limits
-        best = math.nan if is_mid_order else self._best.item(0)
+        best = math.nan if is_mid_order else self._leader.score
         self._stop = state.stopping.verdict(limits, state.iteration, self._tried, best)
         memo = self._executor.memo
         if not (self._stop or is_mid_order) and memo and memo.is_complete:
@@ -245,23 +258,23 @@ class Archipelago:
         if not self._stop and setup.islands_per_worker:
             count = setup.islands_per_worker * self._executor.incidents.workers
             if count and count != len(islands):
-                state.best = self._best
+                state.archive.add_leader(self._leader, is_settled=True)
                 islands = resized(islands, count, report, setup, state)
         self._account_for_time()
         if memo := self._executor.memo:
-            state.memo, state.repeats = memo.saved(), memo.repeats
+            state.memo, state.repeats = memo.saved(self._executor.early())
         self._snapshot = Snapshot(state if self._is_over else state.copy(), islands)
         self._snapshot_is_new = True
         if not self._is_over:
-            self._place(islands)
+            self._load(islands)
         return True
 
-    def _place(self, islands: list[Island]) -> None:
+    def _load(self, islands: list[Island]) -> None:
         in_step = Steered if self._setup.steering else Lockstep
         schedule = Asynchronous if self._setup.migration.asynchronous else in_step
         ids = np.array([island.id for island in islands])
         self._schedule = schedule(self._setup, self._state, ids)
-        startup_seconds = self._executor.place(islands)
+        startup_seconds = self._executor.load(islands)
         self._startup_seconds += startup_seconds
         self._began += startup_seconds
         are_created = all(island.state is not None for island in islands)
@@ -282,7 +295,6 @@ class Archipelago:
         """How the run stands. Each event and each new snapshot is given once."""
         state, report = self._state, self._report
         self._account_for_time()
-        best = better(self._best, state.seen[None])
         snapshot = self._snapshot if self._snapshot_is_new or self._is_over else None
         self._snapshot_is_new = False
         under_way = report.under_way if report else UnderWay()
@@ -293,8 +305,8 @@ class Archipelago:
         if (most := self._setup.limits.max_iter) is not None:  # a mean jumps when islands retire
             completed = min(completed, most)
         return Progress(
-            x=best[1:],
-            fun=float(best[0]),
+            archive=state.archive.copy(),
+            fun=state.archive.progress,
             nit=max(state.iteration, completed, 0),
             tried=tried,
             nfev=tried - unevaluated - (report.unevaluated if report else 0),

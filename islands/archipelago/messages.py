@@ -1,7 +1,7 @@
 """What passes between the season loop and the islands.
 
-An order covers one round of work: a whole season, or a part of one when a stopping rule needs
-checking sooner. Arrays have a row for each island concerned.
+An order covers a whole season, or a part of one when a stopping rule needs checking sooner.
+Arrays have a row for each island concerned.
 """
 
 import functools
@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.archipelago.archive import Front
 from islands.archipelago.migration import Plan, Router
+from islands.evaluation.evaluations import Evaluations
 from islands.methods.base import BEST, State
 
 Rows = NDArray[np.int64]
@@ -28,11 +30,14 @@ class Island:
     born: int = 0  # the iteration at which it joins
     unevaluated: int = 0  # points that the constraints kept from the objective
     failed: int = 0
-    failures: tuple[tuple[list[float], str], ...] = ()  # the first few: the point, and why
+    failures: tuple[tuple[list[float], str], ...] = ()  # the first few: the numbers, and why
+    samples: Evaluations | None = None  # of a noisy function's outputs; see samples.py
 
     def with_state(self, state: State | None) -> "Island":
         """A copy with another state."""
-        return Island(self.id, state, self.born, self.unevaluated, self.failed, self.failures)
+        return Island(
+            self.id, state, self.born, self.unevaluated, self.failed, self.failures, self.samples
+        )
 
     @property
     def evaluations(self) -> int:
@@ -56,7 +61,7 @@ def _unpickled(kind: type, plain: list[Any]) -> Any:
     return kind(*fields)
 
 
-class Onward(NamedTuple):
+class FurtherSeasons(NamedTuple):
     """Whole seasons after an order's, in which no stopping rule but the target can be due.
 
     A shard that holds every island may run as many of them as it likes in one compiled call. It
@@ -75,13 +80,14 @@ class Order:
 
     goals: NDArray[np.int64]
     iterations: range  # those to trace
-    season: int = 0  # for the records; it never falls
+    season: int = 0  # for the journal; it never falls
     plan: Plan | None = None
-    migrants: NDArray[np.float64] | None = None  # (island, slot, migrant), as the plan places them
+    migrants: NDArray[np.float64] | None = None  # (island, slot, migrant), in the order of the plan
     concerns: NDArray[np.bool_] | None = None  # the islands that it is for; by default all
     widths: NDArray[np.int64] | None = None  # of the islands' batches from now on, if they change
-    onward: Onward | None = None
+    further: FurtherSeasons | None = None
     samples: NDArray[np.float64] | None = None  # see Cohort.learn
+    outsiders: Evaluations | None = None  # that no island proposed, for all to admit
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _pickled(Order, _ORDER_FIELDS(self))
@@ -94,7 +100,7 @@ class Order:
         if self.plan is not None and self.migrants is not None:
             part.plan = self.plan.take(rows, axis=0)
             part.migrants = self.migrants.take(rows, axis=0)
-        part.samples = self.samples
+        part.samples, part.outsiders = self.samples, self.outsiders
         if self.widths is not None:
             part.widths = self.widths[rows]
         return part
@@ -106,7 +112,6 @@ class UnderWay(NamedTuple):
     running: int = 0  # tasks
     finished: int = 0  # points
     unevaluated: int = 0  # those of them that never reached the objective
-    best: NDArray[np.float64] | None = None  # the best of them: its score, then its point
     seconds: float = 0.0  # that the running tasks have had so far, together
 
 
@@ -116,7 +121,7 @@ class Report:
 
     counts: NDArray[np.int64]  # (island, [evaluations, non-finite values])
     migrants: NDArray[np.float64]  # (island, [best, worst], migrant)
-    own_bests: NDArray[np.float64] | None  # (island, [value, *point]), if a population can lose it
+    own_bests: NDArray[np.float64] | None  # scored points, if a population can lose its best
     trace: NDArray[np.float64]  # the best value after each of the order's iterations
     finished: bool
     seconds: float  # spent computing on this order, by the slowest worker
@@ -125,9 +130,10 @@ class Report:
     idle: NDArray[np.bool_] | None = None  # the islands that can take an order, if not all alike
     absent: NDArray[np.bool_] | None = None  # those that are being recovered, if any
     under_way: UnderWay = UnderWay()  # noqa: RUF009
-    # If the islands went onward: (season, [value, *point]), the best as each further one began.
+    # If the islands ran further seasons: the best scored point as each of those began.
     leaders: NDArray[np.float64] | None = None
     recent: NDArray[np.float64] | None = None  # see Cohort.recent
+    front: Front | None = None  # of the whole evaluations that are at hand
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _pickled(Report, _REPORT_FIELDS(self))
@@ -172,6 +178,7 @@ class Report:
             unevaluated=sum(part.unevaluated for part in parts),
             failed=sum(part.failed for part in parts),
             recent=np.concatenate(recents)[order] if len(recents) == len(parts) else None,
+            front=Front.join(*(part.front for part in parts)),
         )
 
 

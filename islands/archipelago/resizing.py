@@ -5,14 +5,14 @@ import numpy as np
 from islands.archipelago.messages import Island, Report
 from islands.archipelago.setup import Setup
 from islands.archipelago.state import LoopState
-from islands.methods.base import BEST
+from islands.methods.base import BEST, SCORE
 
 
 def resized(
     islands: list[Island], count: int, report: Report, setup: Setup, state: LoopState
 ) -> list[Island]:
     """``count`` islands: the worst retire, or new ones join with new numbers, so new streams."""
-    ranking = report.migrants[:, BEST, 0].argsort(kind="stable")
+    ranking = report.migrants[:, BEST, SCORE].argsort(kind="stable")
     for row in ranking[count:].tolist():
         state.evaluations_offset += int(report.counts[row, 0])
         state.nonfinite_offset += int(report.counts[row, 1])

@@ -14,7 +14,7 @@ from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
 from islands.kernels.philox import run_key
 from islands.methods import Auto, Method
-from islands.methods.auto import Weights
+from islands.methods.part import Weights
 from islands.methods.resampling import LEAST_EVALUATIONS
 
 
@@ -67,7 +67,6 @@ class Setup:
     concurrency: int | None = None
     enumerates: bool = field(default=False, kw_only=True)  # its one batch is the whole space
     is_noisy: bool = field(default=False, kw_only=True)
-    is_of_format_1: bool = field(default=False, kw_only=True)  # began with such a checkpoint
     islands_per_worker: int | None = None  # if set, K follows the number of workers
 
     def __post_init__(self) -> None:
@@ -105,20 +104,20 @@ class Setup:
         return run_key(self.seed)
 
     @property
-    def places(self) -> int | None:
-        """The points of a round, if the search plans for several at once."""
+    def round_size(self) -> int | None:
+        """The concurrency, if it is above 1. A *round* is one evaluation on each such worker."""
         return self.concurrency if self.concurrency != 1 else None
 
     @property
     def per_iteration(self) -> int:
         """The evaluations of one iteration of the first islands."""
-        return self.places if self.places and self.steering else int(self.sizes().sum())
+        return self.round_size if self.round_size and self.steering else int(self.sizes().sum())
 
     @property
     def points_at_once(self) -> int:
         """The most points that the first islands usually have under evaluation together."""
-        if self.places and self.steering:
-            return self.places
+        if self.round_size and self.steering:
+            return self.round_size
         batches = [s.width or s.method.batch_size(s.size, self.dim) for s in self.specs]
         return int(np.resize(batches, self.n_islands).sum())
 
@@ -149,11 +148,11 @@ class Setup:
 
     def guesses_held(self, count: int) -> NDArray[np.int64]:
         """How many of ``count`` rows of ``x0`` each island has. The first islands fill first."""
-        room = np.resize([spec.size for spec in self.specs], self.n_islands)
-        return within(count, room)
+        sizes = np.resize([spec.size for spec in self.specs], self.n_islands)
+        return within(count, sizes)
 
     def share_of_method(self, number: int) -> tuple[int, int]:
-        """An island's place among the first islands that have its method, and their number."""
+        """An island's index among the first islands that have its method, and their number."""
         method = self.specs[number % len(self.specs)].method
         alike = [spec.method == method for spec in self.specs]
 

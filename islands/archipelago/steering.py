@@ -4,19 +4,21 @@ A season has the evaluations of ``season_length`` iterations of all islands, but
 of them varies. The run's iteration is therefore the islands' mean. The shares depend on values and
 counts alone, never on the clock or the workers, so results stay reproducible.
 
-With concurrency, an iteration is a round of that many evaluations. Its places are divided among the
+With concurrency, an iteration is a round of that many evaluations. A round is divided among the
 islands, each of which then has batches of one width for the whole season.
 """
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from islands.archipelago.lockstep import arrivals
 from islands.archipelago.messages import Order, Report, within
+from islands.archipelago.schedule import Schedule
 from islands.archipelago.setup import Setup
 from islands.archipelago.state import LoopState
-from islands.methods.auto import Weights
-from islands.methods.base import BEST, Counts, Trace
+from islands.methods.base import BEST, SCORE, Counts, Trace
+from islands.methods.part import Weights
 from islands.methods.rounds import divide_round
 
 # The island that lowered the best value fastest in the last season gets this much of the next.
@@ -33,14 +35,14 @@ _GROWTH, _LONGEST = 12, 32
 _START, _GOAL, _CREDIT, _BEST_BEFORE, _OWN_BEFORE, _ROWS = range(6)
 
 
-class Steered:
+class Steered(Schedule):
     """All islands end a season, then all migrate, and the next season is shared out."""
 
     def __init__(self, setup: Setup, state: LoopState, ids: NDArray[np.int64]) -> None:
         assert setup.steering is not None
         self._setup, self._state, self._steering = setup, state, setup.steering
         sizes = setup.sizes(ids)
-        self._per_iteration = setup.places or int(sizes.sum())
+        self._per_iteration = setup.round_size or int(sizes.sum())
         self._widest = sizes
         populations = np.array([setup.specs[i % len(setup.specs)].size for i in ids.tolist()])
         # What is evaluated before all else: the rows of x0, or populations of the user's size.
@@ -60,20 +62,24 @@ class Steered:
             state.credits[_CREDIT] = 0.0
         state.history.count_by(self._per_iteration, state.evaluations_offset)
 
+    @override
     def is_settled(self, evaluations: int) -> bool:
         """Whether the islands stand at a season's end."""
         return bool(
             evaluations - self._state.evaluations_offset == self._state.credits[_GOAL].sum()
         )
 
+    @override
     def completed(self, report: Report) -> int:
         """The last iteration that is complete, on average."""
         return sum(report.counts[:, 0].tolist()) // self._per_iteration - 1
 
+    @override
     def seasons(self) -> int:
         """A count that rises at the end of each season. A snapshot within one leaves it alone."""
         return max(self._state.history.length - 1, 0) // self._setup.season_length
 
+    @override
     def next_order(self, report: Report) -> Order | None:
         """The rest of the season, or the next one; either within the budget."""
         if self._is_under_way:
@@ -83,16 +89,16 @@ class Steered:
         if not (made < state.credits[_GOAL]).any():
             if self._planner and made.any():
                 state.migrated += 1
-                order.plan = self._planner(state.migrated, report.migrants[:, BEST, 0])
+                order.plan = self._planner(state.migrated, report.migrants[:, BEST, SCORE])
                 order.migrants = arrivals(report.migrants, order.plan)
                 order.samples = self._samples(report)
             self._share_out(report)
         start, goals = state.credits[[_START, _GOAL]].astype(np.int64)
         order.season = int(start.sum())
-        if places := self._setup.places:
+        if round_size := self._setup.round_size:
             grants = goals - start
-            round_size = min(places, int(self._widest.sum()))  # less if islands have retired
-            order.widths = np.maximum(1, grants * round_size // grants.sum())
+            fillable = min(round_size, int(self._widest.sum()))  # less if islands have retired
+            order.widths = np.maximum(1, grants * fillable // grants.sum())
         budget = int(goals.sum())
         if limits.max_iter is not None:
             budget = min(budget, (limits.max_iter + 1) * self._per_iteration)
@@ -132,9 +138,11 @@ class Steered:
         seasons += min(seasons // _GROWTH, _LONGEST - 1) * self._steering.lengthens
         total = ((seasons + 1) * length + 1) * self._per_iteration - int(made.sum())
         assert report.own_bests is not None
-        own = report.own_bests[:, 0]
+        own = report.own_bests[:, SCORE]
         with np.errstate(invalid="ignore", over="ignore"):
-            is_improving = ~((credits[_OWN_BEFORE] - own) * _CATCHING_UP <= own - state.best[0])
+            is_improving = ~(
+                (credits[_OWN_BEFORE] - own) * _CATCHING_UP <= own - state.archive.settled.score
+            )
             rates = (credits[_BEST_BEFORE] - own) / np.maximum(made - credits[_START], 1)
         weights, by_progress = self._later, self._steering.by_progress
         if made.sum() >= self._steering.last_from:
@@ -148,10 +156,10 @@ class Steered:
         if by_progress and (is_gain := (rates > 0) & (credit > -overdraft)).any():
             wanted *= 1 - _FASTEST_SHARE
             wanted[np.where(is_gain, rates, 0).argmax()] += _FASTEST_SHARE
-        if places := self._setup.places:
-            rounds = max(1, round(total / places))
+        if round_size := self._setup.round_size:
+            rounds = max(1, round(total / round_size))
             wanted += self._first / total * (not made.any())
-            grants = rounds * divide_round(places, wanted, weights, self._widest)
+            grants = rounds * divide_round(round_size, wanted, weights, self._widest)
             # What an island cannot take at its widest is not saved up for it.
             kept = np.minimum(credit - grants, total / 2)
             credits[_CREDIT] = kept - weights * (kept.sum() / weights.sum())
@@ -163,10 +171,10 @@ class Steered:
                 spare = np.maximum(grants - self._first, 0).astype(np.int64)
                 grants = self._first + _in_proportion(total - int(self._first.sum()), spare)
         credits[_START], credits[_GOAL] = made, made + grants
-        credits[_BEST_BEFORE], credits[_OWN_BEFORE] = state.best[0], own
+        credits[_BEST_BEFORE], credits[_OWN_BEFORE] = state.archive.settled.score, own
 
+    @override
     def take(self, report: Report, evaluations: int, best: float, is_pause: bool) -> bool:
-        """Account for a report, and say if the stopping rules are due."""
         if not (self._is_under_way and (report.finished or is_pause)):
             return False
         self._is_under_way, state = False, self._state
@@ -186,7 +194,7 @@ class Steered:
         is_spent = evaluations == limits.max_evals or state.iteration == limits.max_iter
         made = evaluations - state.evaluations_offset
         is_due = is_settled or is_spent or made == self._next_check(made)
-        state.round_last = -1 if is_due else state.iteration + 1
+        state.order_end = -1 if is_due else state.iteration + 1
         return is_due
 
 

@@ -1,12 +1,11 @@
 """The checkpoint file: a NumPy ``.npz`` archive, read without pickle.
 
 ``meta`` is JSON with the format's version, the settings that identify the run, and every scalar.
-Islands whose states have one type are stacked in an array ``states.N``. The archive's checksums
-reveal damage.
+Islands whose states have one type are stacked in an array ``states.N``. Whole evaluations are
+stored as a journal's frames. The file's checksums reveal damage.
 """
 
 import dataclasses
-import json
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,13 +14,16 @@ from typing import Any
 import numpy as np
 
 from islands._checks import SettingError
+from islands.archipelago.archive import Archive, Front, Leader
 from islands.archipelago.history import History
 from islands.archipelago.messages import Island
 from islands.archipelago.state import LoopState, Snapshot
 from islands.archipelago.stopping import Stopping
-from islands.checkpoint import migrations
+from islands.checkpoint import frames, migrations, plain_data
+from islands.evaluation.evaluations import Evaluations
+from islands.methods.base import POINT, SCORE
 
-FORMAT = 2
+FORMAT = 3
 FILE = "checkpoint.npz"
 
 
@@ -32,30 +34,32 @@ class Checkpoint:
     identity: dict[str, Any]
     snapshot: Snapshot
     notes: dict[str, Any] = field(default_factory=dict)  # whatever else should outlive a process
+    is_converted: bool = False  # it was read from an older format
 
     def write(self, folder: Path) -> None:
         """Replace the folder's file in one step, once the new one is on the disk."""
         loop = vars(self.snapshot.loop).copy()
         loop["stopping"] = vars(loop["stopping"])
         rows, *loop["history"] = loop["history"].saved()
-        arrays = {
-            name: loop.pop(name) for name, v in list(loop.items()) if isinstance(v, np.ndarray)
-        }
+        arrays = _archive_arrays(loop.pop("archive"))
+        arrays |= {n: loop.pop(n) for n, v in list(loop.items()) if isinstance(v, np.ndarray)}
         stacks: dict[np.dtype, list[Any]] = {}
         islands = []
         for island in self.snapshot.islands:
-            place = None
+            if island.samples:
+                arrays[f"samples.{island.id}"] = _as_frames(island.samples)
+            where = None
             if island.state is not None:
                 stack = stacks.setdefault(island.state.dtype, [])
-                place = [list(stacks).index(island.state.dtype), len(stack)]
+                where = [list(stacks).index(island.state.dtype), len(stack)]
                 stack.append(island.state)
             islands.append(
-                [island.id, place, island.born, island.unevaluated, island.failed, island.failures]
+                [island.id, where, island.born, island.unevaluated, island.failed, island.failures]
             )
         for number, stack in enumerate(stacks.values()):
             arrays[f"states.{number}"] = _stacked(stack)
         meta = {"format_version": FORMAT, "identity": self.identity, "notes": self.notes}
-        text = json.dumps({**meta, "loop": loop, "islands": islands}, default=_plain)
+        text = plain_data.dumps({**meta, "loop": loop, "islands": islands})
         draft = folder / f".{FILE}.part"
         try:
             with draft.open("wb") as file:
@@ -74,12 +78,14 @@ class Checkpoint:
             return None
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                meta = json.loads(archive["meta"].tobytes())
+                meta = plain_data.loads(archive["meta"].tobytes())
                 if meta["format_version"] <= FORMAT:
                     arrays = {name: archive[name] for name in archive.files if name != "meta"}
                     for version in range(meta["format_version"], FORMAT):
                         migrations.STEPS[version](meta, arrays)
-                    return cls(meta["identity"], _snapshot(meta, arrays), meta["notes"])
+                    is_converted = meta["format_version"] < FORMAT
+                    snapshot = _snapshot(meta, arrays)
+                    return cls(meta["identity"], snapshot, meta["notes"], is_converted)
         except Exception as error:
             cause = " ".join(f"{type(error).__name__}: {error}".split())[:120]
             raise SettingError(
@@ -96,19 +102,36 @@ def _stacked(states: list[Any]) -> Any:
     return np.frombuffer(b"".join(state.tobytes() for state in states), states[0].dtype)
 
 
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value.tolist()
+def _as_frames(done: Evaluations) -> Any:
+    return np.frombuffer(frames.entries(done), np.uint8)
+
+
+def _from_frames(data: Any) -> Evaluations | None:
+    return None if data is None else frames.Reader(data.tobytes()).joined()
+
+
+def _archive_arrays(archive: Archive) -> dict[str, Any]:
+    arrays = {"settled": np.append(*archive.settled), "leader": np.append(*archive.leader)}
+    if archive.front:
+        arrays |= {"front": _as_frames(archive.front.evaluations), "scores": archive.front.scores}
+    return arrays
+
+
+def _archive(arrays: dict[str, Any]) -> Archive:
+    scored, front = (arrays["settled"], arrays["leader"]), _from_frames(arrays.get("front"))
+    settled, leader = (Leader(row.item(SCORE), row[POINT:]) for row in scored)
+    return Archive(settled, leader, Front(front, arrays["scores"]) if front else None)
 
 
 def _snapshot(meta: dict[str, Any], arrays: dict[str, Any]) -> Snapshot:
     values = {**arrays, **meta["loop"]}
+    values["archive"] = _archive(arrays)
     values["history"] = History(arrays["history"], *meta["loop"]["history"])
     values["stopping"] = Stopping(**values["stopping"])
     loop = LoopState(**{each.name: values[each.name] for each in dataclasses.fields(LoopState)})
     islands = []
-    for number, place, born, unevaluated, failed, failures in meta["islands"]:
-        state = place and arrays[f"states.{place[0]}"][place[1] : place[1] + 1]
-        islands.append(
-            Island(number, state, born, unevaluated, failed, tuple(map(tuple, failures)))
-        )
+    for number, where, born, unevaluated, failed, failures in meta["islands"]:
+        state = where and arrays[f"states.{where[0]}"][where[1] : where[1] + 1]
+        samples, listed = _from_frames(arrays.get(f"samples.{number}")), tuple(map(tuple, failures))
+        islands.append(Island(number, state, born, unevaluated, failed, listed, samples))
     return Snapshot(loop, islands)

@@ -19,19 +19,17 @@ import numpy as np
 from islands._checks import SettingError, shown
 from islands.archipelago.setup import Setup
 from islands.problems.forms import CudaObjective, PerWorker
-from islands.problems.objective import Objective
+from islands.problems.objective import EarlierRows, Objective
 from islands.problems.problem import Problem
 
 
-def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
-    """The run's identity, as JSON would give it back."""
+def describe(objective: Objective, setup: Setup, keywords: dict[str, Any]) -> dict[str, Any]:
+    """The run's identity, as JSON would give it back. ``keywords`` go in as they are."""
     constraints = objective.constraints
     identity = {
         "space": objective.space and objective.space.description(),
-        "maximize": objective.sign < 0 or None,
-        "noisy": objective.is_noisy or None,
-        "n_constraints": objective.n_constraints or None,
-        "earlier": _outline(objective.earlier),
+        **keywords,
+        "earlier": objective.earlier and _earlier(objective.earlier),
         "objective": _outline(objective.problem or objective.fun),
         "args": _outline(objective.args),
         "bounds": objective.bounds.pairs(),
@@ -40,7 +38,6 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
         "integrality": objective.integers.which.tolist() if objective.integers else [],
         "constraints": constraints and _outline(list(map(_stated, constraints.parts))),
         "equality_tol": constraints and constraints.tolerance,
-        "is_adapted": objective.is_adapted or None,
         "concurrency": setup.concurrency,
         "n_islands": setup.n_islands,
         "auto": setup.auto and _outline(vars(setup.auto)),
@@ -60,12 +57,21 @@ def describe(objective: Objective, setup: Setup) -> dict[str, Any]:
     return dict(json.loads(json.dumps(identity)))
 
 
+def _earlier(earlier: EarlierRows) -> Any:
+    values, limits, outputs = earlier.told
+    return _outline([earlier.points, np.column_stack([values, limits]), *outputs.values()])
+
+
 def _stated(constraint: Any) -> dict[str, Any]:
     return {name: each for name, each in vars(constraint).items() if name != "scale"}
 
 
 def require_same(stored: dict[str, Any], given: dict[str, Any], where: object) -> None:
     """Refuse, naming the first setting that differs."""
+    if stored["auto"] and given["auto"]:  # a later release has more parts; "method" has those used
+        given = given | {"auto": given["auto"] | {"parts": stored["auto"]["parts"]}}
+        if _names(stored["method"]) == _names(given["method"]):
+            del given["method"]  # their settings came from the checkpoint
     for name, value in given.items():
         was: Any = stored.get(name)
         if json.dumps(was) == json.dumps(value):
@@ -80,6 +86,10 @@ def require_same(stored: dict[str, Any], given: dict[str, Any], where: object) -
             f"the checkpoint in {where} is of another run: its {name} is {shown(was)}, not "
             f"{shown(value)}; repeat that call, or name another folder"
         )
+
+
+def _names(methods: list[dict[str, Any]]) -> set[str]:
+    return {method["name"] for method in methods}
 
 
 def _at(container: Any, key: Any) -> Any:

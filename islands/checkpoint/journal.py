@@ -5,45 +5,50 @@ import itertools
 import os
 import threading
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from typing_extensions import override
 
 from islands._checks import SettingError
 from islands.checkpoint import frames
-from islands.evaluation.known import KnownRecords
-from islands.evaluation.records import Record, RecordSink
+from islands.checkpoint.contents import Contents, gathered
+from islands.evaluation.evaluations import Evaluations
+from islands.evaluation.known import Known, is_uncounted
+from islands.evaluation.sink import Sink
 
 if TYPE_CHECKING:
     from islands.archipelago.state import Snapshot
 
 # What a full disk cannot take waits in memory, up to this much.
 _MOST_UNWRITTEN = 256 * 2**20
+# So many entries in memory are joined, since each has a few hundred bytes of its own.
+_MOST_LOOSE = 256
 
 
-class Journal(RecordSink):
+class Journal(Sink):
     """Appends to a file in ``folder``, if there is one. Any thread may call it.
 
-    ``description`` goes into the header. ``room`` is how many records are wanted for the table of
-    evaluations; without a folder, those are kept in memory. With ``keeps_recent``, so are the
-    records since the last snapshot, from which a lost coordinator is recovered.
+    ``description`` goes into the header. ``quota`` is how many evaluations the user's table wants;
+    without a folder, those are kept in memory. With ``keeps_recent``, so are those since the last
+    snapshot, from which a lost coordinator is recovered.
     """
 
     is_keeping = True
 
     def __init__(
-        self, description: dict[str, Any], folder: Path | None, room: float, keeps_recent: bool
+        self, description: dict[str, Any], folder: Path | None, quota: float, keeps_recent: bool
     ) -> None:
-        self.room = room
+        self.quota = quota
         self.started = 0  # evaluations, in all the calls that have worked on this run
-        self._description = description
+        self.description = description
         self._path = folder and folder / frames.FILE
         self._keeps_recent = keeps_recent
-        self._recent = KnownRecords()
+        self._recent = Known()
         self._lock = threading.RLock()
         self._unwritten = bytearray(frames.header(description))
+        self._in_memory: list[Evaluations] = []
+        self._loose: list[Evaluations] = []  # the latest, yet to be joined
         self._held_back = 0
         self._descriptor: int | None = None
         self._is_synced = True
@@ -51,21 +56,18 @@ class Journal(RecordSink):
         self._has_warned = False
 
     def load(self, snapshot: "Snapshot") -> None:
-        """Read what earlier calls wrote, and hold the records that came after ``snapshot``."""
-        contents = self.contents()
-        self.started = contents.started
-        self.room -= len(contents.rows)
-        counts = np.full(1 + max(island.id for island in snapshot.islands), np.inf)
-        for island in snapshot.islands:
-            counts[island.id] = island.evaluations
-        owners, numbers = contents.rows["island"], contents.rows["number"]
-        is_later = (owners < len(counts)) & (numbers >= counts.take(owners, mode="clip"))
-        self._recent.add(contents.records(is_later))
+        """Read what earlier calls wrote, and hold the evaluations that came after ``snapshot``."""
+        reader, counts = self._reader(), snapshot.counts()
+        contents = Contents([reader])
+        self.started = reader.started
+        self.quota -= len(contents)
+        for _, part in contents.ranked():
+            self._recent.add(part[is_uncounted(part, counts)])
 
     def adopt(self, data: bytes) -> None:
         """Begin with the frames of an earlier journal. This is for one without a folder."""
-        self._unwritten[:0] = data
-        self.room -= len(self.contents().rows)
+        self._in_memory += gathered(frames.Reader(data))
+        self.quota -= len(self.contents())
 
     def set_aside(self) -> None:
         """A run starts anew in the folder, so a journal that is there is another's. It is kept."""
@@ -73,22 +75,25 @@ class Journal(RecordSink):
             names = (self._path.with_suffix(f".{n}.bin") for n in itertools.count(1))
             self._path.rename(next(name for name in names if not name.exists()))
 
-    def append(self, records: Sequence[Record], started: int = 0) -> None:
-        """See :class:`RecordSink`."""
+    @override
+    def append(self, done: Evaluations | None, started: int = 0) -> None:
         with self._lock:
             self.started += started
             if self._keeps_recent:
-                self._recent.add(records)
+                self._recent.add(done)
             if self._path:
-                self._unwritten += frames.entries(records, started + self._held_back)
+                self._unwritten += frames.entries(done, started + self._held_back)
                 self._held_back = 0
                 self._write()
-            elif records and self.room > 0:
-                self._unwritten += frames.entries(records, 0)
-            self.room -= len(records)
+            elif done and self.quota > 0:
+                self._loose.append(done)
+                if len(self._loose) >= _MOST_LOOSE:
+                    self._in_memory.append(Evaluations.join(self._loose))
+                    self._loose = []
+            self.quota -= len(done or ())
 
+    @override
     def count(self, started: int) -> None:
-        """See :class:`RecordSink`."""
         with self._lock:
             self.started += started
             self._held_back += started
@@ -97,7 +102,7 @@ class Journal(RecordSink):
         """Also try again what could not be written, and warn once if that is still so."""
         with self._lock:
             if self._held_back:
-                self.append([])
+                self.append(None)
             elif self._failure:
                 self._write()
         if self._failure and not self._has_warned:
@@ -115,24 +120,34 @@ class Journal(RecordSink):
             with contextlib.suppress(OSError):
                 os.fsync(self._descriptor)
 
-    def recent(self) -> list[Record]:
-        """The records that came after the snapshot."""
+    def recent(self) -> Evaluations | None:
+        """The evaluations that came after the snapshot."""
         with self._lock:
-            return list(self._recent)
+            return self._recent.all()
+
+    def replace_recent(self, done: Evaluations | None) -> None:
+        """Only these are still to be told to the islands."""
+        with self._lock:
+            self._recent = Known(done)
 
     def forget_before(self, snapshot: "Snapshot") -> None:
         """There is a new snapshot."""
         with self._lock:
-            self._recent.keep_from({island.id: island.evaluations for island in snapshot.islands})
+            self._recent.keep_from(snapshot.counts())
 
     def data(self) -> bytes:
-        """All its frames, be they in the file or in memory."""
+        """The frames of one that has no folder."""
         with self._lock:
-            return (read_file(self._path) if self._path else b"") + self._unwritten
+            return b"".join([self._unwritten, *map(frames.entries, self._in_memory + self._loose)])
 
-    def contents(self) -> frames.Contents:
+    def contents(self) -> Contents:
         """All that it holds."""
-        return frames.read(self.data(), self._path)
+        with self._lock:
+            return Contents([self._reader(), self._in_memory + self._loose])
+
+    def _reader(self) -> frames.Reader:
+        data = read_file(self._path) if self._path else b""
+        return frames.Reader(data + self._unwritten if self._unwritten else data, self._path)
 
     def close(self) -> None:
         """Write what is left."""
@@ -158,7 +173,7 @@ class Journal(RecordSink):
         except OSError as error:
             self._failure = error
             if len(self._unwritten) > _MOST_UNWRITTEN:
-                self._unwritten = bytearray(frames.header(self._description))
+                self._unwritten = bytearray(frames.header(self.description))
 
 
 def read_file(path: Path) -> bytes:

@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.checkpoint import frames
+from islands.evaluation import scores
+from islands.evaluation.evaluations import Evaluations, Proposals
+from islands.problems.space import Space
+
 Meta = dict[str, Any]
 Arrays = dict[str, NDArray[Any]]
+
+#: The note of a run that began with format 1. See ``rescaling.py``.
+UNSCALED = "is_unscaled"
 
 _FIELDS_OF_1 = {
     "record": "own_best",
@@ -26,7 +34,7 @@ def _from_1(meta: Meta, arrays: Arrays) -> None:
     Compiled islands have gained fields. They get the bend that they were made with, and CMA-ES its
     present λ; the others start at zero, which a cohort sees to when it restores an island.
     """
-    meta["notes"]["first_format"] = 1  # so auto keeps its parts, and FIPS its random numbers
+    meta["notes"]["first_format"] = 1
     meta["loop"] = meta.pop("books")
     meta["loop"]["round_last"] = meta["loop"].pop("leg_last")
     meta["loop"].update(evaluation_seconds=0.0, worker_seconds=0.0, repeats=0)
@@ -43,6 +51,65 @@ def _from_1(meta: Meta, arrays: Arrays) -> None:
             arrays[name] = _with_fields(states, added)
 
 
+def _from_2(meta: Meta, arrays: Arrays) -> None:
+    """Format 3 has an archive and lists the islands that ``auto`` chose.
+
+    Failed points are given by their variables' numbers, not by their coordinates.
+    """
+    identity, notes, loop = meta["identity"], meta["notes"], meta["loop"]
+    identity.pop("is_adapted", None)
+    notes[UNSCALED] = notes.pop("first_format", None) == 1
+    notes["chosen"] = _chosen_by_auto(meta, arrays) if identity["auto"] else []
+    loop.update(order_end=loop.pop("round_last"), has_outsiders=False)
+    settled, seen = arrays.pop("best"), arrays.pop("seen")
+    is_seen_lower = seen[0] < settled[0] or (np.isnan(settled[0]) and not np.isnan(seen[0]))
+    arrays.update(settled=settled, leader=seen if is_seen_lower else settled)
+    space = identity.get("space") and Space.from_description(identity["space"])
+    for *_, failures in meta["islands"] if space else ():
+        failures[:] = [(space.numbers(np.array([x]))[0].tolist(), why) for x, why in failures]
+    if "limits" in notes:
+        _optimizer_from_2(meta, arrays)
+
+
+def _chosen_by_auto(meta: Meta, arrays: Arrays) -> list[dict[str, Any]]:
+    """The identity has the islands' methods, and their states show their sizes."""
+    methods, count = meta["identity"]["method"], meta["identity"]["n_islands"]
+    sizes = {
+        number: arrays[f"states.{where[0]}"].dtype["best_value"].shape[0]
+        for number, where, *_ in meta["islands"]
+        if where
+    }
+    return [
+        {"method": methods[number % len(methods)], "size": sizes.get(number), "width": None}
+        for number in range(count)
+    ]
+
+
+def _optimizer_from_2(meta: Meta, arrays: Arrays) -> None:
+    """An ``Optimizer``'s notes have other names, and its best told point goes to the archive."""
+    notes = meta["notes"]
+    notes["answers"] = [
+        {"due": point, "point": None, "value": value, "limits": limits, "outputs": {}}
+        for point, value, *limits in notes.pop("told", [])
+    ]
+    old = notes.pop("laboratory", None)
+    if old is None:  # format 1 does not say which of the due points were given out
+        notes["pending"] = {"all_are_out": True}
+        return
+    points = [ticket | {"batch": ticket["tray"]} for ticket in old.pop("tickets")]
+    for point in points:
+        del point["tray"]
+    best, meta["loop"]["has_outsiders"] = old.pop("best"), old.pop("newcomer") is not None
+    notes["pending"] = {"points": points, "batches": old.pop("trays"), **old}
+    if best and not meta["identity"].get("noisy"):
+        score, point = best[0], np.array([best[1:]])
+        told = Evaluations.blank(Proposals.unasked(point), point)
+        told["objectives"][:] = -score if meta["identity"].get("maximize") else score
+        told["violation"][:] = scores.to_violation(score)
+        arrays["front"] = np.frombuffer(frames.entries(told), np.uint8)
+        arrays["scores"] = np.array([[score]])
+
+
 def _with_fields(states: NDArray[Any], added: dict[str, Any]) -> NDArray[Any]:
     kept = {name: states[name] for name in states.dtype.names or ()}
     fields = [(name, states.dtype[name]) for name in kept]
@@ -53,4 +120,4 @@ def _with_fields(states: NDArray[Any], added: dict[str, Any]) -> NDArray[Any]:
 
 
 #: By the version that each starts from.
-STEPS: dict[int, Callable[[Meta, Arrays], None]] = {1: _from_1}
+STEPS: dict[int, Callable[[Meta, Arrays], None]] = {1: _from_1, 2: _from_2}

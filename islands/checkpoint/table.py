@@ -1,4 +1,4 @@
-"""A journal's records as the table that users see."""
+"""A journal's evaluations as the table that users see."""
 
 import os
 import warnings
@@ -10,33 +10,68 @@ from numpy.typing import NDArray
 
 from islands._checks import SettingError, shown
 from islands.checkpoint import frames
+from islands.checkpoint.contents import Contents
 from islands.checkpoint.journal import read_file
-from islands.evaluation.records import Status
+from islands.evaluation.evaluations import Evaluations, Status, row_type
+from islands.problems.outputs import column_of, is_cell
 from islands.problems.space import Space
 
 #: Columns of equal length, by name.
 Table = dict[str, NDArray[Any]]
 
+_LAST = "status", "island", "seconds"
 _STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
-def table_of(contents: frames.Contents, most: float = np.inf) -> Table:
-    """The first ``most`` records."""
-    rows = contents.rows[: int(min(most, len(contents.rows)))]
-    points, constraints = rows["point"].T.copy(), rows["constraints"].T.copy()
-    names = contents.description.get("variables") or [f"x{d}" for d in range(len(points))]
-    variables = dict(zip(names, points, strict=True))
-    if contents.description.get("space"):
-        space = Space.from_description(contents.description["space"])
-        variables = space.columns(space.numbers(rows["point"]))
+def table_of(contents: Contents, description: dict[str, Any], most: float = np.inf) -> Table:
+    """The first ``most`` evaluations. ``description`` is the journal's."""
+    length = int(min(most, len(contents)))
+    space = description.get("space") and Space.from_description(description["space"])
+    names = list(space.variables) if space else description.get("variables", [])
+    nothing = Evaluations(np.empty(0, row_type(len(names), 1, 0)))
+    table: Table = {}
+    for ranks, part in contents.ranked(most) if length else [(np.empty(0, int), nothing)]:
+        for name, column in _columns(part, space).items():
+            if name not in table:
+                table[name] = np.empty(length, column.dtype)
+                if column.dtype.kind == "f":  # some parts may lack the column
+                    table[name].fill(np.nan)
+            if column.dtype.hasobject and not table[name].dtype.hasobject:
+                table[name] = table[name].astype(object)
+            table[name][ranks] = column
+    last = [table.pop(name) for name in _LAST]
+    for name in [name for name in table if name not in names and table[name].dtype.hasobject]:
+        if (typed := _typed(table[name].tolist())) is None:
+            del table[name]
+        else:
+            table[name] = typed
+    return table | dict(zip(_LAST, last, strict=True))
+
+
+def _columns(done: Evaluations, space: Space | None) -> Table:
+    points, objectives = done["point"], done["objectives"].T
+    unnamed = {} if space else {f"x{d}": column for d, column in enumerate(points.T)}
+    several = {f"f{number}": column for number, column in enumerate(objectives)}
     return {
-        **variables,
-        "fun": rows["value"].copy(),
-        **{f"g{number}": column for number, column in enumerate(constraints)},
-        "status": _STATUS_NAMES[rows["status"]],
-        "island": rows["island"].copy(),
-        "seconds": rows["seconds"].copy(),
+        **(space.columns(points) if space else unnamed),
+        **({"fun": objectives[0]} if len(objectives) == 1 else several),
+        **{f"g{number}": column for number, column in enumerate(done["constraints"].T)},
+        **done.outputs,
+        "status": _STATUS_NAMES[done["status"]],
+        "island": done["island"],
+        "seconds": done["seconds"],
     }
+
+
+def _typed(outputs: list[Any]) -> NDArray[Any] | None:
+    """A column of numbers, with NaN where one is missing, or of texts; None if it has neither."""
+    cells = [each if is_cell(each) and each == each else None for each in outputs]
+    kinds = set(map(type, cells))
+    if str in kinds:
+        return column_of(["" if cell is None else cell for cell in cells])
+    if kinds == {type(None)} and not all(each is None or is_cell(each) for each in outputs):
+        return None
+    return np.array(cells, None if kinds in ({bool}, {int}) else np.float64)
 
 
 def read_evaluations(folder: str | os.PathLike[str]) -> Table:
@@ -47,8 +82,8 @@ def read_evaluations(folder: str | os.PathLike[str]) -> Table:
 
     Returns:
         Columns of equal length, which ``pandas.DataFrame`` takes as they are: one for each
-        variable, ``fun``, the constraints' values ``g0``, ``g1`` and so on, ``status``, ``island``
-        and ``seconds``.
+        variable, ``fun``, the constraints' values ``g0``, ``g1`` and so on, each output that is a
+        number or a short text, ``status``, ``island`` and ``seconds``.
 
     Raises:
         SettingError: The folder has no journal.
@@ -62,14 +97,15 @@ def read_evaluations(folder: str | os.PathLike[str]) -> Table:
             "record=True"
         )
     made = _evaluations_in_checkpoint(path.parent)  # first, since the run may be going on
-    contents = frames.read(read_file(path), path)
-    if len(contents.rows) < made:
+    reader = frames.Reader(read_file(path), path)
+    contents = Contents([reader])
+    if len(contents) < made:
         warnings.warn(
-            f"{path.parent} holds {len(contents.rows):,} of the run's {made:,} evaluations; "
+            f"{path.parent} holds {len(contents):,} of the run's {made:,} evaluations; "
             "record=True keeps the quick ones too",
             stacklevel=2,
         )
-    return table_of(contents)
+    return table_of(contents, reader.description)
 
 
 def _evaluations_in_checkpoint(folder: Path) -> int:

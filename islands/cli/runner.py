@@ -22,7 +22,6 @@ from islands.cli.exit_status import BAD_SETTING, FAILURE, INTERRUPTED, SUCCESS
 from islands.cli.starts import run_starts
 from islands.cli.sweep import Sweep
 from islands.cli.yaml_file import YamlFile
-from islands.reporting.listeners import Run
 from islands.reporting.store import resolve_uri
 from islands.reporting.sweep import Outcome
 from islands.reporting.tracking import Tracking, TrackingError
@@ -88,8 +87,7 @@ class JobRunner:
             run_starts(config, arguments, tracking, outcome.folder)
             return
         settings = self._settings(config, arguments, tracking, outcome)
-        about = Run(settings.objective, settings.setup, settings.workers.executor, {})
-        outcome.describe(about)
+        outcome.describe(settings.about())
         if config["parallel"]:
             self._defer(config, settings, outcome)
             return
@@ -155,8 +153,8 @@ class JobRunner:
         if not self._deferred:
             return
         runs = [settings for settings, _ in self._deferred]
-        for place, result in side_by_side.run_all(runs, runs[0].workers):
-            settings, outcome = self._deferred[place]
+        for index, result in side_by_side.run_all(runs, runs[0].workers):
+            settings, outcome = self._deferred[index]
             try:
                 if isinstance(result, BaseException):
                     raise result

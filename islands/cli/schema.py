@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import inspect
 import os
 import typing
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING
 
-from islands.api.front import minimize
+from islands.api.keywords import ABOUT, DEFAULTS, Keywords
 from islands.api.starts import ACCURACY
 from islands.archipelago.migration import Migration
 from islands.kernels.cuda.mapping import Cuda
@@ -25,7 +24,7 @@ DEFAULT_DIM = 30
 RECORDED_ROWS, RECORDED_NUMBERS = 100_000, 2_000_000
 
 # The library's keywords that have another name here.
-RENAMED = {"n_islands": "K", "island_size": "nu", "season_length": "T_mig", "rng": "seed"}
+RENAMED = {name: about.key for name, about in ABOUT.items() if about.key}
 
 # Hydra reads 1e6 as a float, and an int field would refuse it. The library checks that it is whole.
 Count = int | float | None
@@ -36,7 +35,19 @@ _HYDRA_TYPES: dict[Any, Any] = {
     float | str: int | float | str,
     tuple[str, ...]: Any,
 }
-_PARAMETERS = inspect.signature(minimize).parameters
+# The type and the default of each key for which the keyword's own will not do.
+_OWN_FORMS: dict[str, tuple[Any, Any]] = {
+    "constraints": (Any, None),
+    "earlier": (str | None, None),
+    "seed": (Count, None),
+    "executor": (str, "ray"),
+    "dtype": (str, DEFAULTS["dtype"]),
+    "checkpoint": (str | None, None),
+    "record": (Any, None),
+    "progress": (bool, True),
+    "tracking": (bool | str, True),
+}
+_PLAIN_TYPES = (bool, bool | None, float, float | None, str)
 
 
 def conf_folder() -> Path:
@@ -45,77 +56,45 @@ def conf_folder() -> Path:
     return package / "_conf" if (package / "_conf").is_dir() else package.parent / "conf"
 
 
-def _key(help_text: str, keyword: str | None = None, **default: Any) -> Any:
-    """A top-level key that sets ``keyword`` of ``minimize``, and by default shares its default."""
-    default = default or {"default": _PARAMETERS[keyword or ""].default}
-    return field(**default, metadata={"help": help_text, "keyword": keyword})
+def _key(name: str, kind: Any, default: Any, text: str, keyword: str | None = None) -> Any:
+    return name, kind, field(default=default, metadata={"help": text, "keyword": keyword})
 
 
-@dataclass
-class Job:
-    """One run."""
+def _keys_of_keywords() -> list[Any]:
+    """A key for each keyword of ``minimize`` that has a help text."""
+    keys = []
+    for name, hint in typing.get_type_hints(Keywords).items():
+        if (about := ABOUT.get(name)) and about.help:
+            kind = hint if hint in _PLAIN_TYPES else _HYDRA_TYPES.get(hint, Any)
+            kind, default = _OWN_FORMS.get(name, (kind, DEFAULTS[name]))
+            keys.append(_key(about.key or name, kind, default, about.help, name))
+    return keys
 
-    problem: Any = MISSING
-    method: Any = MISSING
-    migration: Any = MISSING
-    cuda: Any = MISSING
-    elastic: Any = MISSING
-    dim: Count = _key(
-        f"number of variables [{DEFAULT_DIM}; for bbob 10; or that of the bounds]", default=None
-    )
-    K: Count = _key("number of islands [the method's choice; 4 for pso]", "n_islands")
-    nu: Any = _key("particles on an island [from the dimension]", "island_size")
-    T_mig: Count = _key("iterations between migrations [50, or auto's choice]", "season_length")
-    concurrency: Any = _key("points to evaluate at once: a number, or workers", "concurrency")
-    max_iter: Count = _key(
-        "stop after these iterations [1000 given no limit, but for auto]", "max_iter"
-    )
-    max_evals: Count = _key(
-        "stop after these evaluations [auto: 1e4 a variable, given no limit]", "max_evals"
-    )
-    max_time: float | None = _key("stop after these seconds", "max_time")
-    target: float | None = _key("stop at this value or below", "target")
-    stall: Count = _key("stop after these iterations without a gain", "stall")
-    stall_tol: float = _key("a gain must exceed this", "stall_tol")
-    seed: Count = _key("random seed [drawn and reported]", "seed")
-    executor: str = _key("ray, processes, threads or local", "executor", default="ray")
-    workers: Count = _key("how many [one a CPU; 1 for local]", "workers")
-    resources: Any = _key("what one evaluation holds on Ray: {CPU: 4, GPU: 1}", "resources")
-    runtime_env: Any = _key("what to send to RAY_ADDRESS: {working_dir: .}", "runtime_env")
-    device: Any = _key("cpu, cuda, auto, or a list to deal out", "device")
-    on_error: str = _key("raise, or skip a point that fails", "on_error")
-    eval_timeout: float | None = _key("seconds allowed for one evaluation", "eval_timeout")
-    x0: Any = _key("a point, or several, to start from", "x0")
-    integrality: Any = _key("for each variable, whether it is an integer", "integrality")
-    constraints: Any = _key("a list of {fun or A, lb, ub}", default=None)
-    equality_tol: float | None = _key("slack of an equality [1e-6]", "equality_tol")
-    n_constraints: Count = _key(
-        "the objective returns (f, g), with so many g <= 0", "n_constraints"
-    )
-    maximize: bool = _key("find the maximum", "maximize")
-    noisy: bool = _key("the same point gives different values; report a mean", "noisy")
-    earlier: str | None = _key("a CSV file of evaluations to start from", default=None)
-    checkpoint: str | None = _key(
-        "a folder to resume from; a sweep skips finished jobs", default=None
-    )
-    record: Any = _key(
-        f"write evaluations.csv: true, false or how many [{RECORDED_ROWS:,} if custom]",
-        default=None,
-    )
-    starts: Count = _key(
-        "repeat with this many seeds, and report the odds of success", default=None
-    )
-    accuracy: float = _key("with starts: how near the minimum counts as found", default=ACCURACY)
-    parallel: bool = _key("with -m: run the jobs side by side, one on each worker", default=False)
-    results: str = _key("the folder for outputs/, multirun/ and mlflow.db", default=".")
-    dtype: str = _key("float64 or float32", "dtype")
-    progress: bool = _key("show a progress bar", "progress", default=True)
-    baseline: bool | None = _key("time one core too, for speedup [if built in]", default=None)
-    tracking: bool | str = _key("log to MLflow: true, false or a URI", default=True)
-    experiment: str = _key(
-        "MLflow experiment; by default MLFLOW_EXPERIMENT_NAME, else",
-        default=str(Tracking.experiment),
-    )
+
+#: One run.
+Job = dataclasses.make_dataclass(
+    "Job",
+    [
+        *((group, Any, MISSING) for group in ("problem", "method", "migration", "cuda", "elastic")),
+        _key(
+            "dim",
+            Count,
+            None,
+            f"number of variables [{DEFAULT_DIM}; for bbob 10; or that of the bounds]",
+        ),
+        *_keys_of_keywords(),
+        _key("starts", Count, None, "repeat with this many seeds, and report the odds of success"),
+        _key("accuracy", float, ACCURACY, "with starts: how near the minimum counts as found"),
+        _key("parallel", bool, False, "with -m: run the jobs side by side, one on each worker"),
+        _key("results", str, ".", "the folder for outputs/, multirun/ and mlflow.db"),
+        _key(
+            "experiment",
+            str,
+            str(Tracking.experiment),
+            "MLflow experiment; by default MLFLOW_EXPERIMENT_NAME, else",
+        ),
+    ],
+)
 
 
 @dataclass

@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult
 
 from islands.cli.dashboard import DEFAULT_PORT
 from islands.cli.schema import is_submitted_job
+from islands.problems.outputs import is_cell
 from islands.reporting import store
 from islands.reporting.files import plain
 from islands.reporting.listeners import workers_label
@@ -37,6 +38,7 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
         "Best value": _value(result, 10)
         + ("" if f_opt is None else f" (the minimum is {f_opt:g})"),
         "At": _point(result.x),
+        **({"Outputs": _outputs(result.outputs)} if result.get("outputs") else {}),
         "Ended": f"{result.message} Seed {result.seed}.",
         "Work": f"{result.nfev:,} evaluations in {result.seconds:.3g} s on {workers} "
         f"({result.evals_per_second:,.0f} a second)",
@@ -60,6 +62,14 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
     if is_too_small(result, executor):
         rows["Advice"] = f"This job is {_TOO_SMALL}"
     return _rows({**rows, "Saved in": near(folder)})
+
+
+def _outputs(outputs: dict[str, Any]) -> str:
+    """Those that fit in a line. ``result.json`` has the others too."""
+    cells = {name: each for name, each in outputs.items() if is_cell(each)}
+    return ", ".join(
+        f"{name} = {v:.6g}" if type(v) is float else f"{name} = {v!r}" for name, v in cells.items()
+    )
 
 
 def is_too_small(result: OptimizeResult, executor: str) -> bool:

@@ -1,1 +1,1 @@
-"""From a proposed point to its record: calling the objective, the queue, and the evaluators."""
+"""From a proposed point to its evaluation: calling the objective, the queue, and the evaluators."""

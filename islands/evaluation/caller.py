@@ -2,66 +2,72 @@
 
 import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+from typing_extensions import override
 
 from islands.evaluation import screening
-from islands.evaluation.evaluator import Reply
-from islands.evaluation.outcomes import Outcomes, Task
-from islands.evaluation.records import Points, Record, Status
+from islands.evaluation.evaluations import Evaluations, Id, Points, Proposals, Status, digests_of
+from islands.evaluation.evaluator import Evaluator, Reply
 from islands.problems.objective import Objective
+from islands.problems.outputs import columns_of
 
 
-class CallerEvaluator:
-    """Takes every task at once. Feasible points are due until their values are posted.
+class Answer(TypedDict):
+    """What the caller told for one due point, as plain data."""
 
-    ``told`` has (point, value, *constraints) for points that are about to be proposed again. Equal
-    points may be due several times over.
+    due: list[float]  # the decoded point that it answers
+    point: list[float] | None  # the numbers that were told, if they are not that point's
+    value: float
+    limits: list[float]  # the constraints that came with the value
+    outputs: dict[str, Any]
+
+
+class CallerEvaluator(Evaluator):
+    """Takes every batch at once. Feasible points are due until their answers are posted.
+
+    ``answers`` are for points that are about to be proposed again. Equal points may be due several
+    times over.
     """
 
-    takes_whole_requests = True
+    takes_whole_batches = True
     is_remote = False
     workers = 1
     free = sys.maxsize
 
-    def __init__(self, objective: Objective, told: Iterable[Any] = ()) -> None:
+    def __init__(self, objective: Objective, answers: Iterable[Answer] = ()) -> None:
         self._objective = objective
         self._replies: list[Reply] = []
-        # By the bytes of the user's point: its tasks, each with a record that lacks the value.
-        self._due: dict[bytes, list[tuple[Task, Record]]] = {}
-        self._told: dict[bytes, list[list[float]]] = {}
-        self._proposed: dict[tuple[int, int], Points] = {}  # the points that were told as others
-        for point, *outcome in told:
-            self._told.setdefault(np.array(point, objective.box.dtype).tobytes(), []).append(
-                outcome
-            )
+        # By the bytes of a decoded point: its proposals, each with an evaluation that has no value.
+        self._due: dict[bytes, list[tuple[Proposals, Evaluations]]] = {}
+        self._unused: dict[bytes, list[Answer]] = {}
+        self._posted: dict[int, dict[Id, Answer]] = {}  # by island, for its latest batch
+        for answer in answers:
+            self._unused.setdefault(self._key(answer["due"]), []).append(answer)
 
-    def start(self, task: Task) -> None:
-        """See :class:`Evaluator`."""
-        screened = screening.screen(self._objective, task.points)
-        count = len(screened.feasible)
-        outcomes = Outcomes(is_detailed=True)
-        screened.merge(Outcomes(values=[np.nan] * count, seconds=[0.0] * count), outcomes)
-        for row, record in enumerate(outcomes.records([task])):
-            single = task.part(row, row + 1)
-            key = record.point.tobytes()
-            if record.status is not Status.OK:
-                self._replies.append(Reply(single, [record]))
-            elif self._told.get(key):
-                value, *limits = self._told[key].pop(0)
-                self._replies.append(Reply(single, [self._completed(record, value, limits)]))
-            else:
-                self._due.setdefault(key, []).append((single, record))
+    @override
+    def start(self, task: Proposals) -> None:
+        done, decoded = screening.screen(self._objective, task)
+        done["digest"][:] = digests_of(task.points)
+        self._posted[task.islands.item(0)] = {}
+        for row, point in enumerate(decoded):
+            single, own, key = task[row : row + 1], done[np.array([row])], point.tobytes()
+            if own["status"][0] != Status.OK:
+                self._replies.append(Reply(single, own))
+                continue
+            self._due.setdefault(key, []).append((single, own))
+            if self._unused.get(key):
+                self.post(self._unused[key].pop(0))
 
+    @override
     def collect(self, until: float) -> list[Reply]:
-        """See :class:`Evaluator`. It never waits."""
         replies, self._replies = self._replies, []
         return replies
 
     @property
     def has_replies(self) -> bool:
-        """Whether :meth:`collect` would give any."""
+        """Whether :meth:`collect`, which never waits, would give any."""
         return bool(self._replies)
 
     def due(self) -> Points:
@@ -70,48 +76,29 @@ class CallerEvaluator:
         joined = b"".join(key * len(waiting) for key, waiting in self._due.items())
         return np.frombuffer(joined, box.dtype).reshape(-1, box.dim).copy()
 
-    def is_due(self, point: Points) -> bool:
+    def is_due(self, point: list[float]) -> bool:
         """Whether it waits for a value."""
-        return point.tobytes() in self._due
+        return self._key(point) in self._due
 
-    def post(
-        self, point: Points, value: float, limits: Any = (), told_as: Points | None = None
-    ) -> None:
-        """Hand in a due point's value, and the constraints that came with it."""
-        key = point.tobytes()
-        task, record = self._due[key].pop(0)
+    def post(self, answer: Answer) -> Evaluations:
+        """Hand in the answer for a due point, and return its evaluation."""
+        key = self._key(answer["due"])
+        task, done = self._due[key].pop(0)
         if not self._due[key]:
             del self._due[key]
-        record = self._completed(record, value, limits)
-        self._replies.append(
-            Reply(task, [record if told_as is None else record._replace(point=told_as)])
-        )
-        if told_as is not None:
-            self._proposed[task.island, task.first] = point
+        limits, outputs = np.array([answer["limits"]]), columns_of([answer["outputs"]])
+        screening.fill(self._objective, done, slice(None), answer["value"], limits, outputs)
+        if answer["point"] is not None:
+            done["point"][0] = answer["point"]
+        self._replies.append(Reply(task, done))
+        self._posted[task.islands.item(0)][task.first_id] = answer
+        return done
 
-    def told_of(self, records: Iterable[Record]) -> list[tuple[Any, ...]]:
-        """What ``told`` must be for a search that is to propose these records' points again."""
-        dtype, count = self._objective.box.dtype, self._objective.n_constraints
-        told = [
-            (
-                self._proposed.get((record.island, record.number), record.point).tolist(),
-                record.value,
-                *record.constraints[len(record.constraints) - count :].tolist(),
-            )
-            for record in records
-            if record.was_evaluated
-        ]
-        unused = self._told.items()
-        return told + [
-            (np.frombuffer(x, dtype).tolist(), *row) for x, rows in unused for row in rows
-        ]
+    def answers_for(self, early: Evaluations | None) -> list[Answer]:
+        """What ``answers`` must be for a search that is to propose the ``early`` points again."""
+        posted = {own_id: each for own in self._posted.values() for own_id, each in own.items()}
+        used = [posted[own_id] for own_id in (early.ids() if early else ()) if own_id in posted]
+        return used + [answer for answers in self._unused.values() for answer in answers]
 
-    def _completed(self, record: Record, value: float, limits: Any) -> Record:
-        if not len(limits):
-            return record._replace(value=value)
-        own = np.array(limits, np.float64)
-        return record._replace(
-            value=value,
-            violation=float(self._objective.violation(own[None])[0]),
-            constraints=np.concatenate([record.constraints[: -len(own)], own]),
-        )
+    def _key(self, point: list[float]) -> bytes:
+        return np.array(point, self._objective.box.dtype).tobytes()

@@ -1,13 +1,22 @@
 """What an evaluation costs, as measured. The runtime decides by it; the search never does."""
 
+from time import perf_counter
+
 #: A call of the objective that takes this long is made safe at once, and is never repeated.
 SLOW_SECONDS = 0.01
-#: From this mean cost of a point, a round of messages for each is no burden.
+#: From this mean cost of a point, a pair of messages for each is no burden.
 COSTLY_SECONDS = 0.002
 
 # Writing down the points of a slow batch must not cost more than evaluating them.
 _LEAST_WORTH_KEEPING = 1e-4
 _REMEMBERED_POINTS = 10_000
+# Constraints and Numba functions take a run of points at once, sized to last about this long.
+_RUN_SECONDS = 0.1
+
+
+def next_run_length(done: int, began: float) -> int:
+    """How many points to take at once, after ``done`` of them since ``began``."""
+    return max(1, int(min(done / (perf_counter() - began) * _RUN_SECONDS, 4 * done + 64)))
 
 
 class Cost:
@@ -36,6 +45,6 @@ class Cost:
         return self.per_point is None or self.per_point >= COSTLY_SECONDS
 
     def is_worth_keeping(self, call_seconds: float, points: int = 1) -> bool:
-        """Whether the records of one call of the objective belong in the journal."""
+        """Whether the evaluations of one call of the objective belong in the journal."""
         is_slow = call_seconds >= SLOW_SECONDS and call_seconds >= points * _LEAST_WORTH_KEEPING
         return is_slow or self.is_high

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from islands.evaluation.outcomes import Task
-from islands.evaluation.records import Points, Record, Status
+from islands.evaluation.evaluations import Evaluations, Points, Proposals, Status
 
 
 class Mishap(NamedTuple):
@@ -16,10 +15,10 @@ class Mishap(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """The records of a task's first points. With nothing at all, its worker was lost."""
+    """The evaluations of a task's first points. With nothing at all, its worker was lost."""
 
-    task: Task
-    records: list[Record]
+    task: Proposals
+    done: Evaluations | None = None
     mishap: Mishap | None = None
     error: BaseException | None = None  # it ends the run
 
@@ -27,8 +26,8 @@ class Reply(NamedTuple):
 class Evaluator(Protocol):
     """Workers that each take one task at a time. Times are readings of ``perf_counter``."""
 
-    #: Whether it takes an island's points as one task, and replies for each part that finishes.
-    takes_whole_requests: bool
+    #: Whether it takes an island's batch as one task, and replies for each part that finishes.
+    takes_whole_batches: bool
     #: Whether some workers are on other nodes, where a task's messages take milliseconds.
     is_remote: bool
 
@@ -40,7 +39,7 @@ class Evaluator(Protocol):
     def free(self) -> int:
         """How many could start a task now."""
 
-    def start(self, task: Task) -> None:
+    def start(self, task: Proposals) -> None:
         """Give ``task`` to a free worker."""
 
     def collect(self, until: float) -> list[Reply]:

@@ -1,67 +1,105 @@
-"""Finished evaluations that their islands have not been told yet."""
+"""Evaluations that finished before their islands were set back, and so need not be made again."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Mapping
 
-from islands.evaluation.outcomes import Task
-from islands.evaluation.records import Record, digest_of
+import numpy as np
+
+from islands.evaluation.evaluations import Evaluations, Proposals, Status, digests_of
 
 
-class KnownRecords:
-    """Records by island and number: those read from a journal, and those that finished early."""
+class Known:
+    """Those read from a journal, or kept in case a worker is lost.
 
-    def __init__(self, records: Iterable[Record] = ()) -> None:
-        self._by_island: dict[int, dict[int, Record]] = {}
-        self.add(records)
+    Adding is cheap, since most are never needed. The index is built at the first lookup.
+    """
+
+    def __init__(self, done: Evaluations | None = None) -> None:
+        self._parts: list[Evaluations] = []
+        self._index: dict[int, dict[int, list[int]]] | None = None  # island, number: rows
+        #: Those that were dropped because the search now proposes another point under their id.
+        self.mismatches: list[Evaluations] = []
+        self.add(done)
 
     def __bool__(self) -> bool:
-        return bool(self._by_island)
+        return bool(self._parts if self._index is None else self._index)
 
-    def __iter__(self) -> Iterator[Record]:
-        return (record for own in self._by_island.values() for record in own.values())
+    def add(self, done: Evaluations | None) -> None:
+        """Keep ``done`` until they are taken."""
+        if done:
+            self._drop_taken()
+            self._parts.append(done)
 
-    def add(self, records: Iterable[Record]) -> None:
-        """Keep ``records`` until they are taken."""
-        for record in records:
-            self._by_island.setdefault(record.island, {})[record.number] = record
+    def all(self) -> Evaluations | None:
+        """Those that have not been taken, each once."""
+        self._indexed()
+        self._drop_taken()
+        return self._parts[0] if self._parts else None
 
-    def get(self, island: int, number: int) -> Record | None:
-        """That record, if it is here."""
-        return self._by_island.get(island, {}).get(number)
-
-    def of(self, islands: Iterable[int]) -> list[Record]:
+    def of(self, islands: Collection[int]) -> Evaluations | None:
         """Those of some islands."""
-        return [record for each in islands for record in self._by_island.get(each, {}).values()]
+        done = self.all()
+        return done and done[np.isin(done["island"], list(islands))]
 
     def keep_from(self, counts: Mapping[int, int]) -> None:
-        """Keep only the records that the islands in ``counts`` have not counted yet."""
-        kept = [record for record in self if record.number >= counts.get(record.island, math.inf)]
-        self._by_island = {}
-        self.add(kept)
+        """Keep only those that the islands in ``counts`` have not counted yet."""
+        self._drop_taken()
+        done, self._parts = self._parts and Evaluations.join(self._parts), []
+        self.add(done[is_uncounted(done, counts)] if done else None)
 
-    def next_number(self, island: int) -> int | None:
-        """The lowest number among the island's records."""
-        return min(self._by_island.get(island, ()), default=None)
+    def has_any_below(self, islands: list[int], numbers: list[int]) -> bool:
+        """Whether one of ``islands`` has a known evaluation before its item of ``numbers``."""
+        index = self._indexed()
+        pairs = zip(islands, numbers, strict=True)
+        return any(next(iter(index.get(island, ())), limit) < limit for island, limit in pairs)
 
-    def drop_mismatches(self, task: Task) -> int:
-        """Forget the island's records if one is of another point than ``task`` has; count them.
+    def take(self, proposals: Proposals) -> tuple[Evaluations | None, Proposals]:
+        """Remove and return the evaluations of ``proposals``, and the proposals that have none."""
+        if not self:
+            return None, proposals
+        index, rows, is_new = self._indexed(), [], np.ones(len(proposals), bool)
+        stored, digests = self._parts[0]["digest"], digests_of(proposals.points)
+        for at, (island, number) in enumerate(proposals.ids()):
+            for row in index.get(island, {}).pop(number, ()):
+                if stored[row] == digests[at]:
+                    rows.append(row)
+                    is_new[at] = False
+                elif self._parts[0]["status"][row] != Status.REPEATED:
+                    self.mismatches.append(self._parts[0][np.array([row])])
+            if not index.get(island, True):
+                del index[island]
+        return self._parts[0][np.array(rows)] if rows else None, proposals[is_new]
 
-        That happens when a run whose course depends on timing is resumed.
-        """
-        own = self._by_island.get(task.island, {})
-        for number, point in enumerate(task.points if own else (), task.first):
-            if number in own and own[number].digest != digest_of(point):
-                return len(self._by_island.pop(task.island))
-        return 0
+    def _indexed(self) -> dict[int, dict[int, list[int]]]:
+        """Each island's numbers ascend. An id has a row for each point that was proposed for it."""
+        if self._index is None:
+            self._index = {}
+            if self._parts:
+                self._parts = [done := Evaluations.join(self._parts)]
+                rows = distinct_rows(done["island"], done["number"], done["digest"])
+                for row, (island, number) in zip(rows.tolist(), done[rows].ids(), strict=True):
+                    self._index.setdefault(island, {}).setdefault(number, []).append(row)
+        return self._index
 
-    def take(self, task: Task) -> list[Record]:
-        """Remove and return the records of the first points of ``task``, up to the first gap."""
-        own = self._by_island.get(task.island, {})
-        records = []
-        for number in range(task.first, task.first + len(task.points)):
-            if number not in own:
-                break
-            records.append(own.pop(number))
-        if not own:
-            self._by_island.pop(task.island, None)
-        return records
+    def _drop_taken(self) -> None:
+        index, self._index = self._index, None
+        if index is not None:
+            left = [row for own in index.values() for rows in own.values() for row in rows]
+            self._parts = [self._parts[0][np.array(left)]] if left else []
+
+
+def distinct_rows(islands: np.ndarray, numbers: np.ndarray, digests: np.ndarray) -> np.ndarray:
+    """The last row for each evaluation, by island and number. A replay may have repeated some."""
+    order = np.lexsort((digests, numbers, islands))
+    is_last = np.zeros(len(order), bool)
+    is_last[-1:] = True
+    for column in (islands, numbers, digests):
+        in_order = column[order]
+        is_last[:-1] |= in_order[1:] != in_order[:-1]
+    return order[is_last]
+
+
+def is_uncounted(done: Evaluations, counts: Mapping[int, int]) -> np.ndarray:
+    """The rows of the islands in ``counts`` that come after so many evaluations."""
+    made = np.full(2 + max(counts), np.inf)  # the last stands for any other island
+    made[list(counts)] = list(counts.values())
+    return np.asarray(done["number"] >= made[np.minimum(done["island"], len(made) - 1)])

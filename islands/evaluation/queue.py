@@ -1,18 +1,19 @@
-"""The one queue: islands put points on it, and any free worker takes the next."""
+"""The one queue: searches put points on it, and any free worker takes the next."""
 
 import math
+import sys
 from collections import Counter, deque
-from dataclasses import dataclass
+from collections.abc import Callable
 from time import perf_counter
 
-import numpy as np
-
+from islands.evaluation import screening
 from islands.evaluation.cost import SLOW_SECONDS, Cost
+from islands.evaluation.evaluations import Evaluations, Id, Proposals, Status, digests_of
 from islands.evaluation.evaluator import Evaluator, Mishap
-from islands.evaluation.known import KnownRecords
+from islands.evaluation.known import Known
 from islands.evaluation.memo import Memo
-from islands.evaluation.outcomes import Outcomes, Task
-from islands.evaluation.records import Record, RecordSink, Status
+from islands.evaluation.searcher import Searcher
+from islands.evaluation.sink import Sink
 from islands.problems import calls
 from islands.problems.objective import Objective
 
@@ -22,30 +23,23 @@ _CRASH_ATTEMPTS = 3
 _TASK_SECONDS, _REMOTE_TASK_SECONDS = 0.003, SLOW_SECONDS
 _ERRORS = {Status.TIMEOUT: TimeoutError, Status.CRASHED: calls.EvaluationCrashError}
 
-
-@dataclass(slots=True)
-class _Request:
-    """The points whose records an island waits for."""
-
-    task: Task
-    size: int  # of the task, before any record was taken
-    missing: int
+Listener = Callable[[Evaluations], None]
 
 
 class EvaluationQueue:
-    """An island gets its records in its own order, so the order of completion changes nothing.
+    """Each search is told its evaluations as they finish. A *task* is what one worker takes.
 
-    A record reaches ``sink`` before its worker gets another task. So whatever ends the run, each
-    worker loses one task at most. Points that have a record in ``known`` are not evaluated,
-    and nor are those that ``memo`` has seen.
+    An evaluation reaches ``sink`` before its worker gets another task. So whatever ends the run,
+    each worker loses one task at most. Points that are ``known`` are not evaluated, and nor are
+    those that ``memo`` has seen.
     """
 
     def __init__(
         self,
         objective: Objective,
         evaluator: Evaluator,
-        sink: RecordSink,
-        known: KnownRecords,
+        sink: Sink,
+        known: Known,
         cost: Cost,
         n_islands: int,
         concurrency: int | None,
@@ -53,7 +47,7 @@ class EvaluationQueue:
     ) -> None:
         self._memo = memo
         if memo:
-            memo.begin(known)
+            memo.begin(known.all())
         self._concurrency = concurrency
         self._n_islands = n_islands
         self._objective = objective
@@ -61,24 +55,21 @@ class EvaluationQueue:
         self._sink = sink
         self._known = known
         self._cost = cost
-        self._requests: dict[int, _Request] = {}
-        self._complete: set[int] = set()  # the islands whose requests miss nothing
-        self._waiting: deque[Task] = deque()
-        self._started_at: dict[tuple[int, int], float] = {}  # by a task's island and first number
-        self._crashes: Counter[tuple[int, int]] = Counter()
-        self._unsaved: list[Record] = []
-        self.replayed = 0  # evaluations that were started in vain, since this was last reset
-
-    def __contains__(self, island: int) -> bool:
-        return island in self._requests
-
-    def __bool__(self) -> bool:
-        return bool(self._requests)
+        #: By island, the batch whose evaluations have not all finished.
+        self.pending: dict[int, Proposals] = {}
+        self._missing: dict[int, int] = {}  # of those, by island
+        self._listeners: dict[int, Listener] = {}  # by island
+        self._finished: dict[Listener, list[Evaluations]] = {}  # and yet to be told
+        self._waiting: deque[Proposals] = deque()
+        self._started_at: dict[Id, float] = {}  # by a task's first id
+        self._crashes: Counter[Id] = Counter()
+        self._unsaved: list[Evaluations] = []
+        self._retried, self._mismatches = 0, len(known.mismatches)
 
     @property
     def is_dispatched(self) -> bool:
         """Whether islands wait for points, all of which are with the evaluator."""
-        return bool(self._requests) and not (self._waiting or self._complete)
+        return bool(self.pending) and not self._waiting
 
     @property
     def running(self) -> int:
@@ -96,163 +87,146 @@ class EvaluationQueue:
         """The seconds that those have had so far, together."""
         return perf_counter() * self.running - sum(self._started_at.values())
 
-    def put(self, task: Task) -> None:
-        """Queue the points of an island that waits for no others."""
-        self.replayed += self._known.drop_mismatches(task)
-        count = len(task.points)
-        missing = count
-        if self._known.next_number(task.island) is None and not self._memo:
-            self._waiting.append(task)
-        else:
-            gaps = [self._known.get(task.island, task.first + row) is None for row in range(count)]
-            missing = sum(gaps)
-            if self._memo:
-                self._known.add(repeats := self._memo.claim(task, gaps))
-                missing -= len(repeats)
-            edges = np.flatnonzero(np.diff([False, *gaps, False])).tolist()
-            self._waiting.extend(map(task.part, edges[::2], edges[1::2]))
-        self._requests[task.island] = _Request(task, count, missing)
-        if not missing:
-            self._complete.add(task.island)
+    def take_wasted(self) -> int:
+        """The evaluations that were started in vain, since this was last asked."""
+        wasted = self._retried + len(self._known.mismatches) - self._mismatches
+        self._retried, self._mismatches = 0, len(self._known.mismatches)
+        return wasted
+
+    def fill(self, searcher: Searcher) -> None:
+        """Queue all that ``searcher`` can propose."""
+        while proposals := searcher.ask(sys.maxsize, self.pending):
+            for batch in proposals.by_island():
+                self.put(batch, searcher.tell)
+            self._tell()
+
+    def put(self, batch: Proposals, listener: Listener) -> None:
+        """Queue the points of an island that has none pending."""
+        island, _ = batch.first_id
+        self.pending[island], self._missing[island] = batch, len(batch)
+        self._listeners[island] = listener
+        known, batch = self._known.take(batch)
+        if known:
+            self._hold(known)
+        if self._memo:
+            if known:
+                self._memo.learn(known)
+            repeats, batch = self._memo.claim(batch)
+            if repeats:
+                self._hold(repeats)
+        if batch:
+            self._waiting.append(batch)
 
     def dispatch(self) -> None:
         """Give each free worker the next task."""
-        tasks: list[Task] = []
+        tasks: list[Proposals] = []
         free = self._evaluator.free
         while self._waiting and len(tasks) < free:
             whole = self._waiting.popleft()
             size = self._task_size(whole, free - len(tasks))
-            tasks.append(whole.part(0, size))
-            if size < len(whole.points):
-                self._waiting.appendleft(whole.part(size))
-        started = sum(len(task.points) for task in tasks)
+            tasks.append(whole[:size])
+            if size < len(whole):
+                self._waiting.appendleft(whole[size:])
+        started = sum(map(len, tasks))
         if self._unsaved or (started and self._cost.is_high):
             self.save(started)
         else:
             self._sink.count(started)
         for task in tasks:
-            if not self._evaluator.takes_whole_requests:
-                self._started_at[task.island, task.first] = perf_counter()
+            if not self._evaluator.takes_whole_batches:
+                self._started_at[task.first_id] = perf_counter()
             self._evaluator.start(task)
 
     def collect(self, until: float) -> None:
         """Wait for replies until ``until``. :meth:`dispatch` or :meth:`save` must follow."""
-        replies = self._evaluator.collect(until)
         errors: list[BaseException] = []
-        for reply in replies:
-            task = reply.task
-            self._started_at.pop((task.island, task.first), None)
-            if reply.error:
-                errors.append(reply.error)
-            elif reply.records:
-                self._unsaved += self._accept(task, reply.records)
-            elif reply.mishap and self._is_at_fault(task, reply.mishap):
-                if self._objective.skips_errors:
-                    self._unsaved += self._accept(task, self._failure(task, reply.mishap))
-                else:
-                    errors.append(_error(reply.mishap, self._objective))
+        for task, done, mishap, error in self._evaluator.collect(until):
+            self._started_at.pop(task.first_id, None)
+            if error:
+                errors.append(error)
+            elif done:
+                self._accept(task, done)
+            elif not (mishap and self._is_at_fault(task, mishap)):
+                self._retry(task, one_by_one=mishap is not None)
+            elif self._objective.skips_errors:
+                self._accept(task, self._failure(task, mishap))
             else:
-                self._retry(task, one_by_one=reply.mishap is not None)
+                point = self._objective.listed(mishap.point)
+                text = f"the objective {mishap.description} at x = {point}"
+                errors.append(_ERRORS[mishap.status](text))
+        self._tell()
         if errors:
             raise errors[0]
 
     def save(self, started: int = 0) -> None:
-        """Send the new records to the sink. With the count of the next tasks, that is one write."""
-        records, self._unsaved = self._unsaved, []
-        if records or started:
-            self._sink.append(records, started)
+        """Send new evaluations to the sink. With the count of the next tasks, that is one write."""
+        unsaved, self._unsaved = self._unsaved, []
+        if unsaved or started:
+            self._sink.append(Evaluations.join(unsaved) if unsaved else None, started)
 
-    def take(self, only_complete: bool) -> dict[int, list[Record]]:
-        """Each island's next records, up to the first that is missing."""
-        taken: dict[int, list[Record]] = {}
-        if only_complete and not self._complete:
-            return taken
-        for island in list(self._complete if only_complete else self._requests):
-            request = self._requests[island]
-            if records := self._known.take(request.task):
-                taken[island] = records
-                if self._memo:
-                    self._memo.note_told(records)
-                request.task = request.task.part(len(records))
-            if not len(request.task.points):
-                del self._requests[island]
-        self._complete.clear()
-        return taken
-
-    def finished_early(self) -> list[Record]:
-        """The records that wait for an earlier point of their island."""
-        found = (
-            self._known.get(task.island, number)
-            for task in (r.task for r in self._requests.values() if r.missing < len(r.task.points))
-            for number in range(task.first, task.first + len(task.points))
-        )
-        return [record for record in found if record]
-
-    def _task_size(self, task: Task, free: int) -> int:
-        """How many of the points of ``task`` the next of ``free`` workers takes."""
-        if self._evaluator.takes_whole_requests:
-            return len(task.points)
+    def _task_size(self, waiting: Proposals, free: int) -> int:
+        """How many of an island's ``waiting`` points the next of ``free`` workers takes."""
+        if self._evaluator.takes_whole_batches:
+            return len(waiting)
         seconds = self._cost.per_point
         if self._objective.batch:
             # A batch of another shape may round differently, so it is split only for a real gain.
-            size = self._requests[task.island].size
-            workers = self._evaluator.workers
+            size, workers = len(self.pending[waiting.islands.item(0)]), self._evaluator.workers
             if self._concurrency and (seconds is None or size * seconds >= SLOW_SECONDS):
                 return math.ceil(self._concurrency / workers)
             is_worth_splitting = workers > self._n_islands and size * (seconds or 0) >= SLOW_SECONDS
-            shares = max(1, workers // len(self._requests)) if is_worth_splitting else 1
+            shares = max(1, workers // len(self.pending)) if is_worth_splitting else 1
             return math.ceil(size / shares)
         if seconds is None or self._objective.timeout:
             return 1
         length = _REMOTE_TASK_SECONDS if self._evaluator.is_remote else _TASK_SECONDS
         fitting = int(length / max(seconds, 1e-9))
-        return max(1, min(fitting, math.ceil(len(task.points) / free)))
+        return max(1, min(fitting, math.ceil(len(waiting) / free)))
 
-    def _accept(self, task: Task, records: list[Record]) -> list[Record]:
-        """Hold the records for their island, and return those that belong in the journal."""
-        seconds = sum(record.seconds for record in records)
-        self._cost.add(len(records), seconds)
-        self._hold(task.island, records)
-        for repeat in self._memo.finish(records) if self._memo else ():
-            self._hold(repeat.island, [repeat])
-        if left := len(task.points) - len(records):  # the worker stopped after a slow point
+    def _accept(self, task: Proposals, done: Evaluations) -> None:
+        """Take the evaluations of a task's first points."""
+        seconds = sum(done["seconds"].tolist())
+        self._cost.add(len(done), seconds)
+        for each in [done, *(self._memo.finish(done) if self._memo else ())]:
+            self._hold(each)
+        if left := len(task) - len(done):  # the worker stopped after a slow point
             self._sink.count(-left)
-            self._requeue([task.part(len(records))])
-        points_a_call = len(records) if self._objective.batch else 1
-        keeps_all = self._sink.room > 0 or self._objective.is_noisy  # noise cannot be replayed
-        return records if keeps_all or self._cost.is_worth_keeping(seconds, points_a_call) else []
+            self._waiting.appendleft(task[len(done) :])
+        points_a_call = len(done) if self._objective.batch else 1
+        keeps_all = self._sink.quota > 0 or self._objective.is_noisy  # noise cannot be replayed
+        if keeps_all or self._cost.is_worth_keeping(seconds, points_a_call):
+            self._unsaved.append(done)
 
-    def _hold(self, island: int, records: list[Record]) -> None:
-        self._known.add(records)
-        request = self._requests[island]
-        request.missing -= len(records)
-        if not request.missing:
-            self._complete.add(island)
+    def _hold(self, done: Evaluations) -> None:
+        """Keep one island's evaluations until its search is next told."""
+        island = done["island"].item(0)
+        self._finished.setdefault(self._listeners[island], []).append(done)
+        self._missing[island] -= len(done)
+        if not self._missing[island]:
+            del self.pending[island], self._missing[island], self._listeners[island]
 
-    def _is_at_fault(self, task: Task, mishap: Mishap) -> bool:
+    def _tell(self) -> None:
+        finished, self._finished = self._finished, {}
+        for listener, parts in finished.items():
+            listener(Evaluations.join(parts))
+
+    def _is_at_fault(self, task: Proposals, mishap: Mishap) -> bool:
         """Whether the task is one point, and that has had all its attempts."""
-        if len(task.points) > 1:
+        if len(task) > 1:
             return False
         if mishap.status is Status.TIMEOUT:
             return True
-        self._crashes[task.island, task.first] += 1
-        return self._crashes[task.island, task.first] >= _CRASH_ATTEMPTS
+        self._crashes[task.first_id] += 1
+        return self._crashes[task.first_id] >= _CRASH_ATTEMPTS
 
-    def _failure(self, task: Task, mishap: Mishap) -> list[Record]:
-        outcomes = Outcomes(True, points=[mishap.point[None]], seconds=[mishap.seconds])
+    def _failure(self, task: Proposals, mishap: Mishap) -> Evaluations:
+        done = screening.blank(self._objective, task, mishap.point[None])
+        done["digest"][:], done["seconds"][:] = digests_of(task.points), mishap.seconds
         error = _ERRORS[mishap.status](f"the objective {mishap.description}")
-        outcomes.fail(mishap.point, error, mishap.status)
-        return outcomes.records([task])
+        done.fail(0, calls.summary_of(error), mishap.status)
+        return done
 
-    def _retry(self, task: Task, one_by_one: bool) -> None:
-        count = len(task.points)
-        self.replayed += count
-        self._requeue([task.part(row, row + 1) for row in range(count)] if one_by_one else [task])
-
-    def _requeue(self, tasks: list[Task]) -> None:
-        self._waiting.extendleft(reversed(tasks))
-
-
-def _error(mishap: Mishap, objective: Objective) -> Exception:
-    text = f"the objective {mishap.description} at x = {objective.listed(mishap.point)}"
-    return _ERRORS[mishap.status](text)
+    def _retry(self, task: Proposals, one_by_one: bool) -> None:
+        self._retried += len(task)
+        parts = [task[row : row + 1] for row in range(len(task))] if one_by_one else [task]
+        self._waiting.extendleft(reversed(parts))

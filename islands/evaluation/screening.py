@@ -1,103 +1,141 @@
-"""Checking points against the constraints, before the objective sees them."""
+"""The two halves of an evaluation: before the objective is called, and after it has returned."""
 
-import math
-from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from islands._checks import SettingError
-from islands.evaluation.outcomes import Failure, Outcomes
-from islands.evaluation.records import NO_CONSTRAINTS, Points, Status
+from islands.evaluation.evaluations import Evaluations, Points, Proposals, Status
 from islands.problems import calls
-from islands.problems.objective import Objective
+from islands.problems.objective import Objective, Told
+from islands.problems.outputs import Columns
+from islands.problems.returned import Returned
+
+_WORST_RETURNED = 1e100
 
 
-@dataclass(slots=True)
-class Screened:
-    """Lists and arrays have an item for each point."""
-
-    points: Points  # decoded
-    violations: NDArray[np.float64]  # NaN where a constraint raised an exception
-    constraints: NDArray[np.float64] | list[NDArray[np.float64]]
-    errors: dict[int, str]
-    seconds: float  # for each point
-    feasible: NDArray[np.int64]  # the rows that the objective is to be called for
-    earlier: dict[int, NDArray[np.float64]]  # by row: a value that the user gave, then constraints
-    objective: Objective
-
-    def merge(self, of_feasible: Outcomes, out: Outcomes) -> None:
-        """Add to ``out`` the points before the first feasible one that has no outcome yet."""
-        done = len(of_feasible.values)
-        rows = self.feasible[:done]
-        count = int(self.feasible[done]) if done < len(self.feasible) else len(self.points)
-        first = len(out.values)
-        values = np.full(count, np.nan)
-        values[rows] = of_feasible.values
-        returned = {int(rows[row]): own for row, own in of_feasible.returned.items() if row < done}
-        is_unevaluated = self.violations[:count] != 0
-        for row, outcome in self.earlier.items():
-            if row < count:
-                values[row], returned[row], is_unevaluated[row] = outcome[0], outcome[1:], True
-        violations, constraints = self.violations[:count], self.constraints[:count]
-        if self.objective.n_constraints:
-            limits = np.full((count, self.objective.n_constraints), np.nan)
-            for row, own in returned.items():
-                limits[row] = own
-            violations = self.objective.screened_violation(violations)
-            violations[list(returned)] = self.objective.violation(limits[list(returned)])
-            constraints = list(map(np.concatenate, zip(constraints, limits, strict=True)))
-        out.values += values.tolist()
-        out.violations += violations.tolist()
-        out.unevaluated += (first + np.flatnonzero(is_unevaluated)).tolist()
-        failures = {int(rows[row]): failure for row, failure in of_feasible.failures.items()}
-        for row, reason in self.errors.items():
-            if row < count:
-                failures[row] = Failure(self.points[row], Status.FAILED, reason)
-        out.failures.update((first + row, failures[row]) for row in sorted(failures))
-        if out.is_detailed:
-            seconds = np.full(count, self.seconds)
-            seconds[rows] += of_feasible.seconds
-            out.seconds += seconds.tolist()
-            out.points.append(self.points[:count])
-            out.constraints.extend(constraints)
+def blank(
+    objective: Objective, proposals: Proposals, decoded: Points, more: int = 0
+) -> Evaluations:
+    """Evaluations at decoded points, with no values yet. Their constraints get ``more`` columns."""
+    widths = len(objective.signs), objective.n_constraints + more
+    return Evaluations.blank(proposals, objective.numbers(decoded), *widths)
 
 
-def screen(objective: Objective, points: Points) -> Screened:
-    """Decode a method's points, and find those that meet the constraints."""
+def screen(objective: Objective, proposals: Proposals) -> tuple[Evaluations, Points]:
+    """Decode a method's points, check the constraints, and look up earlier evaluations.
+
+    Returns:
+        Their evaluations so far, and the decoded points. The objective is to be called for the
+        rows whose status is ``OK``: as in SciPy, it sees only points that meet the constraints.
+    """
     began = perf_counter()
-    errors: dict[int, str] = {}
-    constraints: NDArray[np.float64] | list[NDArray[np.float64]]
     try:
-        decoded = objective.decode(points)
-        if objective.constraints:
-            constraints, violations = objective.constraints.measure(decoded)
-        else:
-            constraints, violations = np.empty((len(points), 0)), np.zeros(len(points))
+        decoded = objective.decode(proposals.points)
+        measured = objective.constraints.measure(decoded) if objective.constraints else None
     except Exception as error:
-        raise_unless_skipped(objective, error)
-        if len(points) == 1:
-            decoded, constraints, violations = points, [NO_CONSTRAINTS], np.full(1, math.nan)
-            errors[0] = calls.summary_of(error)
-        else:  # to find the points that are at fault
-            each = [screen(objective, point[None]) for point in points]
-            decoded = np.concatenate([one.points for one in each])
-            violations = np.concatenate([one.violations for one in each])
-            constraints = [one.constraints[0] for one in each]
-            errors = {row: one.errors[0] for row, one in enumerate(each) if one.errors}
-    seconds = (perf_counter() - began) / len(points)
-    feasible = np.flatnonzero(violations == 0)
-    earlier = {}
+        objective.raise_unless_skipped(error)
+        if len(proposals) > 1:  # to find the points that are at fault
+            each = [screen(objective, proposals[row : row + 1]) for row in range(len(proposals))]
+            parts, points = zip(*each, strict=True)
+            return Evaluations.join(parts), np.concatenate(points)
+        failed = blank(objective, proposals, proposals.points)
+        failed["violation"][:] = np.nan
+        failed.fail(0, calls.summary_of(error))
+        return failed, proposals.points
+    if measured is None:
+        done = blank(objective, proposals, decoded)
+    else:
+        values, totals = measured
+        done = blank(objective, proposals, decoded, values.shape[1])
+        done["constraints"][:, : values.shape[1]] = values
+        done["violation"][:] = _screened_violation(objective, totals)
+        done["status"][totals != 0] = Status.INFEASIBLE
+        done["seconds"][:] = (perf_counter() - began) / len(done)
     if objective.earlier:
-        places = (objective.earlier_rows.get(x.tobytes()) for x in objective.numbers(decoded))
-        known = {row: at for row, at in enumerate(places) if at is not None and not violations[row]}
-        earlier = {row: objective.earlier.outcomes[at] for row, at in known.items()}
-        feasible = feasible[~np.isin(feasible, list(earlier))]
-    return Screened(decoded, violations, constraints, errors, seconds, feasible, earlier, objective)
+        _look_up_earlier(objective, done)
+    return done, decoded
 
 
-def raise_unless_skipped(objective: Objective, error: Exception) -> None:
-    """A wrong return type or setting is a mistake that no other point would mend."""
-    if not objective.skips_errors or isinstance(error, calls.ObjectiveError | SettingError):
-        raise error
+def _look_up_earlier(objective: Objective, done: Evaluations) -> None:
+    assert objective.earlier is not None
+    found = np.array([objective.earlier_rows.get(x.tobytes(), -1) for x in done["point"]])
+    rows = np.flatnonzero((found >= 0) & (done["status"] == Status.OK))
+    fill(objective, done, rows, *objective.earlier.told.part(found[rows]))
+    done["status"][rows] = Status.EARLIER
+
+
+def fill(
+    objective: Objective,
+    done: Evaluations,
+    rows: NDArray[np.int64] | slice,
+    values: Any,
+    limits: NDArray[np.float64],
+    outputs: Columns,
+) -> None:
+    """Put what the objective gave into some ``rows`` of ``done``."""
+    done["objectives"][rows] = np.reshape(values, (-1, len(objective.signs)))
+    if objective.n_constraints:
+        done["constraints"][rows, -objective.n_constraints :] = limits
+    if objective.returns_constraints:
+        done["violation"][rows] = _returned_violation(objective, limits, outputs)
+    for name, column in outputs.items():
+        if len(column) == len(done):
+            done.outputs[name] = column
+        else:
+            done.outputs.setdefault(name, np.full(len(done), None))[rows] = column
+
+
+def _returned_violation(
+    objective: Objective, limits: NDArray[np.float64], outputs: Columns
+) -> NDArray[np.float64]:
+    """The largest excess of ``limits`` over 0, plus the misses of the requirements."""
+    excess = np.where(np.isnan(limits), np.inf, limits).max(axis=1, initial=0.0)
+    if objective.outputs and objective.outputs.required:
+        excess = np.minimum(excess, _WORST_RETURNED)
+        excess += objective.outputs.violation(outputs, len(limits))
+    return np.asarray(np.minimum(excess, _WORST_RETURNED) + 0.0)
+
+
+def _screened_violation(objective: Objective, totals: NDArray[np.float64]) -> NDArray[np.float64]:
+    """``totals`` of ``constraints``, made to rank behind any violation that ``fun`` returns."""
+    if not objective.returns_constraints:
+        return totals
+    behind = np.clip(totals, 10 / _WORST_RETURNED, _WORST_RETURNED) * _WORST_RETURNED**2
+    return np.where(totals > 0, behind, totals)
+
+
+def given(
+    objective: Objective, proposals: Proposals, numbers: Points, told: Told, is_checked: Any = True
+) -> Evaluations:
+    """Evaluations whose outcomes the user gives. Constraints are checked in the rows so marked."""
+    rows = np.flatnonzero(np.broadcast_to(is_checked, len(numbers)))
+    measured, totals = np.empty((len(rows), 0)), np.zeros(len(rows))
+    if objective.constraints and len(rows):
+        measured, totals = objective.constraints.measure(proposals.points[rows])
+    done = blank(objective, proposals, proposals.points, measured.shape[1])
+    done["point"][:], done["status"][:] = numbers, Status.EARLIER
+    fill(objective, done, slice(None), *told)
+    done["constraints"][rows, : measured.shape[1]] = measured
+    done["violation"][rows] += _screened_violation(objective, totals)
+    return done
+
+
+def completed(objective: Objective, done: Evaluations, returned: Returned) -> Evaluations:
+    """Screened evaluations with what was ``returned`` for the first of the rows that were due.
+
+    They end before the first row that is still due.
+    """
+    rows: NDArray[np.int64] | slice = slice(None)
+    if len(returned) < len(done):
+        due = np.flatnonzero(done["status"] == Status.OK)
+        rows = due[: len(returned)]
+        done = done[: due[len(rows)]] if len(rows) < len(due) else done
+    values = np.array(returned.values)
+    fill(objective, done, rows, values, returned.limits(), returned.outputs())
+    if returned.seconds:
+        done["seconds"][rows] += returned.seconds + [0.0] * (len(values) - len(returned.seconds))
+    for index, reason in returned.errors.items():
+        done.fail(index if isinstance(rows, slice) else rows[index], reason)
+    return done

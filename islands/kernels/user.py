@@ -16,14 +16,19 @@ from islands.kernels.pointers import advance_pointer
 from islands.kernels.subnormals import FLUSH_TO_ZERO, current_mode, set_mode
 from islands.kernels.tiles import CompiledObjective, objective_signature
 
+# Indices in a fused function's `data`. Compiled code cannot pass an exception on, so it sets a flag
+# and notes the point. The packed arguments follow that point.
+_HAS_RAISED, _SIGN, _POINT = range(3)
+
 _wrappers: weakref.WeakKeyDictionary[Any, dict[Any, Any]] = weakref.WeakKeyDictionary()
 
 
-def fuse(fun: Any, args: tuple[Any, ...], dim: int, dtype: np.dtype) -> CompiledObjective | None:
-    """``fun(x, *args)`` for kernels to call; None if it has to be called from Python.
+def fuse(
+    fun: Any, args: tuple[Any, ...], dim: int, dtype: np.dtype, sign: float
+) -> CompiledObjective | None:
+    """``sign * fun(x, *args)`` for kernels to call; None if it has to be called from Python.
 
-    The caller keeps ``args`` alive. Compiled code cannot pass an exception on, so ``data`` starts
-    with a flag that one was raised, and the point where. The packed ``args`` follow.
+    The caller keeps ``args`` alive.
     """
     plain = (bool, int, float, np.number, np.ndarray)
     if not isinstance(fun, Dispatcher) or not all(isinstance(each, plain) for each in args):
@@ -35,10 +40,19 @@ def fuse(fun: Any, args: tuple[Any, ...], dim: int, dtype: np.dtype) -> Compiled
     except (NumbaError, TypeError, ValueError):  # called from Python, it gets the better message
         return None
     wrapper, pack_args = _wrappers[fun][key]
-    data = np.concatenate([np.zeros(1 + dim), new_handle(np.dtype(np.float64))])
+    data = np.concatenate([np.zeros(_POINT + dim), new_handle(np.dtype(np.float64))])
+    data[_SIGN] = sign
     if args:
-        pack_args(data[1 + dim :], args)
+        pack_args(data[_POINT + dim :], args)
     return CompiledObjective(wrapper.address, data)
+
+
+def take_failed_point(fused: CompiledObjective, dim: int) -> Any:
+    """The first point at which the function has raised since this was last asked, or None."""
+    if not fused.data[_HAS_RAISED]:
+        return None
+    fused.data[_HAS_RAISED] = 0
+    return fused.data[_POINT : _POINT + dim].copy()
 
 
 def compile_for(fun: Any, *arguments: Any) -> None:
@@ -61,18 +75,19 @@ def _wrap(fun: Any, real: Any, args_type: Any) -> tuple[Any, Any]:
             return False, np.nan
 
     def objective(tiles: Any, first: int, stop: int, dim: int, data: Any, out: Any) -> None:
-        x, args = np.empty(dim, real), unpack(advance_pointer(data, 1 + dim))
-        mode = current_mode()
+        x, args = np.empty(dim, real), unpack(advance_pointer(data, _POINT + dim))
+        mode, sign = current_mode(), data[_SIGN]
         set_mode(mode & ~FLUSH_TO_ZERO)  # as when the user calls it
         for i in range(first, stop):
             start = (i // WIDTH) * dim * WIDTH + i % WIDTH
             for d in range(dim):
                 x[d] = tiles[start + d * WIDTH]
-            returned, out[i] = guarded(x, args)
-            if not returned and data[0] == 0:
-                data[0] = 1
+            returned, value = guarded(x, args)
+            out[i] = sign * value
+            if not returned and data[_HAS_RAISED] == 0:
+                data[_HAS_RAISED] = 1
                 for d in range(dim):
-                    data[1 + d] = tiles[start + d * WIDTH]
+                    data[_POINT + d] = tiles[start + d * WIDTH]
         set_mode(mode)
 
     pack_args = numba.njit(_nrt=False)(lambda handle, args: pack(handle, args))

@@ -29,9 +29,29 @@ BEST, WORST = 0, 1
 FROM_LEADER = -2
 
 
+# A *scored point* is a row of float64: a score, and then the point. A *migrant* is a longer row:
+# its best point p and its position x, each as a scored point, and then its velocity.
+SCORE, POINT = 0, 1
+
+
+def scored_width(dim: int) -> int:
+    """The length of a scored point."""
+    return POINT + dim
+
+
 def migrant_width(dim: int) -> int:
-    """A migrant is a row of float64: f(p), its best point p, f(x), its position x, its velocity."""
-    return 3 * dim + 2
+    """The length of a migrant."""
+    return 2 * scored_width(dim) + dim
+
+
+def point_in(rows: NDArray[np.float64], dim: int) -> NDArray[np.float64]:
+    """A view of the points of scored points, or of the best points of migrants."""
+    return rows[..., POINT : POINT + dim]
+
+
+def position_in(migrants: NDArray[np.float64], dim: int) -> NDArray[np.float64]:
+    """A view of the migrants' positions, as scored points."""
+    return migrants[..., scored_width(dim) : 2 * scored_width(dim)]
 
 
 @dataclass(slots=True)
@@ -60,7 +80,7 @@ class CohortContext:
     """What a cohort is created for."""
 
     ids: Counts  # the islands' numbers, which are never reused
-    rows: Counts  # their places in the archipelago, which migration plans refer to
+    rows: Counts  # their indices in the archipelago, which migration plans refer to
     keys: NDArray[np.uint64]
     size: int
     box: Box
@@ -68,7 +88,7 @@ class CohortContext:
     horizon: int | None  # the iterations that the run was first given, if that is known
     proxies: bool  # migrants are to attract, and replace nobody
     budget: int | None = None  # an island's share of the first max_evals, if there was one
-    # For an island's number: its place among the islands of its method, and how many those are.
+    # For an island's number: its index among the islands of its method, and how many those are.
     share_of_method: Callable[[int], tuple[int, int]] = lambda number: (0, 1)
     width: int = 0  # with concurrency, the points of a batch; see Method.takes_width
     shared: int = 0  # the latest points that each island keeps for the others; see Cohort.recent
@@ -119,7 +139,7 @@ class Cohort(ABC):
         raise TypeError(f"{type(self).__name__} has no objective fused in")
 
     def run_seasons(self, seasons: Seasons, trace: Trace) -> NDArray[np.float64]:
-        """Migrate and advance by turns. Return the best (score, *point) as each season began."""
+        """Migrate and advance by turns. Return the best scored point as each season began."""
         raise TypeError(f"{type(self).__name__} cannot migrate by itself")
 
     @abstractmethod
@@ -127,20 +147,20 @@ class Cohort(ABC):
         """Each island's (evaluations, non-finite values), and its (best, worst) as migrants."""
 
     def own_bests(self) -> NDArray[np.float64] | None:
-        """For a method that can lose its best: the best (value, *point) of each island's own."""
+        """For a method that can lose its best: the best scored point of each island's own."""
         return None
 
     def recent(self) -> NDArray[np.float64] | None:
-        """Each island's latest (score, *point), if shared. Number i is in row i % shared."""
+        """Each island's latest scored points, if shared. Number i is in row i % shared."""
         return None
 
     def learn(self, samples: NDArray[np.float64]) -> None:  # noqa: B027
         """Be shown evaluations, as (the island's row, score, *point). Few methods use them."""
 
-    def recommendations(self) -> NDArray[np.float64]:
+    def recommendations(self, dim: int) -> NDArray[np.float64]:
         """Each island's guess at the minimum of a noisy function; by default its best point."""
         _, migrants = self.summarise()
-        return migrants[:, BEST, 1 : 1 + (migrants.shape[2] - 2) // 3]
+        return point_in(migrants[:, BEST], dim)
 
     @abstractmethod
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:

@@ -12,14 +12,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from islands._ranking import CLIFF
-from islands.methods.base import BEST, Cohort, CohortContext, Counts, State, Trace
+from islands.methods.base import BEST, POINT, Cohort, CohortContext, Counts, State, Trace
 
 #: An island needs so many evaluations to check anything.
 LEAST_EVALUATIONS = 12
 
-_SMALLEST, _LARGEST = 6, 400  # evaluations of a check
+#: The most evaluations of one check.
+LARGEST_CHECK = 400
+_SMALLEST = 6
 _GROWTH = 0.25  # checks are this share of the island's run so far apart
 _SHARE = 0.05  # of the evaluations, for the checks on the way
 _FINAL_SHARE = 0.02  # for the check that ends a budget
@@ -87,20 +90,20 @@ class Resampled(Cohort):
         self._cost = cost
         self._budget = budget
         self._longest_gap = longest_gap
-        self._smallest = min(max(_SMALLEST, context.width), _LARGEST)
+        self._smallest = min(max(_SMALLEST, context.width), LARGEST_CHECK)
         dim = context.box.dim
         fields: list[Any] = [
             *((name, np.int64) for name in ("spent", "nonfinite", "last_end", "size", "told")),
             ("candidate", np.float64, (dim,)),
-            ("scores", np.float64, (_LARGEST,)),
+            ("scores", np.float64, (LARGEST_CHECK,)),
             ("point", np.float64, (dim,)),
             ("estimate", np.float64, (len(Estimate._fields),)),
         ]
         self._checks = np.zeros(len(context.keys), fields)  # `size` is 0 between checks
         self._checks["point"] = self._checks["estimate"] = np.nan
 
+    @override
     def evaluations(self) -> Counts:
-        """See :class:`Cohort`."""
         counts: Counts = self._cohort.evaluations() + self._checks["spent"]
         return counts
 
@@ -112,7 +115,7 @@ class Resampled(Cohort):
             starts[row], size = self._next_check(int(checks["last_end"][row]), int(made[row]))
             if starts[row] == made[row]:
                 checks["size"][row] = size
-                checks["candidate"][row] = self._cohort.recommendations()[row]
+                checks["candidate"][row] = self._cohort.recommendations(self._context.box.dim)[row]
         points, counts = self._cohort.ask(np.minimum(goals, starts) - checks["spent"])
         copies = np.clip(goals - made, 0, checks["size"] - checks["told"])
         if not copies.any():
@@ -141,16 +144,16 @@ class Resampled(Cohort):
         counts, migrants = self._cohort.summarise()
         counts = counts + np.column_stack([self._checks["spent"], self._checks["nonfinite"]])
         checked, migrants = self.own_bests(), migrants.copy()
-        migrants[:, BEST] = np.column_stack([checked, checked, np.zeros_like(checked[:, 1:])])
+        migrants[:, BEST] = np.column_stack([checked, checked, np.zeros_like(checked[:, POINT:])])
         return counts, migrants
 
+    @override
     def own_bests(self) -> NDArray[np.float64]:
-        """See :class:`Cohort`."""
         return np.column_stack([self._checks["estimate"][:, 0], self._checks["point"]])
 
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
         """An island that has checked nothing yet sends nobody."""
-        self._cohort.admit(np.where(np.isnan(migrants[:, :, 1]), -1, sources), migrants)
+        self._cohort.admit(np.where(np.isnan(migrants[:, :, POINT]), -1, sources), migrants)
 
     def export(self) -> list[State]:
         """The method's states, with the checks' fields added."""
@@ -160,8 +163,8 @@ class Resampled(Cohort):
             states.append(_state(fields | {"evaluations": state["evaluations"] + check["spent"]}))
         return states
 
+    @override
     def restore(self, states: list[State]) -> None:
-        """See :class:`Cohort`."""
         own = []
         for row, fields in enumerate(map(_fields, states)):
             for name in self._checks.dtype.names or ():
@@ -173,10 +176,10 @@ class Resampled(Cohort):
     def _next_check(self, last_end: int, made: int) -> tuple[int, int]:
         """The count at which the next check starts, and its size."""
         gap = min(max(_GROWTH * last_end, self._smallest / _SHARE), self._longest_gap)
-        size = min(max(self._smallest, int(_SHARE * gap)), _LARGEST)
+        size = min(max(self._smallest, int(_SHARE * gap)), LARGEST_CHECK)
         start = last_end + int(gap) if last_end else min(self._context.size, int(gap))
         if made + _SMALLEST <= self._budget < math.inf:
-            final = min(max(self._smallest, _FINAL_SHARE * self._budget), _LARGEST)
+            final = min(max(self._smallest, _FINAL_SHARE * self._budget), LARGEST_CHECK)
             final_start = max(made, int(self._budget - min(final, self._budget // 2)))
             if start + 2 * size > final_start:
                 return final_start, int(self._budget) - final_start

@@ -3,6 +3,7 @@
 import contextlib
 import numbers
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,8 @@ def batch_values(returned: Any, values: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _described(returned: Any, values: Any) -> str:
+    if isinstance(returned, Mapping):
+        return f"{shown(returned)}; name the output to optimise with objectives="
     return shown(returned) + ("" if values is None else f", of shape {values.shape}")
 
 

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands._checks import SettingError, real, shown
+from islands._checks import SettingError, shown
 from islands.problems.box import Box, as_reals
 from islands.problems.calls import ObjectiveError, annotate, listed, real_array
 from islands.problems.space import InSpace, Space
 
 Matrix = NDArray[np.float64]
 
-_DEFAULT_TOLERANCE = {"float64": 1e-6, "float32": 1e-4}
+#: By how much an equality may be missed, by the type of the points.
+DEFAULT_TOLERANCE = {"float64": 1e-6, "float32": 1e-4}
 # A nonlinear equality is called at so many points, to learn its range.
 _SAMPLES = 8
 
@@ -89,6 +90,13 @@ class Constraint:
             return replace(self, fun=_OnNumbers(self, space), matrix=None)
         return replace(self, fun=InSpace(self.fun, space))
 
+    @property
+    def on_numbers(self) -> "Constraint | None":
+        """The reverse of :meth:`in_space`; None if it is in no space."""
+        if isinstance(self.fun, _OnNumbers):
+            return self.fun.linear
+        return replace(self, fun=self.fun.fun) if isinstance(self.fun, InSpace) else None
+
     def slack(self, tolerance: float) -> Matrix:
         """The excess that each component is allowed: none, unless it is an equality."""
         equal = self.lower == self.upper
@@ -121,21 +129,18 @@ class Constraints:
 
     @classmethod
     def parse(
-        cls, given: Any, tolerance: Any, box: Box, space: Space | None = None, adapts: bool = True
+        cls, given: Any, tolerance: float | None, box: Box, space: Space | None
     ) -> "Constraints | None":
         """Read a constraint or a list of them, as ``differential_evolution`` takes them."""
         listed_ = [] if given is None else given if isinstance(given, list | tuple) else [given]
-        if not listed_ and tolerance is None:
+        if not listed_:
             return None
         dim = len(space.variables) if space else box.dim
         parts = tuple(_parse(each, f"constraints[{n}]", dim) for n, each in enumerate(listed_))
         parts = tuple(part.in_space(space) for part in parts) if space else parts
         if tolerance is None:
-            parts = tuple(part.scaled_to(box) for part in parts) if adapts else parts
-            tolerance = _DEFAULT_TOLERANCE[box.dtype.name]
-        elif not any(part.has_equality for part in parts):
-            raise SettingError("equality_tol needs a constraint that is an equality")
-        return cls(parts, real("equality_tol", tolerance, 0, open_low=True))
+            parts = tuple(part.scaled_to(box) for part in parts)
+        return cls(parts, tolerance or DEFAULT_TOLERANCE[box.dtype.name])
 
     @property
     def has_equality(self) -> bool:

@@ -1,13 +1,13 @@
 """A search space that is more than a box: names, log scales, choices and open sides.
 
-A point has three forms. Methods and journals have its *coordinates* in a finite box. Its *numbers*
-are one for each variable, in the user's units, with an index for a choice. Its *value* is what the
-objective gets: those numbers, or a dict if the variables have names.
+A point has three forms. Methods have its *coordinates* in a finite box. Its *numbers*
+are one for each variable, in the user's units, with an index for a choice; journals have those.
+Its *value* is what the objective gets: those numbers, or a dict if the variables have names.
 """
 
+import itertools
 import math
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from islands._checks import SettingError, shown
 from islands.problems.box import Box, as_reals, read_pairs
 from islands.problems.dimensions import Choice, Integer, Real, described, parse_variable
+from islands.problems.outputs import RESERVED
 from islands.problems.variables import integer_flags
 
 Matrix = NDArray[np.float64]
@@ -25,7 +26,6 @@ Matrix = NDArray[np.float64]
 _HUGE = 1e6
 # An open side ends this many times that size away.
 _REACH = 1e15
-_COLUMNS = re.compile(r"fun|status|island|seconds|g\d+")
 
 
 class Space:
@@ -46,6 +46,7 @@ class Space:
         self._first = np.cumsum([0, *widths])
         ranges = [Integer(0, len(v.options) - 1) if isinstance(v, Choice) else v for v in each]
         self.is_whole = np.array([isinstance(v, Integer) for v in ranges])
+        self._has_whole = bool(self.is_whole.any())
         low, high = np.array([(v.low, v.high) for v in ranges], np.float64).T
         self.low = np.where(self.is_whole, np.ceil(low), low)
         self.high = np.where(self.is_whole, np.floor(high), high)
@@ -60,8 +61,8 @@ class Space:
         self.high[far] = np.where(self._is_open[1, far], self._centre + reach, self.high[far])
 
     @classmethod
-    def parse(cls, bounds: Any, x0: Any, integrality: Any, stretches: bool) -> "Space | None":
-        """None if a box will do. Unless it ``stretches``, a huge one is searched as it is."""
+    def parse(cls, bounds: Any, x0: Any, integrality: Any) -> "Space | None":
+        """None if a box will do."""
         if is_named := isinstance(bounds, Mapping):
             variables = _named(bounds, integrality)
             starts = None if x0 is None else _in_order(variables, x0)[0]
@@ -72,7 +73,7 @@ class Space:
             pairs = read_pairs([(None, None)] * len(starts) if bounds is None else bounds, None)
             if pairs.shape[:1] != starts.shape or np.isnan(pairs).any():
                 return None  # a box has the words for what is wrong
-            if not _is_vast(pairs[:, 0], pairs[:, 1], starts, stretches).any():
+            if not _is_vast(pairs[:, 0], pairs[:, 1], starts).any():
                 return None
             variables = _unnamed(pairs, integrality)
         centres = {}
@@ -81,7 +82,7 @@ class Space:
                 continue
             if starts is None and math.isinf(v.high - v.low):  # type: ignore[operator]
                 raise SettingError(f"variable {name!r} has an open side, which needs x0")
-            if starts is not None and _is_vast(v.low, v.high, starts[d], stretches):
+            if starts is not None and _is_vast(v.low, v.high, starts[d]):
                 if not abs(starts[d]) < 1e150:
                     raise SettingError(f"x0 has {starts[d]:g} for {name!r}; rescale that variable")
                 centres[name] = float(starts[d])
@@ -101,6 +102,11 @@ class Space:
         variables = {name: parse_variable(name, each) for name, each in data["variables"].items()}
         return cls(variables, data["is_named"], data["centres"])
 
+    @property
+    def has_open_side(self) -> bool:
+        """Whether a variable has no limit on some side."""
+        return bool(self._is_open.any())
+
     def box(self) -> Box:
         """The limits of the coordinates."""
         half = 0.5 * (self.is_whole & (self.low < self.high)) * ~self._plain_integers()
@@ -117,14 +123,15 @@ class Space:
 
     def numbers(self, points: NDArray[Any]) -> Matrix:
         """Those of rows of coordinates."""
-        numbers = points[:, self._first[:-1]].astype(np.float64)
+        numbers = (points[:, self._first[:-1]] if self._choices else points).astype(np.float64)
         if len(self._logs):
             numbers[:, self._logs] = _each(math.exp, numbers[:, self._logs])
         if len(far := self._stretched):
             numbers[:, far] = self._centre + self._scale * _each(_stretch, numbers[:, far])
         for d in self._choices:
             numbers[:, d] = points[:, self._own(d)].argmax(axis=1)
-        numbers = np.where(self.is_whole, np.floor(numbers + 0.5), numbers)
+        if self._has_whole:
+            numbers = np.where(self.is_whole, np.floor(numbers + 0.5), numbers)
         return np.minimum(np.maximum(numbers, self.low), self.high) + 0.0
 
     def coordinates(self, numbers: Matrix) -> Matrix:
@@ -138,18 +145,32 @@ class Space:
 
     def values(self, numbers: Matrix) -> Any:
         """What the user sees of rows of numbers: those rows, or a list of dicts."""
-        if not self.is_named:
-            return numbers
-        columns = [self._column(numbers, d, lambda c: c.options) for d in range(numbers.shape[1])]
-        return [dict(zip(self.variables, row, strict=True)) for row in zip(*columns, strict=True)]
+        return list(self._dicts(numbers)) if self.is_named else numbers
 
-    def columns(self, numbers: Matrix) -> dict[str, NDArray[Any]]:
+    def each_value(self, points: NDArray[Any]) -> Iterable[Any]:
+        """What a function is given for each row of coordinates."""
+        numbers = self.numbers(points)
+        return self._dicts(numbers) if self.is_named else numbers.astype(points.dtype)
+
+    def batch_value(self, points: NDArray[Any]) -> Any:
+        """What a batch function is given for rows of coordinates. With names, a dict of arrays."""
+        numbers = self.numbers(points)
+        if not self.is_named:
+            return numbers.astype(points.dtype)
+        return self.columns(numbers, lambda choice: choice.options)
+
+    def columns(
+        self, numbers: Matrix, options: Callable[[Choice], Sequence[Any]] = Choice.labels
+    ) -> dict[str, NDArray[Any]]:
         """Rows of numbers as the columns of a table."""
-        columns = {}
-        for d, name in enumerate(self.variables):
-            kind = object if d in self._choices else int if self.is_whole[d] else float
-            columns[name] = np.array(self._column(numbers, d, Choice.labels), kind)
-        return columns if self.is_named else dict(zip(columns, numbers.T, strict=True))
+        columns = dict(zip(self.variables, numbers.T.copy(), strict=True))
+        for d, name in enumerate(self.variables if self.is_named else ()):
+            if self.is_whole[d]:
+                columns[name] = columns[name].astype(int)
+            if d in self._choices:
+                known = options(self._choices[d])
+                columns[name] = np.fromiter(known, object, len(known))[columns[name]]
+        return columns
 
     def read(self, given: Any, what: str) -> Matrix:
         """The numbers of one value or of several. They may be out of range."""
@@ -163,14 +184,14 @@ class Space:
                 return str(list(self.variables)[d])
         return None
 
-    def _column(
-        self, numbers: Matrix, d: int, options: Callable[[Choice], Sequence[Any]]
-    ) -> list[Any]:
-        column = numbers[:, d].tolist()
-        if not self.is_whole[d]:
-            return list(column)
-        known = options(self._choices[d]) if d in self._choices else None
-        return [x if x != x else int(x) if known is None else known[int(x)] for x in column]
+    def _dicts(self, numbers: Matrix) -> Iterable[dict[str, Any]]:
+        rows = numbers.tolist()
+        for d in np.flatnonzero(self.is_whole).tolist() if self._has_whole else ():
+            options = self._choices[d].options if d in self._choices else None
+            for row in rows:
+                if (x := row[d]) == x:
+                    row[d] = int(x) if options is None else options[int(x)]
+        return map(dict, map(zip, itertools.repeat(tuple(self.variables)), rows))
 
     def _own(self, d: int) -> slice:
         return slice(self._first[d], self._first[d + 1])
@@ -197,10 +218,10 @@ def _each(function: Callable[[float], float], table: Matrix) -> Matrix:
     return np.array(list(map(function, table.ravel().tolist()))).reshape(table.shape)
 
 
-def _is_vast(low: Any, high: Any, start: Any, stretches: bool) -> Any:
+def _is_vast(low: Any, high: Any, start: Any) -> Any:
     with np.errstate(over="ignore", invalid="ignore"):
         is_huge = np.subtract(high, low) > _HUGE * np.maximum(np.abs(start), 1)
-    return np.isinf(low) | np.isinf(high) | (is_huge & stretches)
+    return np.isinf(low) | np.isinf(high) | is_huge
 
 
 def _named(bounds: Mapping[Any, Any], integrality: Any) -> dict[str, Real | Choice]:
@@ -209,7 +230,7 @@ def _named(bounds: Mapping[Any, Any], integrality: Any) -> dict[str, Real | Choi
     if not bounds:
         raise SettingError("the search space has no variables")
     variables = {name: parse_variable(name, each) for name, each in bounds.items()}
-    for name in filter(_COLUMNS.fullmatch, variables):
+    for name in filter(RESERVED.fullmatch, variables):
         raise SettingError(f"variable {name!r} has the name of a column of the evaluations' table")
     return variables
 
@@ -230,20 +251,20 @@ def _in_order(variables: dict[str, Real | Choice], given: Any, what: str = "x0")
     if what == "x0" and not rows:
         raise SettingError("x0 has no points")
     numbers = np.empty((len(rows), len(variables)))
-    for place, row in enumerate(rows):
+    for index, row in enumerate(rows):
         for name in row.keys() ^ variables.keys():
             raise SettingError(f"{what} {'has the unknown' if name in row else 'lacks'} {name!r}")
         for d, (name, variable) in enumerate(variables.items()):
             number = variable.index(row[name]) if isinstance(variable, Choice) else row[name]
             if number is None or as_reals(number).shape or np.isnan(as_reals(number)):
                 raise SettingError(f"{what} has {shown(row[name])} for {name!r}, a {variable!r}")
-            numbers[place, d] = number
+            numbers[index, d] = number
     return numbers
 
 
 @dataclass(frozen=True)
 class InSpace:
-    """A function of the user's values, as one of a point's coordinates or of rows of them."""
+    """A function of the user's values, as one of a point's coordinates."""
 
     fun: Callable[..., Any]
     space: Space
@@ -252,17 +273,7 @@ class InSpace:
     def __name__(self) -> str:
         return str(getattr(self.fun, "__name__", type(self.fun).__name__))
 
-    def __call__(self, points: NDArray[Any], *args: Any) -> Any:
-        """A batch of named points is a dict of arrays."""
-        space = self.space
-        numbers = space.numbers(np.atleast_2d(points))
-        if not space.is_named:
-            return self.fun(numbers.astype(points.dtype).reshape(*points.shape[:-1], -1), *args)
-        values = space.values(numbers)
-        if points.ndim == 1:
-            return self.fun(values[0], *args)
-        columns = space.columns(numbers)
-        for name, column in columns.items():
-            for row in range(len(column) if column.dtype.hasobject else 0):
-                column[row] = values[row][name]  # the option itself, in place of its label
-        return self.fun(columns, *args)
+    def __call__(self, point: NDArray[Any], *args: Any) -> Any:
+        """``fun`` at one point."""
+        (value,) = self.space.each_value(point[None])
+        return self.fun(value, *args)

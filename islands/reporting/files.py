@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from islands._checks import SettingError, shown
@@ -42,6 +43,8 @@ def finite(value: Any) -> Any:
     """``value`` with None for each NaN and infinity in it."""
     if isinstance(value, dict):
         return {name: finite(each) for name, each in value.items()}
+    if isinstance(value, np.ndarray):
+        return finite(value.tolist())
     if isinstance(value, list):
         return [finite(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

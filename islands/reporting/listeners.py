@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import inspect
+import json
 import os
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +37,7 @@ class Run:
     objective: Objective
     setup: Setup
     executor: str
+    keywords: dict[str, Any]  # those that are logged as they were given
     notes: dict[str, Any]  # what a listener puts here on entry is kept with the checkpoint
 
     @property
@@ -94,14 +96,10 @@ class Run:
             "seed": setup.seed,
             "executor": self.executor,
             "device": setup.device,
-            "on_error": "skip" if objective.skips_errors else "raise",
-            "eval_timeout": objective.timeout,
             "dtype": objective.box.dtype.name,
             "problem.bounds": list(pairs[0]) if len(set(pairs)) == 1 else list(map(list, pairs)),
             **dataclasses.asdict(setup.limits.signed(objective.sign)),
-            "maximize": objective.sign < 0,
-            "noisy": objective.is_noisy,
-            "n_constraints": objective.n_constraints,
+            **json.loads(json.dumps(self.keywords)),  # with lists for tuples
         }
         if objective.space:
             parameters["problem.bounds"] = objective.space.description()["variables"]

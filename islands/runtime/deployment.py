@@ -10,7 +10,7 @@ from islands._checks import SettingError, choice, settle, shown, whole
 from islands.archipelago.setup import Setup
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.recovery import Recovery
-from islands.evaluation.records import RecordSink
+from islands.evaluation.sink import Sink
 from islands.kernels.cuda import cards
 from islands.problems import calls
 from islands.problems.forms import CudaObjective, PerWorker
@@ -161,7 +161,7 @@ class Deployment:
         self, setup: Setup, journal: Journal | None, recovery: Recovery
     ) -> contextlib.AbstractContextManager[Loop]:
         """Start the workers. The context gives the season loop. Ray needs a journal."""
-        objective, workers, sink = self._objective, self._workers, journal or RecordSink()
+        objective, workers, sink = self._objective, self._workers, journal or Sink()
         if workers.on_ray:
             assert journal is not None
             return self._launch_on_ray(setup, journal, recovery)
@@ -198,7 +198,7 @@ class Deployment:
         from islands.runtime.transport.payload import Payload
 
         on_gpu, most = int(setup.on_gpu().sum()), sizing.most_useful(objective, setup)
-        at_any_cost = min(most, setup.places or setup.n_islands - on_gpu)
+        at_any_cost = min(most, setup.round_size or setup.n_islands - on_gpu)
         wanted = demand.Demand(most, at_any_cost, on_gpu, workers.count, workers.resources, site)
         if not site.can_grow and (shortage := wanted.shortage()):
             raise SettingError(shortage)

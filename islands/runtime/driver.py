@@ -5,8 +5,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from islands.archipelago.loop import Progress
-from islands.evaluation.outcomes import Task
-from islands.evaluation.records import Record
+from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.runtime.interrupts import Interrupts
 
 # How often listeners hear of the run, and so how soon an interrupt is noticed.
@@ -27,7 +26,7 @@ class Loop(Protocol):
     def halt(self, reason: str, patience: float = math.inf) -> None:
         """Stop the search."""
 
-    def evaluate(self, task: Task) -> Record | None:
+    def evaluate(self, point: Proposals) -> Evaluations | None:
         """Evaluate one point that is no part of the search."""
 
 

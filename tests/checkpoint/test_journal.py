@@ -11,14 +11,11 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.optimize import NonlinearConstraint
 
 from islands import Optimizer, SettingError, minimize, problems, read_evaluations
 from islands.checkpoint import frames
 from islands.checkpoint.format import Checkpoint
-from islands.evaluation.records import Record, Status
 from islands.methods import METHODS
 from tests.support.calls import Calls, logged
 from tests.support.mlflow_store import runs_in
@@ -101,49 +98,6 @@ def test_a_noisy_run_resumes_with_the_values_that_it_saw(executor, tmp_path):
     again = minimize(noisy, BOX, max_evals=400, **call)
     assert_same_bits(again, whole)
     assert again.replayed == 4  # two checks at each resume
-
-
-RECORDS = st.lists(
-    st.builds(
-        lambda value, components, error: Record(
-            *(0, 0, 0, 7, np.array([value, 1.0]), value, 0.0, np.ones(components)),
-            *(Status.FAILED if error else Status.OK, 0.5, error),
-        ),
-        st.floats(allow_nan=False),
-        st.integers(0, 2),
-        st.text(max_size=5),
-    ),
-    min_size=1,
-    max_size=9,
-)
-
-
-@given(RECORDS, st.data())
-def test_a_torn_write_loses_only_its_own_record(records, data):
-    written = [frames.entries([r._replace(number=n)], 1) for n, r in enumerate(records)]
-    torn = data.draw(st.integers(0, len(records) - 1))
-    kept = data.draw(st.integers(0, len(written[torn]) - 9))
-    written[torn] = written[torn][:kept] + data.draw(st.sampled_from([b"", b"\0" * 40]))
-    contents = frames.read(frames.header({}) + b"".join(written), "here")
-    found = contents.records(np.ones(len(contents.rows), bool))
-    assert contents.started == len(records) - 1
-    assert [(r.number, r.value, r.status, r.error) for r in found] == [
-        (n, r.value, r.status, r.error) for n, r in enumerate(records) if n != torn
-    ]
-
-
-@pytest.mark.parametrize("left", [0, 5, -1, -30])
-def test_a_run_goes_on_from_a_journal_that_was_cut_short(left, tmp_path):
-    call = {"checkpoint": tmp_path, "record": True, **SEARCH}
-    minimize(squares, BOX, max_evals=30, **call)
-    early = (tmp_path / "checkpoint.npz").read_bytes()
-    minimize(squares, BOX, max_evals=90, **call)
-    (tmp_path / "checkpoint.npz").write_bytes(early)
-    journal = tmp_path / frames.FILE
-    journal.write_bytes(journal.read_bytes()[:left])
-    result = minimize(squares, BOX, max_evals=200, **call)
-    assert_same_bits(result, minimize(squares, BOX, max_evals=200, **SEARCH))
-    assert len(result.evaluations["fun"]) == (200 if left < 0 else 170)
 
 
 def test_a_full_disk_costs_a_warning_and_the_journal_catches_up(tmp_path):

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from islands import PerWorker, SettingError, minimize
-from islands.evaluation.runner import Runner
+from islands.evaluation.function import Function
 from tests.support.processes import wait_until
 from tests.support.results import BOX, assert_same_bits, squares
 
@@ -140,7 +140,7 @@ def test_a_numba_function_runs_inside_the_season_and_gives_the_same_bits(monkeyp
     )
     from_python = minimize(lambda x: jitted(x, *args), BOX, **settings)
     assert_same_bits(minimize(jitted, BOX, args, workers=2, **settings), from_python)
-    monkeypatch.setattr(Runner, "evaluate", lambda *_: pytest.fail("called from Python"))
+    monkeypatch.setattr(Function, "call", lambda *_: pytest.fail("called from Python"))
     assert_same_bits(minimize(jitted, BOX, args, **settings), from_python)
 
 

@@ -9,6 +9,7 @@ from experiments.designs import DESIGNS
 from islands import SettingError, minimize
 from islands.api.front import settings_for
 from islands.evaluation import scores
+from islands.evaluation.evaluations import Evaluations, Proposals
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
 
 PLANE = {"max_evals": 8000, "seed": 0}
@@ -85,7 +86,9 @@ def test_a_constraint_that_raises_is_treated_as_the_objective_would_be():
 def test_any_feasible_point_beats_any_infeasible_and_less_violation_beats_more(value, miss, factor):
     constrained = settings_for(squares, BOX, constraints=LinearConstraint([1, 1, 1], 0)).objective
     violations = [0.0, min(miss, 1e290), miss * factor]
-    feasible, near, far = scores.of(constrained, [value, np.nan, np.nan], violations)
+    done = Evaluations.blank(Proposals.unasked(np.zeros((3, 3))), np.zeros((3, 3)))
+    done["objectives"][0], done["violation"][:] = value, violations
+    feasible, near, far = scores.of(constrained, done)[:, 0]
     assert feasible < near < far < np.inf
 
 

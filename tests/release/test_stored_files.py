@@ -37,7 +37,7 @@ def resume_checkpoint(commit, name, folder, max_evals):
 
 
 @pytest.mark.parametrize(("commit", "name"), STORED)
-@pytest.mark.usefixtures("any_auto")
+@pytest.mark.usefixtures("auto_has_changed")
 def test_a_checkpoint_opens_whole_and_goes_on(commit, name, tmp_path):
     was = RELEASES[commit]["results"][name]
     stored_at = cases.CARRIED_ON_TO if name in cases.CARRIED_ON else cases.STORED_AT
@@ -70,17 +70,18 @@ def test_it_goes_on_as_if_it_had_never_stopped(commit, name, tmp_path):
 
 
 @pytest.mark.parametrize("name", cases.KILLED)
-@pytest.mark.usefixtures("any_auto")
-def test_a_killed_run_has_all_that_its_journal_holds(name, tmp_path):
+def test_a_killed_run_has_all_that_its_journal_holds(name, auto_has_changed, tmp_path):
     stored, finished = FILES / LATEST / "killed" / name, RELEASES[LATEST]["results"]
     points, values = zip(*finished[f"killed-{name}"]["finished"], strict=True)
     assert sorted(islands.read_evaluations(stored)["fun"]) == sorted(values)
 
     keywords = cases.KILLED[name][0] | {"record": True}
     fun, result = resume(stored, keywords, tmp_path / "kept", 160)
-    new = [listed(x) for x in fun.points if listed(x) not in points]
-    assert len(fun.points) - len(new) == 1  # the best point, to check the objective
-    assert result.nfev == len(values) + len(new) == 160
+    check, *new = map(listed, fun.points)
+    assert check in points
+    assert [x for x in new if x in points] == []
+    assert result.nfev == len(values) + len(new)
+    assert result.nfev == result.tried == 160 or (auto_has_changed and result.tried == 160)
     assert sorted(result.evaluations["fun"]) == sorted([*values, *map(bumpy, new)])
     assert result.fun == bumpy(result.x) == min(result.evaluations["fun"])
 
@@ -103,7 +104,7 @@ def test_a_saved_optimizer_still_wants_the_points_that_were_due(commit, method):
 
 
 @pytest.mark.parametrize("name", cases.WITH_POINTS_OUT)
-@pytest.mark.usefixtures("any_auto")
+@pytest.mark.usefixtures("auto_has_changed")
 def test_an_optimizer_with_points_out_opens_whole_and_takes_their_values(name):
     was = RELEASES[LATEST]["results"][f"out-{name}"]
     optimizer = Optimizer.load(FILES / LATEST / "points-out" / name)

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from islands._checks import SettingError, real, settle
 from islands.kernels.structs import Shapes
@@ -45,8 +46,8 @@ class BFGS(Compiled):
         """Two steps with their gradients, and a few more without."""
         return 2 * dim + 6
 
+    @override
     def wide_form(self) -> Compiled:
-        """See :class:`Compiled`."""
         return _WideBFGS(hops=self.hops)
 
     def check(self, size: int, dim: int, horizon: int | None) -> None:
@@ -61,8 +62,8 @@ class BFGS(Compiled):
         free[list(context.integers)] = False
         return free
 
+    @override
     def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
-        """See :class:`Compiled`."""
         vectors = ("x", "slopes", "last_slopes", "path", "scratch", "origin", "home")
         return {
             **dict.fromkeys(vectors, n),
@@ -71,8 +72,8 @@ class BFGS(Compiled):
             "probes": 2 * n,
         }
 
+    @override
     def settings(self, context: CohortContext) -> dict[str, Any]:
-        """See :class:`Compiled`."""
         return {"hop_share": self.hops}
 
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from islands._checks import SettingError, choice, flag, real, settle
 from islands.kernels.structs import Shapes
@@ -78,8 +79,8 @@ class CMAES(Compiled):
             raise SettingError("cmaes needs island_size (nu) of at least 2, got 1")
         super().check(size, dim, horizon)
 
+    @override
     def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
-        """See :class:`Compiled`."""
         rows = 0 if self._is_diagonal(n) else n
         vectors = (
             "mean",
@@ -100,8 +101,8 @@ class CMAES(Compiled):
             "bests": min(10 + 30 * n // size, _LONGEST_LOG),
         }
 
+    @override
     def settings(self, context: CohortContext) -> dict[str, Any]:
-        """See :class:`Compiled`."""
         return {
             "first_sigma": self.sigma,
             "restarts": _RESTARTS[self.restarts],

@@ -14,7 +14,16 @@ from islands._checks import SettingError
 from islands.kernels import structs
 from islands.kernels.jit import c_function
 from islands.kernels.lanes import WIDTH
-from islands.methods.base import Cohort, CohortContext, Counts, Method, State, Trace, migrant_width
+from islands.methods.base import (
+    Cohort,
+    CohortContext,
+    Counts,
+    Method,
+    State,
+    Trace,
+    migrant_width,
+    scored_width,
+)
 from islands.methods.compiled import folding, season
 from islands.methods.compiled.state import NOISE_BLOCK, STEP
 from islands.problems.box import Box
@@ -103,7 +112,7 @@ class Compiled(Method):
             **dict.fromkeys(("value", "batch_order"), batch),
             **dict.fromkeys(("best_value", "order"), size),
             "free": n,
-            "recent": (shared, 1 + dim),
+            "recent": (shared, scored_width(dim)),
             "position": (batch, dim),
             "best_position": (size, dim),
             "noise": max(batch, dim) + 2 * NOISE_BLOCK,
@@ -186,15 +195,21 @@ class _Islands(Cohort):
 
     def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
         assert self._context.compiled is not None
-        room = self._tile, self._values
+        buffers = self._tile, self._values
         return season.advance(
-            self._cohort, *self._context.compiled, *room, goals, allowance, trace.best, trace.start
+            self._cohort,
+            *self._context.compiled,
+            *buffers,
+            goals,
+            allowance,
+            trace.best,
+            trace.start,
         )
 
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
         count, dim = len(self._states), len(self._tile)
         counts, migrants = np.empty((count, 2), np.int64), np.zeros((count, 2, migrant_width(dim)))
-        self._own_bests = np.empty((count, 1 + dim))
+        self._own_bests = np.empty((count, scored_width(dim)))
         season.summarise(self._cohort, counts, migrants, self._own_bests)
         return counts, migrants
 
@@ -208,8 +223,8 @@ class _Islands(Cohort):
         if self._method.learns_from_others:
             season.learn(self._cohort, self._context.rows, samples)
 
-    def recommendations(self) -> NDArray[np.float64]:
-        bests, own = super().recommendations(), self._method.recommended(self._states)
+    def recommendations(self, dim: int) -> NDArray[np.float64]:
+        bests, own = super().recommendations(dim), self._method.recommended(self._states)
         if own is None:
             return bests
         return np.where(self._states["is_searching"][:, None], own, bests)
@@ -225,7 +240,8 @@ class _Islands(Cohort):
         if given.dtype == own.dtype:
             own[:] = given
             return
-        # A state of an earlier format lacks some fields, which keep a new island's values.
+        # A stored state lacks the fields that its method has gained since. Those keep a new
+        # island's values.
         for name in given.dtype.names or ():
             if name not in (own.dtype.names or ()) or given.dtype[name] != own.dtype[name]:
                 raise SettingError("the checkpoint's islands have other fields than this method's")

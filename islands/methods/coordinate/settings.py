@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from typing_extensions import override
+
 from islands.kernels.structs import Shapes
 from islands.methods.compiled import Compiled
 from islands.methods.coordinate import kernel, wide
@@ -32,12 +34,12 @@ class Coordinate(Compiled):
         """A few splits of each variable."""
         return 6 * dim + 1
 
+    @override
     def wide_form(self) -> Compiled:
-        """See :class:`Compiled`."""
         return _WideCoordinate()
 
+    @override
     def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
-        """See :class:`Compiled`."""
         table = n, min(max(_TABLE_NUMBERS // dim, _SHORTEST_TABLE), self._longest_table)
         rows = dict.fromkeys(("changed", "tried", "rises"), batch)
         return {**rows, "base": dim, "places": table, "heights": table, "filled": n}

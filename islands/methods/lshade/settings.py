@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from typing_extensions import override
+
 from islands._checks import SettingError, flag, real, settle, whole
 from islands.kernels.structs import Shapes
 from islands.methods.base import CohortContext
@@ -63,14 +65,14 @@ class LSHADE(Compiled):
         """A trial for each individual."""
         return size
 
+    @override
     def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
-        """See :class:`Compiled`."""
         memory = dict.fromkeys(("memory_f", "memory_cr"), 5 if self.jso else 6)
         archive = math.ceil(self._archive_rate * size) + 1
         return {**memory, "f": batch, "cr": batch, "sums": 4, "archive": (archive, dim)}
 
+    @override
     def settings(self, context: CohortContext) -> dict[str, Any]:
-        """See :class:`Compiled`."""
         return {
             "is_jso": self.jso,
             "budget": min(self.budget or context.budget or NOMINAL_BUDGET * context.box.dim, 2**62),

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from islands.kernels.handles import new_handle
 from islands.kernels.lanes import WIDTH
@@ -33,7 +34,7 @@ def _address(move: Any, dtype: np.dtype) -> int:
 
 
 class CpuSwarms(Cohort):
-    """See :class:`Cohort`."""
+    """Particle swarms on the CPU, with eight particles side by side in each tile."""
 
     def __init__(
         self, context: CohortContext, rule: Rule, graph: Neighbourhoods, velocity_cap: float
@@ -79,30 +80,30 @@ class CpuSwarms(Cohort):
         self._migrants_shape = (islands, 2, migrant_width(dim))
         storage.start(self._handle, s, box.lower, box.upper, velocity_cap)
 
+    @override
     def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
-        """See :class:`Cohort`."""
         context = self._context
         points = np.empty((len(goals) * context.size, context.box.dim), context.box.dtype)
         counts = np.empty(len(goals), np.int64)
         return points[: season.ask(self._handle, goals, points, counts)], counts
 
+    @override
     def tell(self, values: NDArray[np.float64], counts: Counts, trace: Trace) -> None:
-        """See :class:`Cohort`."""
         season.tell(self._handle, values, counts, trace.best, trace.start)
 
+    @override
     def evaluations(self) -> Counts:
-        """See :class:`Cohort`."""
         return self._swarms.counters[:, EVALUATIONS].copy()
 
+    @override
     def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
-        """See :class:`Cohort`."""
         address, data = self._context.compiled  # type: ignore[misc]
         return season.advance(
             self._handle, address, data, goals, allowance, trace.best, trace.start
         )
 
+    @override
     def run_seasons(self, seasons: Seasons, trace: Trace) -> NDArray[np.float64]:
-        """See :class:`Cohort`."""
         address, data = self._context.compiled  # type: ignore[misc]
         leaders = np.empty((seasons.seasons, 1 + self._context.box.dim))
         plan = seasons.length, seasons.routes, seasons.target
@@ -119,30 +120,30 @@ class CpuSwarms(Cohort):
         )
         return leaders[:begun]
 
+    @override
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
-        """See :class:`Cohort`."""
         shape = self._migrants_shape
         counts, migrants = np.empty(shape[:2], np.int64), np.empty(shape)
         migration.summarise(self._handle, counts, migrants)
         return counts, migrants
 
+    @override
     def own_bests(self) -> NDArray[np.float64] | None:
-        """See :class:`Cohort`."""
         return self._swarms.own_best.copy() if self._swarms.rule.swarm_patience else None
 
+    @override
     def admit(self, sources: Counts, migrants: NDArray[np.float64]) -> None:
-        """See :class:`Cohort`."""
         migration.admit(self._handle, sources, migrants)
 
+    @override
     def export(self) -> list[State]:
-        """See :class:`Cohort`."""
         s, box = self._swarms, self._context.box
         states = np.empty((len(s.keys), 1), layout.state_type(s.size, box.dim, box.dtype))
         storage.export(self._handle, states.view(np.uint8))
         return list(states)
 
+    @override
     def restore(self, states: list[State]) -> None:
-        """See :class:`Cohort`."""
         s, given = self._swarms, np.concatenate(states)
         s.counters[:, EVALUATIONS], s.counters[:, NONFINITE] = (
             given["evaluations"],

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from islands._checks import SettingError
 from islands.kernels.cuda import mapping, sources
@@ -38,7 +39,7 @@ def _walls(context: CohortContext, velocity_cap: float) -> NDArray[Any]:
 
 
 class CudaSwarms(Cohort):
-    """See :class:`Cohort`. The host keeps each island's count, so it never has to ask for it.
+    """Swarms on a GPU. The host keeps each island's count, so it never has to ask for it.
 
     All that the host needs of a season lies in one array, so that one transfer brings it: a row of
     summary for each island, and then the trace.
@@ -232,12 +233,12 @@ class CudaSwarms(Cohort):
         self._evaluations += taken
         self._pace.forget()
 
+    @override
     def evaluations(self) -> Counts:
-        """See :class:`Cohort`."""
         return self._evaluations.copy()
 
+    @override
     def summarise(self) -> tuple[Counts, NDArray[np.float64]]:
-        """See :class:`Cohort`."""
         rows, end = self._fetched(), 2 * self._width
         counts = np.column_stack([self._evaluations, rows[:, end].astype(np.int64)])
         return counts, rows[:, :end].copy().reshape(len(rows), 2, -1)
@@ -258,8 +259,8 @@ class CudaSwarms(Cohort):
         self._rows = rows = rows.reshape(-1, self._row)
         return rows
 
+    @override
     def own_bests(self) -> NDArray[np.float64] | None:
-        """See :class:`Cohort`."""
         if not self._rule.swarm_patience:
             return None
         return self._fetched()[:, 2 * self._width + 1 :].copy()
@@ -277,8 +278,8 @@ class CudaSwarms(Cohort):
         self._arrivals = _Arrivals(routes, self._summary, migrants[foreign])
         self._trace = Trace(np.empty(0), 0)  # so that no season writes over what was sent
 
+    @override
     def export(self) -> list[State]:
-        """See :class:`Cohort`."""
         size, box, counts = self._context.size, self._context.box, self.summarise()[0]
         with self._stream:
             points, values, extras = (
@@ -295,8 +296,8 @@ class CudaSwarms(Cohort):
         states["gains"] = extras[:, 3 * (1 + box.dim) :].reshape(len(points), 2, -1)
         return list(states[:, None])
 
+    @override
     def restore(self, states: list[State]) -> None:
-        """See :class:`Cohort`."""
         given = np.concatenate(states)
         self._evaluations = given["evaluations"].copy()
         self._held = self._evaluations // self._context.size - given["must_move"]

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from typing_extensions import override
+
 from islands._checks import SettingError, real, settle
 from islands.kernels.structs import Shapes
 from islands.methods.base import CohortContext
@@ -42,8 +44,8 @@ class Quadratic(Compiled):
         """One point at a time."""
         return 1
 
+    @override
     def largest_batch(self, size: int, dim: int) -> int:
-        """See :class:`Compiled`."""
         return size
 
     def useful_width(self, dim: int) -> float:
@@ -56,8 +58,8 @@ class Quadratic(Compiled):
             raise SettingError(f"quadratic takes up to {MAX_DIM} variables, got {dim:,}")
         super().check(size, dim, horizon)
 
+    @override
     def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
-        """See :class:`Compiled`."""
         fitted = _fitted(n)
         kept, rows = 2 * fitted, fitted + n + 3
         of_region = ("centre", "slopes", "z_step", "inverse_curvatures", "pushes")
@@ -76,8 +78,8 @@ class Quadratic(Compiled):
             "noise": max(batch, 2 * dim) + 64,
         }
 
+    @override
     def settings(self, context: CohortContext) -> dict[str, Any]:
-        """See :class:`Compiled`."""
         return {"first_radius": self.radius}
 
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from typing_extensions import override
+
 from islands._checks import real, settle, whole
 from islands.kernels.structs import Shapes
 from islands.methods.base import CohortContext
@@ -48,12 +50,12 @@ class Retry(Compiled):
         """A generation."""
         return kernel.GENERATION_SIZE
 
+    @override
     def largest_batch(self, size: int, dim: int) -> int:
-        """See :class:`Compiled`."""
         return max(size, kernel.GENERATION_SIZE)
 
+    @override
     def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
-        """See :class:`Compiled`."""
         rows = n * (n <= _LARGEST_FULL)
         most = batch + kernel.GENERATION_SIZE  # a generation, rounded up to whole batches
         of_gaussian = ("mean", "scales", "spreads", "p_sigma", "p_c", "shift", "scratch")
@@ -67,6 +69,6 @@ class Retry(Compiled):
             "noise": max(batch, 2 * dim) + 64,
         }
 
+    @override
     def settings(self, context: CohortContext) -> dict[str, Any]:
-        """See :class:`Compiled`."""
         return {"is_active": True, "least_distance": self.distance}

@@ -10,9 +10,10 @@ from islands.archipelago.loop import Archipelago
 from islands.archipelago.setup import Setup
 from islands.checkpoint.recovery import Recovery
 from islands.evaluation.cost import Cost
-from islands.evaluation.known import KnownRecords
-from islands.evaluation.records import RecordSink
+from islands.evaluation.known import Known
+from islands.evaluation.sink import Sink
 from islands.methods.compiled import in_parallel
+from islands.problems import compiling
 from islands.problems.objective import Objective
 from islands.runtime.backends.inline import InlineEvaluator, InlineExecutor
 from islands.runtime.backends.threads import thread_pool
@@ -21,8 +22,8 @@ from islands.runtime.scheduling.adaptive import AdaptiveExecutor, may_queue
 from islands.runtime.scheduling.pool import Pool
 from islands.runtime.scheduling.queued import QueuedExecutor, needs_queue
 from islands.runtime.scheduling.sizing import worker_counts
-from islands.runtime.worker.in_place import warm_up
 from islands.runtime.worker.state import WorkerState
+from islands.runtime.worker.warm_up import warm_up
 
 _compiled: set[object] = set()
 
@@ -31,13 +32,13 @@ _compiled: set[object] = set()
 def inline(
     objective: Objective,
     setup: Setup,
-    sink: RecordSink,
+    sink: Sink,
     recovery: Recovery,
     card: int | None = None,
 ) -> Iterator[Archipelago]:
     """The season loop on the calling thread. GPU islands live on ``card``."""
     with contextlib.closing(WorkerState(objective, card)) as worker:
-        known = KnownRecords(recovery.known)
+        known = Known(recovery.known)
         executor: Executor = (
             QueuedExecutor(
                 objective, setup, InlineEvaluator(worker), sink, known, Incidents(), Cost()
@@ -53,12 +54,12 @@ def on_pool(
     pool: contextlib.AbstractContextManager[Pool],
     objective: Objective,
     setup: Setup,
-    sink: RecordSink,
+    sink: Sink,
     recovery: Recovery,
 ) -> Iterator[Archipelago]:
     """The season loop on the calling thread, with workers of this machine."""
     with pool as workers:
-        known, uses_queue = KnownRecords(recovery.known), may_queue(objective, setup)
+        known, uses_queue = Known(recovery.known), may_queue(objective, setup)
         executor = AdaptiveExecutor(objective, setup, workers, sink, known, uses_queue)
         yield _loop(setup, executor, recovery)
 
@@ -81,7 +82,7 @@ def _loop(setup: Setup, executor: Executor, recovery: Recovery) -> Archipelago:
 def compile_kernels(objective: Objective, setup: Setup) -> None:
     """Compile here, so that workers on this machine find the kernels on disk and need not."""
     methods = [(spec.method, spec.cuda is None) for spec in setup.specs]
-    fused = objective.compiled()
+    fused = compiling.fused_form(objective)
     key = (fused and fused.address, objective.box.dtype, setup.migration, *methods)
     if key not in _compiled:
         with collector_paused():
@@ -98,5 +99,5 @@ def _compile_steps(objective: Objective, setup: Setup) -> None:
     steps = [step for step in specs if step]
     if len(steps) > 1:
         with in_parallel.shared_out(steps, usable_cpus()) as own:
-            for place in own:
-                warm_up(objective, dataclasses.replace(setup, specs=(specs[steps[place]],)))
+            for index in own:
+                warm_up(objective, dataclasses.replace(setup, specs=(specs[steps[index]],)))

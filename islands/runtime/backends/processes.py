@@ -7,11 +7,11 @@ from concurrent import futures
 from typing import Any, Concatenate
 
 import psutil
+from typing_extensions import override
 
 from islands._checks import SettingError
+from islands.evaluation.evaluations import Proposals, Status
 from islands.evaluation.evaluator import Evaluator, Mishap
-from islands.evaluation.outcomes import Task
-from islands.evaluation.records import Status
 from islands.problems.objective import Objective
 from islands.runtime.backends import fork_server
 from islands.runtime.backends.forker import Forker, described
@@ -85,8 +85,9 @@ class ProcessPool(Pool):
             self.close()
             raise
 
+    @override
     def refresh(self) -> None:
-        """See :class:`Pool`. A replacement is not reported as a worker that joins."""
+        """A replacement is not reported as a worker that joins."""
         ready: list[Worker] = []
         for each in [each for each in self._processes if each.prepared.done()]:
             try:
@@ -101,8 +102,8 @@ class ProcessPool(Pool):
             self.version += 1
         self.incidents.workers = len(self._processes)
 
+    @override
     def dismiss(self, worker: Worker, cause: LossCause | None = None) -> None:
-        """See :class:`Pool`."""
         if worker.lost or not isinstance(worker, _ProcessWorker):
             return
         super().dismiss(worker, cause)
@@ -118,8 +119,8 @@ class ProcessPool(Pool):
     def require_workers(self, has_enough: bool, now: float) -> None:
         """A replacement is always on its way."""
 
-    def mishap(self, worker: Worker, task: Task, seconds: float) -> Mishap | None:
-        """See :class:`Pool`."""
+    @override
+    def mishap(self, worker: Worker, task: Proposals, seconds: float) -> Mishap | None:
         assert isinstance(worker, _ProcessWorker)
         point = self._objective.decode(task.points[:1])[0]
         if worker.lost is LossCause.TIMEOUT:

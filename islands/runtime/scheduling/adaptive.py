@@ -7,13 +7,15 @@ import math
 from concurrent import futures
 from time import perf_counter
 
+from typing_extensions import override
+
 from islands.archipelago.executor import EventKind, Executor
 from islands.archipelago.messages import Island, Order, Report
 from islands.archipelago.setup import Setup
 from islands.evaluation.cost import COSTLY_SECONDS, SLOW_SECONDS, Cost
-from islands.evaluation.known import KnownRecords
-from islands.evaluation.outcomes import Task
-from islands.evaluation.records import Record, RecordSink
+from islands.evaluation.evaluations import Evaluations, Proposals
+from islands.evaluation.known import Known
+from islands.evaluation.sink import Sink
 from islands.problems.objective import Objective
 from islands.runtime.scheduling.dispatch import PoolEvaluator
 from islands.runtime.scheduling.pool import CHECK_SECONDS, Pool, Worker
@@ -38,15 +40,15 @@ def may_queue(objective: Objective, setup: Setup) -> bool:
 
 
 class AdaptiveExecutor(Executor):
-    """See :class:`Executor`. ``objective`` needs no code; ``uses_queue`` is :func:`may_queue`."""
+    """``objective`` needs no code; ``uses_queue`` is :func:`may_queue`."""
 
     def __init__(
         self,
         objective: Objective,
         setup: Setup,
         pool: Pool,
-        sink: RecordSink,
-        known: KnownRecords,
+        sink: Sink,
+        known: Known,
         uses_queue: bool,
     ) -> None:
         self.incidents = pool.incidents
@@ -61,31 +63,31 @@ class AdaptiveExecutor(Executor):
         )
         self.memo = self._queued.memo
         self._stays_queued = needs_queue(objective, setup)
-        self._queued.should_pause = self._wants_other_way
+        self._queued.should_pause = self._should_move_islands
         self._sharded = ShardedExecutor(pool, setup, sink, known, self._cost, uses_queue)
-        self._active: QueuedExecutor | ShardedExecutor | None = None
+        self._active: Executor | None = None
         self._n_islands = setup.n_islands
         self._mean_size = float(setup.sizes().mean())
         self._next_snapshot = math.inf
         self._is_warm = False
 
     @property
+    @override
     def evaluation_seconds(self) -> float:
-        """See :class:`Executor`."""
         return self._cost.total_seconds
 
-    def place(self, islands: list[Island]) -> float:
-        """See :class:`Executor`."""
+    @override
+    def load(self, islands: list[Island]) -> float:
         before = self._active
         self._n_islands = len(islands)
-        self._known.keep_from({island.id: island.evaluations for island in islands})
         if before is None:
             self._active = self._queued if self._uses_queue else self._sharded
-        elif self._wants_other_way() and not self._evaluator.busy_workers():
+        elif self._should_move_islands() and not self._evaluator.busy_workers():
             before.release()
             self._active = self._sharded if before is self._queued else self._queued
+        self._known.keep_from({island.id: island.evaluations for island in islands})
         startup_seconds = self._warm_up() if self._active is self._sharded else 0.0
-        self._way.place(islands)
+        self._current.load(islands)
         if self._active is self._queued and before is not self._queued:
             text = f"Queueing the points of {len(islands):,} island(s) for any free worker."
             self.incidents.note(EventKind.PLACEMENT, text)
@@ -94,46 +96,48 @@ class AdaptiveExecutor(Executor):
             self._next_snapshot = perf_counter() + pause
         return startup_seconds
 
+    @override
     def start(self, order: Order, deadline: float) -> None:
-        """See :class:`Executor`."""
-        self._way.start(order, deadline)
+        self._current.start(order, deadline)
 
+    @override
     def wait(self, until: float) -> Report | None:
-        """See :class:`Executor`."""
-        return self._way.wait(until)
+        return self._current.wait(until)
 
+    @override
     def snapshot(self, until: float) -> tuple[Report, list[Island]] | None:
-        """See :class:`Executor`."""
-        taken = self._way.snapshot(until)
-        self.snapshot_seconds = self._way.snapshot_seconds
+        taken = self._current.snapshot(until)
+        self.snapshot_seconds = self._current.snapshot_seconds
         return taken
 
-    def evaluate(self, task: Task) -> Record:
-        """See :class:`Executor`."""
-        return self._queued.evaluate(task)
+    @override
+    def evaluate(self, point: Proposals) -> Evaluations:
+        return self._queued.evaluate(point)
 
+    @override
     def wants_snapshot(self) -> bool:
-        """See :class:`Executor`."""
         is_due = perf_counter() >= self._next_snapshot
         if self._active is self._queued:
-            return is_due or (self._wants_other_way() and not self._queued.queue.running)
+            return is_due or (self._should_move_islands() and not self._queued.queue.running)
         if self._sharded.has_orphans() and not self._sharded.suspects_objective:
             return False
-        return is_due or self._sharded.needs_snapshot() or self._wants_other_way()
+        return is_due or self._sharded.wants_snapshot() or self._should_move_islands()
 
+    @override
     def can_pause(self) -> bool:
-        """See :class:`Executor`."""
         return self._active is self._queued or self._is_suspect() or self._sharded.can_pause()
 
+    @override
     def drain(self, until: float) -> bool:
-        """See :class:`Executor`."""
-        if self._active is self._queued:
-            return self._queued.drain(until)
-        return self._sharded.snapshot(until) is not None
+        return self._current.drain(until)
 
+    @override
+    def early(self) -> Evaluations | None:
+        return self._current.early()
+
+    @override
     def latest(self) -> Report | None:
-        """See :class:`Executor`."""
-        return self._way.latest()
+        return self._current.latest()
 
     def busy_workers(self) -> list[Worker]:
         """Those with a call in hand."""
@@ -151,7 +155,7 @@ class AdaptiveExecutor(Executor):
         return seconds >= _WORTH_A_MACHINE
 
     @property
-    def _way(self) -> QueuedExecutor | ShardedExecutor:
+    def _current(self) -> Executor:
         assert self._active is not None
         return self._active
 
@@ -160,7 +164,7 @@ class AdaptiveExecutor(Executor):
         self._evaluator.must_isolate |= self._sharded.suspects_objective
         return self._evaluator.must_isolate
 
-    def _wants_other_way(self) -> bool:
+    def _should_move_islands(self) -> bool:
         if self._stays_queued or not self._uses_queue:
             return False
         if self._active is self._sharded:

@@ -7,9 +7,11 @@ from concurrent.futures import Future
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from typing_extensions import override
+
 from islands.archipelago.executor import StrandedError
-from islands.evaluation.evaluator import Reply
-from islands.evaluation.outcomes import Task
+from islands.evaluation.evaluations import Proposals
+from islands.evaluation.evaluator import Evaluator, Reply
 from islands.runtime.scheduling.pool import CHECK_SECONDS, LossCause, Pool, Worker, next_answer
 from islands.runtime.transport.errors import ConnectionLostError
 from islands.runtime.worker.state import WorkerState
@@ -19,19 +21,19 @@ SUSPECT_AFTER = 2
 
 
 class _Running(NamedTuple):
-    task: Task
+    task: Proposals
     call: Future[Any]
     since: float
 
 
-class PoolEvaluator:
-    """See :class:`Evaluator`. ``timeout`` is ``eval_timeout``.
+class PoolEvaluator(Evaluator):
+    """``timeout`` is ``eval_timeout``.
 
     Only a pool of local processes can end an evaluation, or tell a crash from the loss of a worker.
     Any other pool's workers pass their tasks on to such a process, when there is need.
     """
 
-    takes_whole_requests = False
+    takes_whole_batches = False
 
     def __init__(self, pool: Pool, timeout: float | None, on_gpu: bool = False) -> None:
         self._pool = pool
@@ -41,20 +43,20 @@ class PoolEvaluator:
         self._idle: deque[Worker] = deque()
         self._version = -1  # of the pool, when `_idle` was filled
         self._answers: queue.SimpleQueue[tuple[Worker, Future[Any]]] = queue.SimpleQueue()
-        self._losses: Counter[tuple[int, int]] = Counter()  # by a task's island and first number
+        self._losses: Counter[tuple[int, int]] = Counter()  # by a task's first id
         self._next_check = 0.0
         self.is_remote = False
         #: Whether the objective must be kept from ending its worker.
         self.must_isolate = timeout is not None
 
     @property
+    @override
     def workers(self) -> int:
-        """See :class:`Evaluator`."""
         return len(self._pool.workers)
 
     @property
+    @override
     def free(self) -> int:
-        """See :class:`Evaluator`."""
         if self._version != self._pool.version:
             self._version = self._pool.version
             self.is_remote = self._pool.has_remote_workers
@@ -66,17 +68,18 @@ class PoolEvaluator:
         """Those with a task in hand."""
         return list(self._running)
 
-    def start(self, task: Task) -> None:
-        """See :class:`Evaluator`."""
+    @override
+    def start(self, task: Proposals) -> None:
         worker = self._idle.popleft()
-        is_suspect = self._losses[task.island, task.first] >= SUSPECT_AFTER
+        is_suspect = self._losses[task.first_id] >= SUSPECT_AFTER
         isolate = (self.must_isolate or is_suspect) and not (self._pool.isolates or worker.has_gpu)
         call = worker.submit(WorkerState.evaluate, task, isolate)
         self._running[worker] = _Running(task, call, perf_counter())
         call.add_done_callback(lambda done: self._answers.put((worker, done)))
 
+    @override
     def collect(self, until: float) -> list[Reply]:
-        """See :class:`Evaluator`. It also returns, with nothing, to let new workers be used."""
+        """It also returns, with nothing, to let new workers be used."""
         replies = []
         wait = max(0.0, min(until, self._next_check) - perf_counter())
         answer = next_answer(self._answers, wait)
@@ -100,21 +103,21 @@ class PoolEvaluator:
         if not (worker.lost or worker.is_leaving):
             self._idle.append(worker)
         if error:
-            return Reply(task, [], error=error)
-        records, mishap = call.result()
+            return Reply(task, error=error)
+        done, mishap = call.result()
         self.must_isolate |= mishap is not None
-        return Reply(task, records, mishap)
+        return Reply(task, done, mishap)
 
     def _lose(self, worker: Worker) -> Reply:
         task, _, since = self._running.pop(worker)
         if mishap := self._pool.mishap(worker, task, perf_counter() - since):
             self.must_isolate = True
-            return Reply(task, [], mishap)
-        self._losses[task.island, task.first] += 1
+            return Reply(task, mishap=mishap)
+        self._losses[task.first_id] += 1
         assert self._pool.elastic is not None
-        if self._losses[task.island, task.first] > self._pool.elastic.max_retries:
-            return Reply(task, [], error=StrandedError("retries"))
-        return Reply(task, [])
+        if self._losses[task.first_id] > self._pool.elastic.max_retries:
+            return Reply(task, error=StrandedError("retries"))
+        return Reply(task)
 
     def _check(self, now: float) -> list[Reply]:
         """End evaluations that overrun, and notice workers that have come and gone."""

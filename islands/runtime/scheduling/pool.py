@@ -8,8 +8,8 @@ from concurrent.futures import Future
 from typing import TYPE_CHECKING, Concatenate
 
 from islands.archipelago.executor import EventKind, Incidents, StrandedError
+from islands.evaluation.evaluations import Proposals
 from islands.evaluation.evaluator import Mishap
-from islands.evaluation.outcomes import Task
 from islands.runtime.scheduling.elastic import Elastic
 from islands.runtime.transport.rpc import Arguments, Result
 from islands.runtime.worker.state import WorkerState
@@ -105,7 +105,7 @@ class Pool:
         """Give a worker up. With no ``cause``, its connection has broken."""
         worker.lost = worker.lost or cause or LossCause.ENDED
 
-    def mishap(self, worker: Worker, task: Task, seconds: float) -> Mishap | None:
+    def mishap(self, worker: Worker, task: Proposals, seconds: float) -> Mishap | None:
         """What ``task`` did to a worker that is lost; None unless the pool can tell."""
         return None
 

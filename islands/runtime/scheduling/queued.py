@@ -9,18 +9,19 @@ from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
+from typing_extensions import override
 
+from islands.archipelago.archive import Front
 from islands.archipelago.executor import Executor, Incidents
 from islands.archipelago.messages import Island, Order, Report, UnderWay
 from islands.archipelago.setup import Setup
-from islands.evaluation import scores
 from islands.evaluation.cost import Cost
+from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.evaluation.evaluator import Evaluator
-from islands.evaluation.known import KnownRecords
+from islands.evaluation.known import Known
 from islands.evaluation.memo import Memo
-from islands.evaluation.outcomes import Task
 from islands.evaluation.queue import EvaluationQueue
-from islands.evaluation.records import Record, RecordSink
+from islands.evaluation.sink import Sink
 from islands.problems.objective import Objective
 from islands.runtime.worker.shard import Shard
 
@@ -36,15 +37,15 @@ def _remembers(objective: Objective, setup: Setup) -> bool:
 
 
 class QueuedExecutor(Executor):
-    """Each island asks for its next points as soon as it has the records of its last."""
+    """Each island asks for its next points as soon as it has the evaluations of its last."""
 
     def __init__(
         self,
         objective: Objective,
         setup: Setup,
         evaluator: Evaluator,
-        sink: RecordSink,
-        known: KnownRecords,
+        sink: Sink,
+        known: Known,
         incidents: Incidents,
         cost: Cost,
     ) -> None:
@@ -57,61 +58,52 @@ class QueuedExecutor(Executor):
         self._cost = cost
         self.incidents = incidents
         self._ids: list[int] = []
-        self._season = math.inf  # of the last order
         self._waited = 0.0  # for evaluations, during this order
         #: While this says so, no evaluation is started, and `wait` returns once none is running.
         self.should_pause: Callable[[], bool] = lambda: False
-        #: Gives a good point that no island has proposed, as (score, *point), if there is one.
-        self.next_newcomer: Callable[[], list[float] | None] = lambda: None
 
     @property
+    @override
     def evaluation_seconds(self) -> float:
-        """See :class:`Executor`."""
         return self._cost.total_seconds
 
-    def place(self, islands: list[Island]) -> float:
-        """See :class:`Executor`. Evaluations under way go on, if the islands are the same."""
+    @override
+    def load(self, islands: list[Island]) -> float:
+        """Evaluations under way go on, if the islands are the same."""
         ids = [island.id for island in islands]
         if ids != self._ids:
+            self.release()
             self._ids = ids
             self._shard = Shard(self._objective, self._setup, islands, np.arange(len(ids)))
             self.queue = self._new_queue(self._sink, self._known, self.memo)
-            self._places = {  # by an island's id: its group, and its place in that
-                island: (number, place)
-                for number, group in enumerate(self._shard.groups)
-                for place, island in enumerate(group.context.ids.tolist())
-            }
-            self._is_waiting = [np.zeros(len(group.rows), bool) for group in self._shard.groups]
             self._shard.report(True, 0.0)  # migration replaces the individuals of the last summary
         return 0.0
 
+    @override
     def release(self) -> None:
-        """The islands have moved elsewhere."""
-        self._ids = []
-        del self._shard
+        if self._ids:
+            self._known.add(self.early())
+            self._ids = []
+            del self._shard
 
+    @override
     def start(self, order: Order, deadline: float) -> None:
-        """See :class:`Executor`."""
         self._shard.begin(order)
-        if order.season > self._season and not self.queue and (newcomer := self.next_newcomer()):
-            self._shard.welcome(np.array(newcomer))
-        self._season = order.season
         self._waited = 0.0
-        for number in range(len(self._shard.groups)):
-            self._ask(number)
+        self._fill()
         if perf_counter() < deadline and not self.should_pause():
             self.queue.dispatch()
 
+    @override
     def wait(self, until: float) -> Report:
-        """See :class:`Executor`."""
         try:
             self._work(until)
         finally:
             self.queue.save()
         return self.latest()
 
+    @override
     def drain(self, until: float) -> bool:
-        """See :class:`Executor`."""
         is_late = False
         while self.queue.running and not is_late:
             try:
@@ -120,8 +112,9 @@ class QueuedExecutor(Executor):
                 self.queue.save()
         return not self.queue.running
 
+    @override
     def snapshot(self, until: float) -> tuple[Report, list[Island]] | None:
-        """See :class:`Executor`. It waits for evaluations only if the islands are to change."""
+        """It waits for evaluations only if the islands are to change."""
         per_worker = self._setup.islands_per_worker
         will_resize = per_worker and per_worker * self.incidents.workers != len(self._ids)
         if will_resize and not self.drain(until):
@@ -131,40 +124,40 @@ class QueuedExecutor(Executor):
         self.snapshot_seconds = perf_counter() - began
         return taken
 
-    def evaluate(self, task: Task) -> Record:
-        """See :class:`Executor`."""
-        queue = self._new_queue(RecordSink(), KnownRecords(), None)
-        queue.put(task)
-        while not (taken := queue.take(only_complete=True)):
+    @override
+    def evaluate(self, point: Proposals) -> Evaluations:
+        found: list[Evaluations] = []
+        queue = self._new_queue(Sink(), Known(), None)
+        queue.put(point, found.append)
+        while not found:
             queue.dispatch()
             queue.collect(math.inf)
-        return taken[task.island][0]
+        return found[0]
 
+    @override
+    def early(self) -> Evaluations | None:
+        return self._shard.early()
+
+    @override
     def latest(self) -> Report:
-        """See :class:`Executor`."""
-        self._tell(only_complete=False)
-        self.incidents.replayed += self.queue.replayed
-        self.queue.replayed = 0
-        report = self._shard.report(not self.queue, self._waited)
-        early = self.queue.finished_early()
-        unevaluated = sum(not record.was_evaluated for record in early)
-        best = scores.best_of(self._objective, early)
+        queue, early = self.queue, self.early()
+        self.incidents.replayed += queue.take_wasted()
+        report = self._shard.report(not queue.pending, self._waited)
+        finished, called = (len(early), int(early.reached_objective().sum())) if early else (0, 0)
         report.under_way = UnderWay(
-            self.queue.running, len(early), unevaluated, best, self.queue.running_seconds
+            queue.running, finished, finished - called, queue.running_seconds
         )
+        if early and not self._objective.is_noisy:
+            report.front = Front.join(report.front, Front.of(self._objective, early))
         if self._setup.migration.asynchronous:
-            report.idle = np.zeros(len(self._ids), bool)
-            for group, is_waiting in zip(self._shard.groups, self._is_waiting, strict=True):
-                report.idle[group.rows] = ~is_waiting
+            report.idle = np.array([island not in queue.pending for island in self._ids])
         return report
 
     def _work(self, until: float) -> None:
-        any_will_do = self._setup.migration.asynchronous
+        """With asynchronous migration, this ends as soon as any island has met its goal."""
+        least = len(self.queue.pending) if self._setup.migration.asynchronous else 1
         is_late = False
-        while True:
-            has_new_idle = self._tell(only_complete=True)
-            if not self.queue or is_late or (any_will_do and has_new_idle):
-                return
+        while len(self.queue.pending) >= max(least, 1) and not is_late:
             if not self.should_pause():
                 self.queue.dispatch()
             elif self.queue.running:
@@ -173,43 +166,22 @@ class QueuedExecutor(Executor):
                 return
             is_late = self._collect(until) >= until
 
-    def _new_queue(
-        self, sink: RecordSink, known: KnownRecords, memo: Memo | None
-    ) -> EvaluationQueue:
-        sizes = len(self._ids), self._setup.places
+    def _new_queue(self, sink: Sink, known: Known, memo: Memo | None) -> EvaluationQueue:
+        sizes = len(self._ids), self._setup.round_size
         return EvaluationQueue(
             self._objective, self._evaluator, sink, known, self._cost, *sizes, memo
         )
 
     def _collect(self, until: float) -> float:
-        """Return the time afterwards."""
-        began = perf_counter()
+        """Tell the islands what has finished, and return the time afterwards."""
+        began, pending = perf_counter(), len(self.queue.pending)
         self.queue.collect(until)
         now = perf_counter()
         self._waited += now - began
+        if len(self.queue.pending) < pending:
+            self._fill()
         return now
 
-    def _ask(self, number: int) -> None:
-        """Queue the next points of those islands of a group that wait for none."""
-        group, is_waiting = self._shard.groups[number], self._is_waiting[number]
-        goals = self._shard.goals[number]
-        while (~is_waiting & (group.cohort.evaluations() < goals)).any():
-            points, counts = group.cohort.ask(np.where(is_waiting, 0, goals))
-            is_waiting |= counts > 0
-            for task in self._shard.tasks(group, points, counts):
-                self.queue.put(task)
-
-    def _tell(self, only_complete: bool) -> bool:
-        """Give islands their records, and say if one of them has met its goal."""
-        has_new_idle = False
-        while taken := self.queue.take(only_complete):
-            by_group: dict[int, dict[int, list[Record]]] = {}
-            for island, records in taken.items():
-                number, place = self._places[island]
-                by_group.setdefault(number, {})[place] = records
-                self._is_waiting[number][place] = island in self.queue
-            for number, own in by_group.items():
-                self._shard.tell_records(self._shard.groups[number], own)
-                self._ask(number)
-            has_new_idle |= any(island not in self.queue for island in taken)
-        return has_new_idle
+    def _fill(self) -> None:
+        for searcher in self._shard.searchers:
+            self.queue.fill(searcher)

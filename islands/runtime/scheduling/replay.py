@@ -10,7 +10,7 @@ import numpy as np
 
 from islands.archipelago.messages import Island, Order, Report, Rows
 from islands.archipelago.setup import Setup
-from islands.evaluation.known import KnownRecords
+from islands.evaluation.known import Known
 from islands.methods.base import Counts
 from islands.runtime.scheduling.pool import Worker
 from islands.runtime.worker.state import TimeSlice, WorkerState
@@ -52,7 +52,7 @@ class ShardLog:
         self._begun = 0  # the orders that the worker has been given
         self._is_finished = True  # the last of those
         self._reached = sum(island.evaluations for island in islands)  # by the present worker
-        self._unkept = 0  # the evaluations of that worker that left no record
+        self._unkept = 0  # the evaluations of that worker that were not journalled
 
     def add(self, order: Order) -> None:
         """Take on a new order."""
@@ -84,7 +84,7 @@ class ShardLog:
         return self.report.evaluations if self.report else 0
 
     def call_worker(
-        self, seconds: float, is_pausing: bool, known: KnownRecords, room: float
+        self, seconds: float, is_pausing: bool, known: Known, quota: float
     ) -> Future[Any] | None:
         """Make the next call, if one is due. With no ``seconds`` left, only a replay goes on."""
         worker, number = self.worker, self._number
@@ -92,7 +92,7 @@ class ShardLog:
         call: Future[Any]
         is_behind = not self.is_current or self.is_absent
         if not self._is_loaded:
-            own = known.of(island.id for island in self.islands)
+            own = known.of([island.id for island in self.islands])
             call = worker.submit(
                 WorkerState.load, number, self._setup, self.islands, self.rows, own
             )
@@ -106,7 +106,7 @@ class ShardLog:
                 seconds = SLICE_SECONDS
             # A replay for a snapshot goes no further than before: the next point may be deadly.
             limits = self._reported_counts() if is_pausing and self.is_current else None
-            call = worker.submit(WorkerState.work, number, seconds, order, limits, room)
+            call = worker.submit(WorkerState.work, number, seconds, order, limits, quota)
         elif is_pausing and self.exported is None:
             call = worker.submit(WorkerState.export, number)
         else:
@@ -133,7 +133,7 @@ class ShardLog:
             self.worker.speed.add(report.evaluations - self._reached, seconds)
             self._order_seconds = report.seconds
             self._is_finished = report.finished
-            self._unkept += answer.started - len(answer.records)
+            self._unkept += answer.started - len(answer.kept or ())
         else:
             report, self.exported = answer
         self._reached = report.evaluations

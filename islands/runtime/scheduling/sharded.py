@@ -7,13 +7,14 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
-from islands.archipelago.executor import EventKind, StrandedError
+from islands.archipelago.executor import EventKind, Executor, StrandedError
 from islands.archipelago.messages import Island, Order, Report
 from islands.archipelago.setup import Setup
 from islands.evaluation.cost import Cost
-from islands.evaluation.known import KnownRecords
-from islands.evaluation.records import RecordSink
+from islands.evaluation.known import Known
+from islands.evaluation.sink import Sink
 from islands.runtime.scheduling import assignment, pool, replay
 from islands.runtime.scheduling.assignment import Assignment
 from islands.runtime.scheduling.dispatch import SUSPECT_AFTER
@@ -28,24 +29,25 @@ _ORDER_BYTES = 300  # apart from its migrants
 _WORTH_MOVING = 0.85
 
 
-class ShardedExecutor:
+class ShardedExecutor(Executor):
     """Splits each order over the workers, keeps them busy, and replays what a lost one had.
 
-    Its methods are those of :class:`Executor`. ``known`` holds the records since the snapshot.
-    ``can_leave`` says that the islands could move to the queue, were the objective to end workers.
+    ``known`` holds the journalled evaluations since the snapshot. ``can_leave`` says that the
+    islands could move to the queue, were the objective to end workers.
     """
 
     def __init__(
         self,
         workers: Pool,
         setup: Setup,
-        sink: RecordSink,
-        known: KnownRecords,
+        sink: Sink,
+        known: Known,
         cost: Cost,
         can_leave: bool,
     ) -> None:
         self._can_leave = can_leave
         self._pool = workers
+        self.incidents = workers.incidents
         self._setup = setup
         self._sink = sink
         self._known = known
@@ -66,7 +68,17 @@ class ShardedExecutor:
         self.suspects_objective = False
         self.snapshot_seconds = 0.0
 
-    def place(self, islands: list[Island]) -> None:
+    @property
+    @override
+    def evaluation_seconds(self) -> float:
+        return self._cost.total_seconds
+
+    @override
+    def drain(self, until: float) -> bool:
+        return self.snapshot(until) is not None
+
+    @override
+    def load(self, islands: list[Island]) -> float:
         """Keep the islands where they are, unless the pool has changed or moving them pays."""
         ids = np.array([island.id for island in islands])
         sizes, on_gpu = self._setup.sizes(ids), self._setup.on_gpu(ids)
@@ -87,16 +99,17 @@ class ShardedExecutor:
         self._ids = ids
         self._log_bytes = 0
         self._pool_version = self._pool.version
+        return 0.0
 
+    @override
     def release(self) -> None:
-        """The islands are moving, so the workers can let go of them."""
         for worker in dict.fromkeys(shard.worker for shard in self._shards if shard.worker):
             worker.submit(WorkerState.clear)
         self._shards = []
         self._ids = np.empty(0, np.int64)
 
+    @override
     def start(self, order: Order, deadline: float) -> None:
-        """See :class:`Executor`."""
         self._deadline = deadline
         self._log_bytes += _ORDER_BYTES * len(self._shards)
         if order.migrants is not None:
@@ -106,8 +119,8 @@ class ShardedExecutor:
                 shard.add(order.part(shard.rows))
                 self._call(shard)
 
+    @override
     def wait(self, until: float) -> Report | None:
-        """See :class:`Executor`."""
         any_will_do = self._setup.migration.asynchronous
         working = {shard for shard in self._shards if not shard.is_idle}
         while working and not self._is_pausing and (shard := self._receive(until)):
@@ -117,7 +130,8 @@ class ShardedExecutor:
                 break
         return self.latest()
 
-    def needs_snapshot(self) -> bool:
+    @override
+    def wants_snapshot(self) -> bool:
         """Whether the pool has changed, or the logs have grown too large."""
         return self._pool_version != self._pool.version or self._log_bytes > _MOST_LOG_BYTES
 
@@ -125,11 +139,11 @@ class ShardedExecutor:
         """Whether some islands have no worker."""
         return not all(shard.worker for shard in self._shards)
 
+    @override
     def can_pause(self) -> bool:
-        """See :class:`Executor`.
+        """In asynchronous mode the healthy workers go on while one is frozen.
 
-        In asynchronous mode the healthy workers go on while one is frozen. So a pause begins only
-        when every worker has answered since the pause was first wanted.
+        So a pause begins only when every worker has answered since the pause was first wanted.
         """
         if not self._setup.migration.asynchronous or self._is_pausing:
             return True
@@ -139,8 +153,8 @@ class ShardedExecutor:
             for shard in self._shards
         )
 
+    @override
     def snapshot(self, until: float) -> tuple[Report, list[Island]] | None:
-        """See :class:`Executor`."""
         self.pause()
         while any(shard.exported is None for shard in self._shards):
             if not self._receive(until):
@@ -205,7 +219,7 @@ class ShardedExecutor:
         if shard.worker is None or shard.call is not None:
             return
         seconds = min(replay.SLICE_SECONDS, self._deadline - perf_counter())
-        if call := shard.call_worker(seconds, self._is_pausing, self._known, self._sink.room):
+        if call := shard.call_worker(seconds, self._is_pausing, self._known, self._sink.quota):
             call.add_done_callback(lambda done: self._answers.put((shard, done)))
 
     def _receive(self, until: float) -> ShardLog | None:
@@ -237,12 +251,12 @@ class ShardedExecutor:
     def _keep(self, done: TimeSlice) -> None:
         self._last_work_at = perf_counter()
         self._cost.add(done.started, done.evaluation_seconds)
-        if not done.records:
+        if not done.kept:
             self._sink.count(done.started)
             return
-        self._sink.append(done.records, done.started)
+        self._sink.append(done.kept, done.started)
         if self._pool.elastic:
-            self._known.add(done.records)
+            self._known.add(done.kept)
 
     def _check(self, now: float) -> None:
         """Notice workers that have come, gone or frozen, and find homes for orphans."""

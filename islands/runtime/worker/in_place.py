@@ -1,29 +1,33 @@
-"""The fast path: a shard's points are evaluated where they are proposed, and fused if possible."""
+"""Evaluating a shard's points where they are proposed, and fused if possible."""
 
-import dataclasses
+import itertools
+import math
+import sys
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
-from islands.archipelago.messages import Island, Onward, Order, Report
-from islands.archipelago.setup import Setup
-from islands.evaluation.cost import COSTLY_SECONDS, SLOW_SECONDS, Cost
-from islands.evaluation.known import KnownRecords
-from islands.evaluation.outcomes import Outcomes
-from islands.evaluation.records import Points, RecordSink
+from islands.archipelago.adapter import CohortSearcher
+from islands.archipelago.messages import FurtherSeasons, Island, Order, Report
+from islands.evaluation.cost import SLOW_SECONDS
+from islands.evaluation.evaluations import Evaluations, Points
+from islands.evaluation.function import Function
+from islands.evaluation.known import Known
 from islands.evaluation.runner import Runner
+from islands.evaluation.sink import Sink
+from islands.kernels import user
 from islands.kernels.cuda.gpu import Gpu, is_device_array
-from islands.methods.base import CohortContext, Counts, Seasons
+from islands.methods.base import CohortContext, Counts
 from islands.problems.objective import Objective
-from islands.runtime.worker.shard import Group, Shard
+from islands.problems.returned import Returned
+from islands.runtime.worker.keeping import Keeping
+from islands.runtime.worker.shard import Shard
 
 # A compiled call cannot be interrupted, so calls are sized to last about this long.
 _CALL_SECONDS = 0.02
 _FIRST_ALLOWANCE = 64
 _TURN_SECONDS = 0.001  # for which one cohort may go on while others wait
-_NO_NUMBER = np.iinfo(np.int64).max
 
 
 class InPlace:
@@ -38,31 +42,23 @@ class InPlace:
         objective: Objective,
         shard: Shard,
         runner: Callable[[Gpu | None], Runner],
-        sink: RecordSink,
-        known: KnownRecords,
+        sink: Sink,
+        known: Known,
     ) -> None:
         self._objective = objective
         self._shard = shard
         self._runner = runner
-        self._sink = sink
         self._known = known
-        self._has_known = bool(known)
-        self._has_gpu = any(group.context.gpu for group in shard.groups)
+        self._keeping = Keeping(objective, sink, sum(map(_evaluations, shard.searchers)))
+        self._has_gpu = any(searcher.context.gpu for searcher in shard.searchers)
+        # Whether a point's value is all that there is to know of it.
+        self._is_plain = not (objective.is_screened or objective.outputs or objective.skips_errors)
         self._next_order: Order | None = None
-        self._onward: Onward | None = None
-        self._can_run_seasons = len(shard.groups) == 1 and shard.groups[0].cohort.runs_seasons
-        self._cost = Cost()
+        self._further: FurtherSeasons | None = None
         self._allowance = _FIRST_ALLOWANCE
-        self._due: list[tuple[Group, Counts]] = []
+        self._due: list[tuple[CohortSearcher, Counts]] = []  # with their goals
         self._seconds = 0.0
         self.evaluation_seconds = 0.0  # since it was last reset; a fused season counts whole
-        # Whether the next call of the objective is likely to be slow, as the last one was.
-        self._expects_slow = sink.is_keeping and not objective.is_built_in
-        self._ends_slice = False
-        # Whether every value is a score as it is, and nothing is kept of it.
-        self._is_plain = objective.is_direct and not (objective.skips_errors or sink.is_keeping)
-        # The evaluations that the sink need not hear of: it has heard, or they were looked up.
-        self._counted = sum(map(_evaluations, shard.groups)) if sink.is_keeping else 0
 
     def begin(self, order: Order) -> None:
         """Take on an order. Its migrants are admitted when work begins."""
@@ -73,15 +69,6 @@ class InPlace:
         with self._shard.device:
             self._admit()
             return self._work(seconds, limits)
-
-    @property
-    def runs_seasons(self) -> bool:
-        """Whether whole seasons can be run at once, with no look at single evaluations."""
-        return self._can_run_seasons and not (self._needs_records or self._has_known)
-
-    @property
-    def _needs_records(self) -> bool:
-        return self._expects_slow or self._sink.room > 0
 
     def report(self) -> Report:
         """The islands as they stand."""
@@ -98,225 +85,158 @@ class InPlace:
         if order := self._next_order:
             self._next_order = None
             self._shard.begin(order)
-            self._onward = order.onward
-            self._due = list(zip(self._shard.groups, self._shard.goals))  # noqa: B905 (for speed)
+            self._further = order.further
+            self._due = [(searcher, searcher.goals) for searcher in self._shard.searchers]
             self._seconds = 0.0
 
     def _work(self, seconds: float, limits: Counts | None) -> Report:
         began = now = perf_counter()
-        deadline = began + seconds
-        due = self._due
+        deadline, due, keeping = began + seconds, self._due, self._keeping
         if limits is not None:
-            due = [(group, np.minimum(goals, limits[group.rows])) for group, goals in due]
+            due = [(each, np.minimum(goals, limits[each.rows])) for each, goals in due]
             due = [
-                (group, goals) for group, goals in due if (group.cohort.evaluations() < goals).any()
+                (each, goals) for each, goals in due if (each.cohort.evaluations() < goals).any()
             ]
-        self._ends_slice = False
+        keeping.is_urgent = False
         while due:
             # Cohorts take turns, so that a run cut short has advanced them all.
-            group, goals = turn = due.pop(0)
-            due.append(turn)
-            step = self._look_up_or_evaluate if self._has_known else self._evaluate
-            if step(group, goals, now, deadline):
+            due.append(turn := due.pop(0))
+            if self._step(*turn, now, deadline):
                 due.pop()
-            if (now := perf_counter()) >= deadline or self._ends_slice:
+            if (now := perf_counter()) >= deadline or keeping.is_urgent:
                 break
-        if self._onward and not self._due:
-            self._go_onward(self._onward, self._seconds + now - began, deadline)
+        if self._further and not self._due:
+            self._run_further(self._further, self._seconds + now - began, deadline)
         report = self._shard.report(not self._due, 0.0)
         if self._has_gpu:  # launches return at once, and the report has waited for them
             self.evaluation_seconds += perf_counter() - now
         report.seconds = self._seconds = self._seconds + perf_counter() - began
-        if self._sink.is_keeping:
-            self._sink.count(report.evaluations - self._counted)
-            self._counted = report.evaluations
+        if keeping.sink.is_keeping:
+            keeping.count_up_to(report.evaluations)
         return report
 
-    def _go_onward(self, onward: Onward, season_seconds: float, deadline: float) -> None:
+    def _run_further(self, further: FurtherSeasons, season_seconds: float, deadline: float) -> None:
         """Run the further seasons that fit in one call, at the pace of the last."""
-        self._onward = None
+        self._further = None
+        searcher, *others = self._shard.searchers
+        if others or not searcher.cohort.runs_seasons or self._keeping.wants_next or self._known:
+            return
         began = perf_counter()
         fitting = min(_CALL_SECONDS, deadline - began) / max(season_seconds, 1e-6)
-        count = int(min(len(onward.seasons), max(fitting, 0)))
-        is_pace_known = len(self._shard.trace.best) >= onward.length
-        if count and is_pace_known and self.runs_seasons:
-            self._shard.go_onward(onward, count)
-            self._raise_if_compiled_code_did(self._shard.groups[0].context)
+        count = int(min(len(further.seasons), max(fitting, 0)))
+        if count and len(self._shard.trace.best) >= further.length:  # else the pace is not known
+            self._shard.run_further(further, count)
+            self._raise_if_compiled_code_did(searcher.context)
             self.evaluation_seconds += perf_counter() - began
 
-    def _look_up_or_evaluate(
-        self, group: Group, goals: Counts, now: float, deadline: float
-    ) -> bool:
-        """As :meth:`_evaluate`, while some points are known."""
-        numbers = [self._known.next_number(island) for island in group.context.ids.tolist()]
-        known_at = np.array([_NO_NUMBER if number is None else number for number in numbers])
-        if not (known_at < goals).any():
-            return self._evaluate(group, goals, now, deadline)
-        self._catch_up(group, goals, known_at, now, deadline)
-        self._has_known = bool(self._known)
-        return False
+    def _step(self, searcher: CohortSearcher, goals: Counts, now: float, deadline: float) -> bool:
+        """Make some evaluations, in the cheapest form that will do. Say if the goals are met."""
+        has_known = searcher.early or (
+            self._known and self._known.has_any_below(searcher.context.ids.tolist(), goals.tolist())
+        )
+        if not (has_known or self._keeping.wants_next):
+            if searcher.cohort.fused:
+                return self._advance_fused(searcher, goals, now)
+            if self._is_plain:
+                return self._advance_by_values(searcher, goals, now, deadline)
+        return self._advance_by_evaluations(searcher, goals, deadline)
 
-    def _catch_up(
-        self, group: Group, goals: Counts, known_at: Counts, now: float, deadline: float
-    ) -> None:
-        """Look up the points that are due and known, or else evaluate up to the next such."""
-        is_known = known_at <= group.cohort.evaluations()
-        if not (is_known & (known_at < goals)).any():
-            self._evaluate(group, np.minimum(goals, known_at), now, deadline)
-            return
-        points, counts = group.cohort.ask(np.where(is_known, goals, 0))
-        tasks = self._shard.tasks(group, _on_host(points), counts)
-        found = {}
-        for place, task in zip(np.flatnonzero(counts).tolist(), tasks, strict=True):
-            self._known.drop_mismatches(task)
-            found[place] = self._known.take(task)
-            self._counted += len(found[place])
-        self._shard.tell_records(group, found)
-
-    def _evaluate(self, group: Group, goals: Counts, now: float, deadline: float) -> bool:
-        """Make some evaluations, and say if the goals are met."""
-        needs_records = self._needs_records
-        if group.cohort.fused and not needs_records:
-            return self._advance_fused(group, goals, now)
-        is_one_batch = len(goals) == 1 or not self._objective.batch
-        if self._is_plain and is_one_batch and not group.context.gpu:
-            return self._evaluate_plainly(group, goals, deadline, now + _TURN_SECONDS)
-        points, counts = group.cohort.ask(goals)
-        if not len(points):
-            return True
-        runner = self._runner(group.context.gpu)
-        if group.context.gpu and is_device_array(points):
-            if runner.stays_on_device and not needs_records:
-                group.cohort.tell(runner.on_device(points), counts, self._shard.trace)
-                self.evaluation_seconds += (seconds := perf_counter() - now)
-                self._note_pace(len(points), seconds)
-                return False
-            points = _on_host(points)
-        if self._sink.is_keeping:
-            self._evaluate_and_keep(group, runner, points, counts, deadline)
-            return False
-        outcomes = Outcomes()
-        began = perf_counter()
-        try:
-            runner.evaluate(points, [*filter(None, counts.tolist())], deadline, outcomes)
-        finally:
-            self.evaluation_seconds += perf_counter() - began
-            self._shard.tell(group, counts, outcomes)
-        return False
-
-    def _evaluate_plainly(self, group: Group, goals: Counts, deadline: float, until: float) -> bool:
-        """Batch after batch with the fewest calls, since a line search's batch is one point."""
-        cohort, call, trace = group.cohort, self._runner(None).call, self._shard.trace
-        outcomes, now, until = Outcomes(), -np.inf, min(until, deadline)
-        while now < until:
-            points, counts = cohort.ask(goals)
-            if not len(points):
-                return True
-            outcomes.values = []
-            began = perf_counter()
-            try:
-                call(points, deadline, outcomes)
-            finally:
-                now = perf_counter()
-                self.evaluation_seconds += now - began
-                cohort.tell(np.array(outcomes.values, np.float64), counts, trace)
-        return False
-
-    def _evaluate_and_keep(
-        self, group: Group, runner: Runner, points: Points, counts: Counts, deadline: float
-    ) -> None:
-        sizes = [*filter(None, counts.tolist())]
-        is_batch = self._objective.batch
-        if self._expects_slow and self._sink.is_durable:
-            # Announce one call, so that a kill during it is counted.
-            if not group.context.gpu or not is_batch:
-                sizes = sizes[:1] if is_batch else [1]
-            points = points[: sum(sizes)]
-            self._sink.append([], started=len(points))
-            self._counted += len(points)
-        outcomes = Outcomes(is_detailed=True)
-        try:
-            runner.evaluate(points, sizes, deadline, outcomes)
-        finally:
-            if done := len(outcomes.values):
-                self._keep(group, points, counts, outcomes, min(done, sizes[0]) if is_batch else 1)
-            self._shard.tell(group, counts, outcomes)
-
-    def _keep(
-        self, group: Group, points: Points, counts: Counts, outcomes: Outcomes, per_call: int
-    ) -> None:
-        """Send the records to the sink if it wants all, or if they would be a loss."""
-        self.evaluation_seconds += (seconds := sum(outcomes.seconds))
-        self._cost.add(len(outcomes.seconds), seconds)
-        longest_call = max(outcomes.seconds) * per_call
-        is_worth_keeping = self._cost.is_worth_keeping(longest_call, per_call)
-        self._expects_slow = is_worth_keeping
-        self._ends_slice = is_worth_keeping and longest_call >= SLOW_SECONDS
-        if is_worth_keeping or self._sink.room > 0:
-            self._sink.append(outcomes.records(self._shard.tasks(group, points, counts)))
-
-    def _advance_fused(self, group: Group, goals: Counts, now: float) -> bool:
-        cohort, context, _ = group
-        is_watched = self._sink.is_keeping and not self._objective.is_built_in
-        before = _evaluations(group) if is_watched else 0
-        is_met = cohort.advance(goals, self._allowance, self._shard.trace)
-        self._raise_if_compiled_code_did(context)
+    def _advance_fused(self, searcher: CohortSearcher, goals: Counts, now: float) -> bool:
+        """No point passes through Python."""
+        is_watched = self._keeping.sink.is_keeping and not self._objective.is_built_in
+        before = _evaluations(searcher) if is_watched else 0
+        is_met = searcher.cohort.advance(goals, self._allowance, searcher.trace)
+        self._raise_if_compiled_code_did(searcher.context)
         self.evaluation_seconds += (seconds := perf_counter() - now)
         if is_watched:
-            self._note_pace(_evaluations(group) - before, seconds)
-        if not (is_met or context.gpu):  # a GPU's cohort keeps its own pace
+            self._keeping.note_pace(_evaluations(searcher) - before, seconds)
+        if not (is_met or searcher.context.gpu):  # a GPU's cohort keeps its own pace
             rate = self._allowance / seconds
             self._allowance = max(1, int(min(rate * _CALL_SECONDS, 16 * self._allowance)))
         return is_met
 
-    def _note_pace(self, points: int, seconds: float) -> None:
-        """Points that have become costly are evaluated one call at a time, and leave records."""
-        self._expects_slow = self._sink.is_keeping and seconds >= COSTLY_SECONDS * points > 0
+    def _advance_by_values(
+        self, searcher: CohortSearcher, goals: Counts, now: float, deadline: float
+    ) -> bool:
+        """Build no table unless a call turns out slow, since a line search's batch is one point."""
+        objective, cohort, keeping = self._objective, searcher.cohort, self._keeping
+        runner = self._runner(searcher.context.gpu)
+        until = min(now + _TURN_SECONDS, deadline)
+        while True:
+            points, counts = cohort.ask(goals)
+            if not len(points):
+                return True
+            if self._has_gpu and is_device_array(points):
+                if runner.function.takes_batches and objective.is_direct:
+                    cohort.tell(runner.function.on_device(points), counts, searcher.trace)
+                    self.evaluation_seconds += (seconds := perf_counter() - now)
+                    keeping.note_pace(len(points), seconds)
+                    return False
+                points = Gpu.download(points)
+            returned, began = Returned(objective, keeping.sink.is_keeping), perf_counter()
+            try:
+                decoded = objective.decode(points) if objective.integers else points
+                for batch in _batches(decoded, counts) if runner.splits_batches else (decoded,):
+                    runner.function.call(batch, deadline, returned)
+                    if batch is not decoded and perf_counter() > began + SLOW_SECONDS:
+                        break
+            finally:
+                self.evaluation_seconds += (now := perf_counter()) - began
+                if returned.seconds and keeping.wants(returned.seconds, self._per_call(counts)):
+                    keeping.sink.append(runner.table(searcher.proposals(points, counts), returned))
+                values = np.array(returned.values, np.float64)
+                cohort.tell(-values if objective.sign < 0 else values, counts, searcher.trace)
+            if now >= until or keeping.expects_slow:
+                return False
+
+    def _advance_by_evaluations(
+        self, searcher: CohortSearcher, goals: Counts, deadline: float
+    ) -> bool:
+        """As the queue does, with whole evaluations."""
+        keeping, runner = self._keeping, self._runner(searcher.context.gpu)
+        searcher.goals = goals
+        if not (proposals := searcher.ask(sys.maxsize, {})):
+            return True
+        known, proposals = self._known.take(proposals)
+        if known:
+            keeping.counted += len(known)
+            searcher.tell(known)
+            return False
+        first_call = proposals.by_island()[0] if runner.splits_batches else proposals
+        per_call = len(first_call) if runner.function.takes_batches else 1
+        if keeping.expects_slow and keeping.sink.is_durable:
+            proposals = proposals[:per_call]
+            keeping.announce(per_call)
+        finished: list[Evaluations] = []
+        began = perf_counter()
+        try:
+            runner.evaluate(proposals, deadline, keeping.sink.is_keeping, finished)
+        finally:
+            self.evaluation_seconds += perf_counter() - began
+            if done := finished and Evaluations.join(finished):
+                if keeping.sink.is_keeping and keeping.wants(done["seconds"].tolist(), per_call):
+                    keeping.sink.append(done)
+                searcher.tell(done)
+        return False
+
+    def _per_call(self, counts: Counts) -> int:
+        return int(counts.max()) if self._objective.batch else 1
 
     def _raise_if_compiled_code_did(self, context: CohortContext) -> None:
         """If the user's Numba function raised at a point, call it there again, from Python."""
-        if not context.compiled or self._objective.problem or not context.compiled.data[0]:
+        if not context.compiled or self._objective.problem:
             return
-        point = context.compiled.data[1 : 1 + context.box.dim]
-        points = point[None].astype(self._objective.box.dtype)
-        Runner(self._objective).evaluate(points, [1], np.inf, Outcomes(is_detailed=True))
-        raise RuntimeError(f"the objective raised at x = {point.tolist()}, but not a second time")
+        if (point := user.take_failed_point(context.compiled, context.box.dim)) is not None:
+            points = point[None].astype(context.box.dtype)
+            Function(self._objective).call(points, math.inf, Returned(self._objective, True))
+            raise RuntimeError(f"the objective raised at x = {point.tolist()}, but only once")
 
 
-def _evaluations(group: Group) -> int:
-    return int(group.cohort.evaluations().sum())
+def _evaluations(searcher: CohortSearcher) -> int:
+    return int(searcher.cohort.evaluations().sum())
 
 
-def _on_host(points: Any) -> Points:
-    return Gpu.download(points) if is_device_array(points) else points
-
-
-def warm_up(objective: Objective, setup: Setup) -> None:
-    """Compile the CPU kernels of a run, or load them from disk, without calling the objective."""
-    specs = [spec for spec in setup.specs if not spec.cuda]
-    if not specs:
-        return
-    small = tuple(dataclasses.replace(s, size=s.method.warm_up_size(s.size)) for s in specs)
-    setup = dataclasses.replace(
-        setup, specs=small, n_islands=len(small), enumerates=False, is_noisy=False
-    )
-    objective = dataclasses.replace(objective, guesses=objective.guesses[:0])
-    rows = np.arange(len(small))
-    shard = Shard(objective, setup, list(map(Island, rows.tolist())), rows)
-    nobody = np.full((len(rows), 2), -1)
-    shard.begin(Order(0 * rows, range(0), 0, nobody, shard.report(True, 0.0).migrants))
-    for (cohort, context, own), goals in zip(shard.groups, shard.goals, strict=True):
-        if cohort.fused:
-            cohort.advance(goals, 1, shard.trace)
-        if cohort.runs_seasons:
-            no_routes = np.empty((0, 0, 2, 1), np.int64)
-            cohort.run_seasons(Seasons(0, 0, no_routes, np.nan), shard.trace)
-        if not (cohort.fused and objective.is_built_in):
-            for batches in range(2):  # with made-up values, since these islands are thrown away
-                points, counts = cohort.ask(
-                    np.full(len(own), (1 + batches) * context.size + batches)
-                )
-                cohort.tell(np.zeros(len(points)), counts, shard.trace)
-        cohort.export()  # a state that cannot be stored is refused now, not at the end
-    if objective.problem:
-        objective.problem(objective.box.lower[None][:0])
+def _batches(points: Points, counts: Counts) -> list[Points]:
+    """Each island's points."""
+    edges = itertools.accumulate(filter(None, counts.tolist()), initial=0)
+    return [points[first:stop] for first, stop in itertools.pairwise(edges)]

@@ -2,38 +2,30 @@
 
 import contextlib
 import math
-from typing import Any, NamedTuple
+import sys
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.archipelago.messages import Island, Onward, Order, Report, Rows
+from islands.archipelago.adapter import CohortSearcher
+from islands.archipelago.archive import Front
+from islands.archipelago.messages import FurtherSeasons, Island, Order, Report, Rows
 from islands.archipelago.setup import IslandSpec, Setup
-from islands.evaluation import scores
-from islands.evaluation.outcomes import Outcomes, Task
-from islands.evaluation.records import Points, Record
+from islands.evaluation.evaluations import Evaluations
 from islands.kernels.cuda.gpu import Gpu
 from islands.kernels.philox import island_keys
-from islands.methods.base import BEST, Cohort, CohortContext, Counts, Seasons, Trace
+from islands.methods.base import Cohort, CohortContext, Seasons, Trace
 from islands.methods.resampling import Resampled
+from islands.problems import compiling
 from islands.problems.objective import Objective
 
-# Each island lists this many of its failed points. All are counted.
-_LISTED_FAILURES = 100
 # A noisy run stalls only after so many checks without a gain.
 _CHECKS_A_STALL = 4
 
 
-class Group(NamedTuple):
-    """A cohort, and its islands' rows in the shard."""
-
-    cohort: Cohort
-    context: CohortContext
-    rows: Rows
-
-
 class Shard:
-    """Holds ``islands``, whose places in the archipelago are ``rows``. It evaluates nothing.
+    """Holds ``islands``, whose indices in the archipelago are ``rows``. It evaluates nothing.
 
     With a GPU, call its methods inside the context ``device``.
     """
@@ -47,119 +39,66 @@ class Shard:
         gpu: Gpu | None = None,
     ) -> None:
         self._objective = objective
-        self._islands = [island.with_state(None) for island in islands]
-        self._unevaluated = sum(island.unevaluated for island in islands)
-        self._failed = sum(island.failed for island in islands)
+        self._n_islands = len(islands)
         self.device: contextlib.AbstractContextManager[Any] = gpu or contextlib.nullcontext()
-        self.groups: list[Group] = []
+        #: One for each kind of island.
+        self.searchers: list[CohortSearcher] = []
         ids = np.array([island.id for island in islands])
         guesses = objective.every_point() if setup.enumerates else objective.guesses
         with self.device:
             for spec, own in _by_spec(setup, ids).items():
                 context = _context(objective, setup, spec, ids[own], rows[own], gpu)
-                cohort = _create(setup, spec, context)
-                _restore(cohort, setup, [islands[row] for row in own.tolist()], guesses)
-                self.groups.append(Group(cohort, context, own))
-        self._rows = [group.rows for group in self.groups]
+                cohort, given = _create(setup, spec, context), [islands[r] for r in own.tolist()]
+                _restore(cohort, setup, given, guesses)
+                stateless = [island.with_state(None) for island in given]
+                self.searchers.append(CohortSearcher(objective, cohort, context, own, stateless))
+        self._rows = [searcher.rows for searcher in self.searchers]
         self.begin(Order(np.zeros(len(ids), np.int64), range(0)))
 
     def begin(self, order: Order) -> None:
         """Admit the order's migrants and take on its goals."""
         self.trace = _blank_trace(len(order.iterations), order.iterations.start)
-        self.season = order.season
         self._leaders: NDArray[np.float64] | None = None
-        self.goals: list[Counts] = []  # for each group
-        for group in self.groups:
-            part = order.part(group.rows)
-            if part.plan is not None and part.migrants is not None:
-                group.cohort.admit(part.plan, part.migrants)
-            if part.samples is not None:
-                group.cohort.learn(part.samples)
-            if part.widths is not None:
-                group.cohort.set_widths(part.widths)
-            self.goals.append(part.goals)
+        for searcher in self.searchers:
+            searcher.begin(order.part(searcher.rows), self.trace)
 
-    def go_onward(self, onward: Onward, count: int) -> None:
+    def run_further(self, further: FurtherSeasons, count: int) -> None:
         """Run the first ``count`` of those seasons. The one cohort has met its goals."""
-        ((cohort, _, _),) = self.groups
-        done = self.trace.best
-        self.trace = _blank_trace(len(done) + count * onward.length, self.trace.start)
+        (searcher,), done = self.searchers, self.trace.best
+        self.trace = _blank_trace(len(done) + count * further.length, self.trace.start)
         self.trace.best[: len(done)] = done
-        routes = onward.router(onward.seasons[:count])
-        leaders = cohort.run_seasons(
-            Seasons(count, onward.length, routes, onward.target), self.trace
-        )
+        routes = further.router(further.seasons[:count])
+        seasons = Seasons(count, further.length, routes, further.target)
+        leaders = searcher.cohort.run_seasons(seasons, self.trace)
         self._leaders = leaders if len(leaders) else None
 
-    def welcome(self, newcomer: NDArray[np.float64]) -> None:
-        """Put a point from outside, given as (score, *point), in place of each island's worst."""
-        for cohort, _, rows in self.groups:
-            counts, migrants = cohort.summarise()
-            migrants = migrants[:, [BEST, BEST]]
-            is_better = (counts[:, 0] > 0) & ~(migrants[:, BEST, 0] <= newcomer[0])
-            migrants[:, :, : len(newcomer)] = newcomer
-            sources = np.where(is_better[:, None] & (np.arange(2) != BEST), rows[:, None], -1)
-            cohort.admit(sources, np.ascontiguousarray(migrants))
-
-    def tasks(self, group: Group, points: Points, counts: Counts) -> list[Task]:
-        """What a cohort has just asked for, as a task for each island."""
-        asking = np.flatnonzero(counts)
-        ids = group.context.ids[asking].tolist()
-        firsts = group.cohort.evaluations()[asking].tolist()
-        edges = [0, *counts[asking].cumsum().tolist()]
-        return [
-            Task(ids[n], firsts[n], self.season, points[edges[n] : edges[n + 1]])
-            for n in range(len(ids))
-        ]
-
-    def tell(self, group: Group, counts: Counts, outcomes: Outcomes) -> None:
-        """Give a cohort the outcomes of the first of the points that ``counts`` describes."""
-        ranked = scores.of(self._objective, outcomes.values, outcomes.violations)
-        group.cohort.tell(ranked, counts, self.trace)
-        if outcomes.unevaluated or outcomes.failures:
-            self._count_failures(outcomes, np.repeat(group.rows, counts).tolist())
-
-    def tell_records(self, group: Group, records: dict[int, list[Record]]) -> None:
-        """Give a cohort the next records of some of its islands, by their places in it."""
-        counts = np.zeros(len(group.rows), np.int64)
-        in_order: list[Record] = []
-        for place in sorted(records):
-            counts[place] = len(records[place])
-            in_order += records[place]
-        self.tell(group, counts, Outcomes.of(in_order))
+    def early(self) -> Evaluations | None:
+        """The evaluations that wait for an earlier point of their island."""
+        parts = [searcher.early for searcher in self.searchers if searcher.early]
+        return Evaluations.join(parts) if parts else None
 
     def report(self, finished: bool, seconds: float) -> Report:
         """The islands as they stand. This waits for a GPU."""
         trace = self.trace.best if finished else self.trace.best.copy()
         parts = []
-        for cohort, _, _ in self.groups:
+        for searcher in self.searchers:
+            cohort = searcher.cohort
             counts, migrants = cohort.summarise()
-            parts.append(Report(counts, migrants, cohort.own_bests(), trace, finished, seconds))
-            parts[-1].recent = cohort.recent()
-        report = Report.merge(parts, self._rows) if len(parts) > 1 else parts[0]
-        report.unevaluated = self._unevaluated
-        report.failed = self._failed
-        report.leaders = self._leaders
-        return report
+            part = Report(counts, migrants, cohort.own_bests(), trace, finished, seconds)
+            part.unevaluated, part.failed = searcher.unevaluated, searcher.failed
+            part.recent, part.leaders = cohort.recent(), self._leaders
+            if self._objective.outputs:
+                part.front = Front.of(self._objective, searcher.emigrants(sys.maxsize))
+            parts.append(part)
+        return Report.merge(parts, self._rows)
 
     def export(self) -> list[Island]:
         """The islands as plain data."""
-        islands = [island.with_state(None) for island in self._islands]
-        for cohort, _, rows in self.groups:
-            for row, state in zip(rows.tolist(), cohort.export(), strict=True):
-                islands[row].state = state
-        return islands
-
-    def _count_failures(self, outcomes: Outcomes, owners: list[int]) -> None:
-        self._unevaluated += len(outcomes.unevaluated)
-        self._failed += len(outcomes.failures)
-        for row in outcomes.unevaluated:
-            self._islands[owners[row]].unevaluated += 1
-        for row, failure in outcomes.failures.items():
-            island = self._islands[owners[row]]
-            island.failed += 1
-            if len(island.failures) < _LISTED_FAILURES:
-                island.failures += ((failure.point.tolist(), failure.reason),)
+        by_row: dict[int, Island] = {}
+        for searcher in self.searchers:
+            islands = map(Island.with_state, searcher.islands, searcher.cohort.export())
+            by_row.update(zip(searcher.rows.tolist(), islands, strict=True))
+        return [by_row[row] for row in range(self._n_islands)]
 
 
 def _blank_trace(length: int, start: int) -> Trace:
@@ -206,7 +145,7 @@ def _context(
         width=spec.width,
         shared=setup.steering.shared if setup.steering else 0,
         integers=tuple(objective.integers.which.tolist()) if objective.integers else (),
-        compiled=None if spec.cuda else objective.compiled(),
+        compiled=None if spec.cuda else compiling.fused_form(objective),
         gpu=gpu if spec.cuda else None,
         cuda=spec.cuda,
         device_function=objective.device_function() if spec.cuda and objective.is_direct else None,

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
+from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.evaluation.evaluator import Evaluator, Mishap
-from islands.evaluation.known import KnownRecords
-from islands.evaluation.outcomes import Task
-from islands.evaluation.records import Record, RecordSink
+from islands.evaluation.known import Known
 from islands.evaluation.runner import Runner
+from islands.evaluation.sink import Sink
 from islands.kernels.cuda.gpu import Gpu
 from islands.problems.objective import Objective
 
@@ -33,25 +33,26 @@ class TimeSlice(NamedTuple):
     """What a worker did for a shard in one call."""
 
     report: Report
-    records: list[Record]
+    kept: Evaluations | None  # those that belong in the journal
     started: int  # evaluations, without those that were looked up
     evaluation_seconds: float
 
 
-class _Outbox(RecordSink):
+class _Outbox(Sink):
     """Holds what a time slice has to report."""
 
     is_keeping = True
     is_durable = False
 
     def __init__(self) -> None:
-        self.records: list[Record] = []
+        self.kept: list[Evaluations] = []
         self.started = 0
 
-    def append(self, records: Sequence[Record], started: int = 0) -> None:
-        self.records += records
+    def append(self, done: Evaluations | None, started: int = 0) -> None:
         self.started += started
-        self.room -= len(records)
+        if done:
+            self.kept.append(done)
+            self.quota -= len(done)
 
     def count(self, started: int) -> None:
         self.started += started
@@ -85,7 +86,7 @@ class WorkerState:
         """What evaluates the points of islands on ``gpu``, or on the CPU."""
         if gpu not in self._runners:
             self._runners[gpu] = Runner(self._objective, gpu)
-            self._cleanup.callback(self._runners[gpu].close)
+            self._cleanup.callback(self._runners[gpu].function.close)
         return self._runners[gpu]
 
     def prepare(self) -> None:
@@ -93,10 +94,12 @@ class WorkerState:
         if self._isolation:
             self._isolated_evaluator()
         else:
-            self.runner().prepare()
+            self.runner().function.prepare()
 
-    def evaluate(self, task: Task, isolate: bool = False) -> tuple[list[Record], Mishap | None]:
-        """The records of the first points of ``task``, or why the objective did not return."""
+    def evaluate(
+        self, task: Proposals, isolate: bool = False
+    ) -> tuple[Evaluations | None, Mishap | None]:
+        """The evaluations of the first points of ``task``, or why the objective did not return."""
         if not isolate:
             return self.runner(self._gpu).run(task), None
         evaluator = self._isolated_evaluator()
@@ -107,11 +110,11 @@ class WorkerState:
             pass
         if replies[0].error:
             raise replies[0].error
-        return replies[0].records, replies[0].mishap
+        return replies[0].done, replies[0].mishap
 
     def warm_up(self, setup: Setup) -> None:
         """Compile or load the kernels, once."""
-        from islands.runtime.worker.in_place import warm_up
+        from islands.runtime.worker.warm_up import warm_up
 
         if not self._is_warm:
             warm_up(self._objective, setup)
@@ -122,8 +125,8 @@ class WorkerState:
         setup: Setup,
         islands: list[Island],
         rows: Rows,
-        sink: RecordSink,
-        known: KnownRecords,
+        sink: Sink,
+        known: Known,
     ) -> InPlace:
         """``islands``, ready to work here."""
         from islands.runtime.worker.in_place import InPlace
@@ -138,12 +141,10 @@ class WorkerState:
         setup: Setup,
         islands: list[Island],
         rows: Rows,
-        known: list[Record],
+        known: Evaluations | None,
     ) -> Report:
-        """Hold a shard. ``known`` are its records since the snapshot."""
-        self._shards[number] = self.in_place(
-            setup, islands, rows, self._outbox, KnownRecords(known)
-        )
+        """Hold a shard. ``known`` are its evaluations since the snapshot."""
+        self._shards[number] = self.in_place(setup, islands, rows, self._outbox, Known(known))
         return self._shards[number].report()
 
     def work(
@@ -152,16 +153,17 @@ class WorkerState:
         seconds: float,
         order: Order | None,
         limits: Counts | None,
-        room: float,
+        quota: float,
     ) -> TimeSlice:
-        """Begin ``order``, if given, and work for a while. ``room`` is as in a record sink."""
+        """Begin ``order``, if given, and work for a while. ``quota`` is as in a sink."""
         shard, outbox = self._shards[number], self._outbox
-        outbox.records, outbox.started, outbox.room = [], 0, room
+        outbox.kept, outbox.started, outbox.quota = [], 0, quota
         if order is not None:
             shard.begin(order)
         report = shard.work(seconds, limits)
         evaluating, shard.evaluation_seconds = shard.evaluation_seconds, 0.0
-        return TimeSlice(report, outbox.records, outbox.started, evaluating)
+        kept = Evaluations.join(outbox.kept) if outbox.kept else None
+        return TimeSlice(report, kept, outbox.started, evaluating)
 
     def export(self, number: int) -> tuple[Report, list[Island]]:
         """A shard's report, and its islands as plain data."""

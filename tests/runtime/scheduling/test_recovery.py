@@ -18,8 +18,8 @@ from islands.api.front import settings_for
 from islands.archipelago.loop import Archipelago
 from islands.archipelago.messages import Order, Report
 from islands.archipelago.state import Snapshot
-from islands.evaluation.known import KnownRecords
-from islands.evaluation.records import RecordSink
+from islands.evaluation.known import Known
+from islands.evaluation.sink import Sink
 from islands.methods import METHODS
 from islands.runtime.scheduling import adaptive, dispatch, pool, replay
 from islands.runtime.scheduling.assignment import share_out
@@ -79,7 +79,7 @@ def run_with_faults(fun, limits, is_fatal, snapshots=(), workers=2, way="in plac
     objective, setup = checked.objective, checked.setup
     mortals = Replenished(objective, workers, is_fatal)
     executor = adaptive.AdaptiveExecutor(
-        objective, setup, mortals, RecordSink(), KnownRecords(), way != "in place"
+        objective, setup, mortals, Sink(), Known(), way != "in place"
     )
     executor._costliness = lambda: WAYS[way](ticks)
     ticks = 0
@@ -229,9 +229,9 @@ def test_a_fast_shard_goes_on_before_a_slow_one_has_ended_its_first_slice(monkey
     answer = slow.submit
     slow.submit = lambda call, *args: Future() if call is WorkerState.work else answer(call, *args)
     executor = adaptive.AdaptiveExecutor(
-        checked.objective, checked.setup, mortals, RecordSink(), KnownRecords(), False
+        checked.objective, checked.setup, mortals, Sink(), Known(), False
     )
-    executor.place(Snapshot.at_start(3, 3).islands)
+    executor.load(Snapshot.at_start(3, 3).islands)
     executor.start(Order(np.full(3, 18), range(0)), np.inf)  # as after a move from the queue
     report = executor.wait(time.perf_counter() + 5)
     assert set(report.counts[:, 0]) == {0, 18}

@@ -13,8 +13,8 @@ import islands
 from islands.api import results
 from islands.api.front import settings_for
 from islands.archipelago.loop import Archipelago
-from islands.evaluation.known import KnownRecords
-from islands.evaluation.records import RecordSink
+from islands.evaluation.known import Known
+from islands.evaluation.sink import Sink
 from islands.runtime.scheduling import adaptive, pool
 from islands.runtime.transport.errors import ConnectionLostError
 from islands.runtime.transport.rpc import CallThread
@@ -89,9 +89,7 @@ def run_with_faults(problem, faults, snapshots, workers, chosen):
 
 def run_on(faulty, checked, snapshots, tick):
     objective, setup = checked.objective, checked.setup
-    executor = adaptive.AdaptiveExecutor(
-        objective, setup, faulty, RecordSink(), KnownRecords(), False
-    )
+    executor = adaptive.AdaptiveExecutor(objective, setup, faulty, Sink(), Known(), False)
     loop, ticks = Archipelago(setup, executor), 0
     while not (progress := loop.run(tick, snapshot=ticks in snapshots)).stop:
         ticks += 1

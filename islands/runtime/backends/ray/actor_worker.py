@@ -8,6 +8,7 @@ from typing import Any
 
 import psutil
 import ray
+from typing_extensions import override
 
 from islands.runtime.backends.ray import calls
 from islands.runtime.backends.ray.island_actor import IslandActor, Location
@@ -63,8 +64,8 @@ class ActorWorker(Worker):
         self._client = calls.client_of(self.handle, location.node)
         self.installing = None
 
+    @override
     def submit(self, method: Any, *args: Any, **kwargs: Any) -> Future[Any]:
-        """See :class:`Worker`."""
         return self._client.submit(method, *args, **kwargs)
 
     def trouble(self, silence: float) -> LossCause | None:

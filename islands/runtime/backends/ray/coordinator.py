@@ -7,9 +7,8 @@ from typing import Any
 from islands.archipelago.loop import Archipelago, Progress
 from islands.archipelago.setup import Setup
 from islands.checkpoint.recovery import Recovery
-from islands.evaluation.known import KnownRecords
-from islands.evaluation.outcomes import Task
-from islands.evaluation.records import Record
+from islands.evaluation.evaluations import Evaluations, Proposals
+from islands.evaluation.known import Known
 from islands.problems.objective import Objective
 from islands.runtime.backends.ray.actor_worker import ActorWorker
 from islands.runtime.backends.ray.calls import RpcActor
@@ -20,7 +19,7 @@ from islands.runtime.backends.ray.pool import ActorPool
 from islands.runtime.scheduling.adaptive import AdaptiveExecutor
 from islands.runtime.scheduling.elastic import Elastic
 from islands.runtime.transport.payload import Payload
-from islands.runtime.worker.in_place import warm_up
+from islands.runtime.worker.warm_up import warm_up
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class RunRequest:
 class Coordinator(RpcActor):
     """Runs the season loop. The island actors are its own, so they end when it does.
 
-    Heartbeats and the feed of records come on other threads; other calls come one at a time.
+    Heartbeats and the feed of evaluations come on other threads; other calls come one at a time.
     """
 
     def __init__(self) -> None:
@@ -47,10 +46,10 @@ class Coordinator(RpcActor):
         self._spare: list[ActorWorker] = []
         self._pool: ActorPool | None = None
 
-    def open_run(self, payload: list[Any], room: float) -> None:
+    def open_run(self, payload: list[Any], quota: float) -> None:
         """Begin a run. ``payload`` holds a reference that only the island actors fetch."""
         (self._payload,) = payload
-        self._feed = FeedSource(room)
+        self._feed = FeedSource(quota)
 
     def load(self, request: RunRequest, recovery: Recovery) -> Progress:
         """Start the workers, and give them the islands."""
@@ -62,7 +61,7 @@ class Coordinator(RpcActor):
                 pool.warm_up_for(request.setup)
             pool.start(self._spare)
         pool.incidents.replayed = recovery.replayed
-        known = KnownRecords(recovery.known)
+        known = Known(recovery.known)
         packed = request.with_equalities
         objective = packed.unpack() if packed else request.objective
         self._executor = AdaptiveExecutor(
@@ -72,7 +71,7 @@ class Coordinator(RpcActor):
         return self._loop.progress()
 
     def run(self, seconds: float, one_season: bool, snapshot: bool) -> Progress:
-        """See :meth:`Archipelago.run`."""
+        """Go on with the search for a while, and then bring the actors into line with its cost."""
         progress = self._loop.run(seconds, one_season, snapshot)
         self._feed.flush()
         assert self._pool is not None
@@ -81,15 +80,15 @@ class Coordinator(RpcActor):
         return progress
 
     def halt(self, reason: str, patience: float) -> None:
-        """See :meth:`Archipelago.halt`."""
+        """Stop the search. Evaluations under way get ``patience`` seconds to end."""
         self._loop.halt(reason, patience)
 
-    def evaluate(self, task: Task) -> Record | None:
-        """See :meth:`Archipelago.evaluate`."""
-        return self._loop.evaluate(task)
+    def evaluate(self, point: Proposals) -> Evaluations | None:
+        """Evaluate a point that is no part of the search."""
+        return self._loop.evaluate(point)
 
     def next_delivery(self) -> Delivery | None:
-        """See :meth:`FeedSource.next_delivery`."""
+        """Wait for the next evaluations for the caller's journal."""
         return self._feed.next_delivery()
 
     def beat(self, name: str, location: Location, awaits_tasks: bool) -> None:

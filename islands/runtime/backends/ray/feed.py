@@ -1,45 +1,48 @@
-"""Bringing records from the coordinator to the caller's journal, as they finish."""
+"""Bringing evaluations from the coordinator to the caller's journal, as they finish."""
 
 import contextlib
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Future
 
-from islands.evaluation.records import Record, RecordSink
+from typing_extensions import override
+
+from islands.evaluation.evaluations import Evaluations
+from islands.evaluation.sink import Sink
 from islands.runtime.transport.errors import ConnectionLostError
 
-#: Records, and a count of evaluations that were started.
-Delivery = tuple[Sequence[Record], int]
+#: Evaluations, and a count of those that were started.
+Delivery = tuple[Evaluations | None, int]
 
 
-class FeedSource(RecordSink):
+class FeedSource(Sink):
     """The coordinator's end. The caller confirms each delivery by asking for the next."""
 
     is_keeping = True
 
-    def __init__(self, room: float) -> None:
-        self.room = room
+    def __init__(self, quota: float) -> None:
+        self.quota = quota
         self._held_back = 0
         self._deliveries: queue.SimpleQueue[Delivery | None] = queue.SimpleQueue()
         self._confirmations: queue.SimpleQueue[None] = queue.SimpleQueue()
         self._is_unconfirmed = False
 
-    def append(self, records: Sequence[Record], started: int = 0) -> None:
-        """See :class:`RecordSink`."""
-        self.room -= len(records)
-        self._deliveries.put((records, started + self._held_back))
+    @override
+    def append(self, done: Evaluations | None, started: int = 0) -> None:
+        self.quota -= len(done or ())
+        self._deliveries.put((done, started + self._held_back))
         self._held_back = 0
         self._confirmations.get()
 
+    @override
     def count(self, started: int) -> None:
-        """See :class:`RecordSink`."""
         self._held_back += started
 
+    @override
     def flush(self) -> None:
-        """See :class:`RecordSink`."""
         if self._held_back:
-            self.append([])
+            self.append(None)
 
     def next_delivery(self) -> Delivery | None:
         """Wait for one; None once the run is over."""
@@ -53,7 +56,7 @@ class FeedSource(RecordSink):
         self._deliveries.put(None)
 
 
-def receive(fetch: Callable[[], Future[Delivery | None]], sink: RecordSink) -> threading.Thread:
+def receive(fetch: Callable[[], Future[Delivery | None]], sink: Sink) -> threading.Thread:
     """The caller's end: a thread that fills ``sink`` until the run or the coordinator ends."""
 
     def keep_fetching() -> None:

@@ -9,17 +9,18 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 import ray
+from typing_extensions import override
 
 from islands._session import shared
 from islands.archipelago.executor import EventKind, Incidents
 from islands.archipelago.loop import Progress
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.recovery import Recovery, recover
-from islands.evaluation.outcomes import Task
-from islands.evaluation.records import Record
+from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.runtime.backends.ray import calls, cluster, feed
 from islands.runtime.backends.ray.coordinator import Coordinator, RunRequest
 from islands.runtime.backends.ray.site import on_node
+from islands.runtime.driver import Loop
 from islands.runtime.transport.errors import ConnectionLostError
 from islands.runtime.transport.payload import Payload
 from islands.runtime.transport.rpc import RpcClient
@@ -35,7 +36,7 @@ class _CoordinatorHandle:
 
     actor: Any = None
     control: RpcClient[Coordinator]
-    records: RpcClient[Coordinator]
+    feed_client: RpcClient[Coordinator]
 
     def open(self) -> None:
         if self.actor is None:
@@ -47,7 +48,7 @@ class _CoordinatorHandle:
                 scheduling_strategy=on_node(here),
             )(Coordinator).remote()
             self.control = calls.client_of(self.actor, here)
-            self.records = calls.client_of(self.actor, here)
+            self.feed_client = calls.client_of(self.actor, here)
 
     def close(self) -> None:
         actor, self.actor = self.actor, None
@@ -55,13 +56,13 @@ class _CoordinatorHandle:
             if ray.is_initialized():
                 ray.kill(actor)
             self.control.close()
-            self.records.close()
+            self.feed_client.close()
 
 
-class RemoteLoop:
+class RemoteLoop(Loop):
     """The season loop in the coordinator.
 
-    If that is lost, a new one goes on from the last snapshot, with the journal's records since.
+    If that is lost, a new one goes on from the last snapshot, with the journal's evaluations since.
     """
 
     def __init__(
@@ -80,25 +81,26 @@ class RemoteLoop:
         self._receiver: threading.Thread | None = None
         self._is_loaded = False
 
+    @override
     def progress(self) -> Progress:
         """As of the last answer."""
         assert self._latest is not None
         return self._latest
 
+    @override
     def run(self, seconds: float, one_season: bool = False, snapshot: bool = False) -> Progress:
-        """See :meth:`Archipelago.run`."""
         answer = self._call(lambda c: c.submit(Coordinator.run, seconds, one_season, snapshot))
         return self._note(answer) if answer else self._last_word()
 
+    @override
     def halt(self, reason: str, patience: float = math.inf) -> None:
-        """See :meth:`Archipelago.halt`."""
         self._halt = reason, patience
         if self._is_loaded:
             self._coordinator.control.submit(Coordinator.halt, reason, patience)
 
-    def evaluate(self, task: Task) -> Record | None:
-        """See :meth:`Archipelago.evaluate`."""
-        return self._call(lambda control: control.submit(Coordinator.evaluate, task))
+    @override
+    def evaluate(self, point: Proposals) -> Evaluations | None:
+        return self._call(lambda control: control.submit(Coordinator.evaluate, point))
 
     def end(self, is_well: bool) -> None:
         """Free the actors for another run, or else end them."""
@@ -136,10 +138,10 @@ class RemoteLoop:
     def _load(self) -> None:
         coordinator = self._coordinator
         coordinator.open()
-        ray.get(coordinator.actor.open_run.remote([self._payload], self._journal.room))
-        control, records = coordinator.control, coordinator.records
+        ray.get(coordinator.actor.open_run.remote([self._payload], self._journal.quota))
+        control, feed_client = coordinator.control, coordinator.feed_client
         self._receiver = feed.receive(
-            lambda: records.submit(Coordinator.next_delivery), self._journal
+            lambda: feed_client.submit(Coordinator.next_delivery), self._journal
         )
         progress = control.submit(Coordinator.load, self._request, self._recovery).result()
         self._earlier.events += progress.incidents.events
@@ -161,7 +163,7 @@ class RemoteLoop:
                 self._retries = self._request.elastic.max_retries
             self._snapshot = progress.snapshot
             self._journal.forget_before(self._snapshot)
-        now, earlier, last = progress.incidents, self._earlier, self._latest
+        now, earlier = progress.incidents, self._earlier
         total = dataclasses.replace(
             now,
             losses=now.losses + earlier.losses,
@@ -169,10 +171,6 @@ class RemoteLoop:
             events=earlier.events + now.events,
         )
         earlier.events = []
-        is_noisy = self._request.setup.is_noisy  # then the latest estimate is the best
-        # A better point may have been found by work that is being done again.
-        if last and not (math.isnan(last.fun) or last.fun >= progress.fun or is_noisy):
-            progress = dataclasses.replace(progress, x=last.x, fun=last.fun)
         self._latest = dataclasses.replace(progress, incidents=total)
         return self._latest
 
@@ -188,7 +186,8 @@ class RemoteLoop:
             self._earlier.joins = counted.joins
         self._earlier.losses += 1
         self._earlier.note(EventKind.LOSS, "Lost the coordinator; going on from the journal.")
-        self._recovery = recover(self._request.objective, self._snapshot, self._journal)
+        found = self._latest.archive if self._latest else None
+        self._recovery = recover(self._request.objective, self._snapshot, self._journal, found)
 
     def _last_word(self) -> Progress:
         assert self._latest is not None

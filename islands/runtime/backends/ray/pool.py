@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import ray
+from typing_extensions import override
 
 from islands.archipelago.executor import EventKind
 from islands.archipelago.setup import Setup
@@ -265,8 +266,8 @@ class ActorPool(Pool):
             if actor.name == name:
                 actor.heard(location, awaits_tasks)
 
+    @override
     def dismiss(self, worker: Worker, cause: LossCause | None = None) -> None:
-        """See :class:`Pool`."""
         with self._lock:
             if worker.lost is None and isinstance(worker, ActorWorker):
                 super().dismiss(worker, cause)
@@ -279,12 +280,12 @@ class ActorPool(Pool):
             if actor not in in_use() and actor not in self.workers:
                 self.dismiss(actor)
 
+    @override
     def warm_up_for(self, setup: Setup) -> None:
-        """See :class:`Pool`."""
         self._setup = pickle.dumps(setup)
 
+    @override
     def refresh(self) -> None:
-        """See :class:`Pool`."""
         if self._error:
             raise self._error
         with self._lock:
@@ -292,8 +293,8 @@ class ActorPool(Pool):
                 self.incidents.note(EventKind.LOSS, self._news.pop(0))
             self._update(self._ready())
 
+    @override
     def obstacle(self) -> str | None:
-        """See :class:`Pool`."""
         cause = self._demand.shortage() or self._start_failure
         return cause or (_NEVER_STARTED if self._starting() else None)
 

@@ -1,0 +1,108 @@
+"""Collecting what the objective returns, call by call."""
+
+import math
+from array import array
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.problems import calls
+from islands.problems.objective import Objective
+from islands.problems.outputs import Columns, columns_of, joined_columns
+
+_FLOATS = frozenset({float, np.float64})
+_DOUBLE = np.dtype(np.float64)
+
+
+class Returned:
+    """What came back for a run of points. Each return is checked and copied as it comes.
+
+    Growing lists cost far less for each call than arrays would, so columns are made at the end.
+    """
+
+    __slots__ = ("_batches", "_limits", "_objective", "_rows", "errors", "seconds", "values")
+
+    def __init__(self, objective: Objective, is_timed: bool = False) -> None:
+        self._objective = objective
+        self.values: list[float] = []
+        self.seconds: list[float] | None = [] if is_timed else None
+        self.errors: dict[int, str] = {}  # by row
+        self._limits = array("d") if objective.n_constraints else None
+        self._rows: list[dict[str, Any]] = []  # the outputs of single points
+        self._batches: list[tuple[Columns, int]] = []  # or those of batches, and their lengths
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def plain_types(self) -> frozenset[type]:
+        """The types of return that may be appended to ``values`` as they are."""
+        is_plain = self._limits is None and self._objective.outputs is None
+        return _FLOATS if is_plain else frozenset()
+
+    def add(self, returned: Any) -> None:
+        """Take what the objective returned for one point."""
+        if self._limits is not None:
+            returned = self._take_limits(self._limits, returned)
+        if type(returned) in _FLOATS and self._objective.outputs is None:
+            self.values.append(returned)
+        elif outputs := self._objective.outputs:
+            self._rows.append(outputs.read(returned))
+            self.values.append(self._rows[-1][outputs.objectives[0]])
+        else:
+            self.values.append(calls.one_value(returned))
+
+    def add_batch(self, returned: Any, shape: tuple[int, ...]) -> None:
+        """Take what it returned for points of ``shape``."""
+        count = shape[0]
+        if self._limits is not None:
+            each = self._objective.n_constraints
+            returned, limits = calls.with_constraints(returned, (count, each))
+            self._limits.frombytes(limits.tobytes())
+        if outputs := self._objective.outputs:
+            self._batches.append((outputs.read_batch(returned, count), count))
+            returned = self._batches[-1][0][outputs.objectives[0]]
+        is_ready = type(returned) is np.ndarray and returned.dtype is _DOUBLE
+        if not (is_ready and returned.shape == (count,)):
+            returned = calls.batch_values(returned, calls.real_array(returned), shape)
+        self.values += returned.tolist()
+
+    def add_failure(self, error: BaseException) -> None:
+        """Give the next point the value NaN, and the reason."""
+        self.errors[len(self.values)] = calls.summary_of(error)
+        self.values.append(math.nan)
+        if self._limits is not None:
+            self._limits.extend([math.nan] * self._objective.n_constraints)
+        if self._objective.batch:
+            self._batches.append(({}, 1))
+        else:
+            self._rows.append({})
+
+    def limits(self) -> NDArray[np.float64]:
+        """The constraints that came with the values, as (points, ``n_constraints``)."""
+        shape = len(self.values), self._objective.n_constraints
+        return np.array(self._limits or ())[: math.prod(shape)].reshape(shape)
+
+    def outputs(self) -> Columns:
+        """The outputs by name."""
+        if self._objective.outputs is None:
+            return {}
+        if self._batches:
+            return joined_columns(*zip(*self._batches, strict=True))
+        return columns_of(self._rows)
+
+    def _take_limits(self, limits: "array[float]", returned: Any) -> Any:
+        """Keep the g of a returned (f, g), and return its f."""
+        count = self._objective.n_constraints
+        if type(returned) is tuple and len(returned) == 2:  # the usual forms, without NumPy's cost
+            value, own = returned
+            if type(own) in _FLOATS and count == 1:
+                limits.append(own)
+                return value
+            if type(own) is list and len(own) == count and _FLOATS.issuperset(map(type, own)):
+                limits.fromlist(own)
+                return value
+        value, checked = calls.with_constraints(returned, (count,))
+        limits.frombytes(checked.tobytes())
+        return value
