@@ -14,7 +14,7 @@ EXTRAS_docs = [docs]
 EXTRAS_bench = [bench,nvrtc$(shell command -v nvidia-smi >/dev/null && echo ,bench-cuda)]
 EXTRAS_studies = [bench,nvrtc,bbob,cec]
 
-.PHONY: run dashboard test test-oldest check docs bench study
+.PHONY: run dashboard test test-slow test-oldest check docs bench study
 
 run: $(VENV)/.with-core
 	$(BIN)/islands $(ARGS)
@@ -23,8 +23,13 @@ dashboard: $(VENV)/.with-core
 	$(BIN)/islands dashboard $(ARGS)
 
 # Many tests wait for other processes, so three workers fill two cores.
-test: $(VENV)/.with-dev $(VENV)/optuna-sweeper
-	$(BIN)/python -m pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder $(ARGS)
+PYTEST = $(BIN)/python -m pytest --numprocesses=3 --dist=loadfile --no-loadscope-reorder
+
+test: $(VENV)/.with-dev
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+test-slow: $(VENV)/.with-dev $(VENV)/optuna-sweeper
+	$(PYTEST) -m slow $(ARGS)
 
 # The tests of Ray and of the kernels, on the oldest versions that pyproject.toml allows.
 test-oldest:

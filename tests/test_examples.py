@@ -6,6 +6,8 @@ from examples.own_method import Differential
 from islands import minimize
 from tests.support.processes import ROOT, run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "expected"),

@@ -29,6 +29,7 @@ def test_the_readme_finds_the_minimum_and_prints_what_it_shows(tmp_path):
     assert others == manual.commands("docs/tutorial-sweep.md")
 
 
+@pytest.mark.slow
 def test_the_simulator_of_the_tutorial_moves_from_processes_to_ray(tmp_path):
     manual.save_files("docs/tutorial-simulator.md", tmp_path)
     for words in manual.commands("docs/tutorial-simulator.md"):

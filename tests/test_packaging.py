@@ -1,7 +1,11 @@
 import os
 import sys
 
+import pytest
+
 from tests.support.processes import ROOT, run
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_wheel_built_from_the_source_archive_runs_anywhere_with_its_configs(tmp_path):

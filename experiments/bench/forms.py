@@ -1,6 +1,7 @@
 """The time of a run with a richer form of objective, over that with a plain array function."""
 
 import functools
+import math
 import subprocess
 import sys
 from typing import Any
@@ -40,34 +41,33 @@ def _bowl(x: Any) -> float:
 
 @numba.njit
 def _dome(x: Any) -> float:
-    return -_bowl(x)
+    return -float((x * x).sum())
+
+
+def _report_forms(title: str, array: Any, named: Any) -> None:
+    """``array`` and ``named`` are one function, of an array and of a dict."""
+    outputs: dict[str, Any] = {"objectives": "a", "require": {"b": (0, None)}}
+    runs = {
+        title: (_run(array), ""),
+        "  named variables": (_run(named, NAMED), "; target 4"),
+        "  n_constraints=1": (_run(lambda x: (array(x), [x[1]]), n_constraints=1), "; target 2.5"),
+        "  record=True": (_run(array, record=True), "; target 2.5"),
+        "  objectives= and require=": (_run(lambda x: {"a": array(x), "b": x[1]}, **outputs), ""),
+    }
+    times = medians({name: run for name, (run, _) in runs.items()}, 9)
+    for name, (_, target) in runs.items():
+        each = f"{1e6 * times[name] / POINTS:.2f} µs a point"
+        report(name, f"{times[name] / times[title]:.2f}", each + target)
 
 
 def main() -> None:
-    """PSO, 20 variables and an objective that returns its first variable, on one core."""
+    """PSO with 20 variables, on one core."""
     pin_to_one_core()
-    runs = {
-        "A plain array function": (_run(lambda x: x[0]), None),
-        "Named variables": (_run(lambda p: p["v0"], NAMED), 4),
-        "n_constraints=1": (_run(lambda x: (x[0], [x[1]]), n_constraints=1), 2.5),
-        "record=True": (_run(lambda x: x[0], record=True), 2.5),
-        "objectives= and require=": (
-            _run(lambda x: {"a": x[0], "b": x[1]}, objectives="a", require={"b": (0, None)}),
-            None,
-        ),
-    }
-    times = medians({name: run for name, (run, _) in runs.items()}, 9)
-    plain = next(iter(times.values()))
-    for name, (_, target) in runs.items():
-        note = f"{1e6 * times[name] / POINTS:.2f} µs a point" + (
-            f"; target {target}" * bool(target)
-        )
-        report(name, f"{times[name] / plain:.2f}", note)
+    _report_forms("The sum of squares", lambda x: x @ x, lambda p: math.hypot(*p.values()) ** 2)
+    _report_forms("The first variable", lambda x: x[0], lambda p: p["v0"])
 
-    points = 10 * POINTS
-    both = medians(
-        {"min": _run(_bowl, BOX, points), "max": _run(_dome, BOX, points, maximize=True)}
-    )
+    lowest, highest = _run(_bowl, BOX, 10 * POINTS), _run(_dome, BOX, 10 * POINTS, maximize=True)
+    both = medians({"min": lowest, "max": highest})
     ratio = both["max"] / both["min"]
     report("maximize=True on a Numba function", f"{ratio:.2f}", "over minimising; target 1.05")
 

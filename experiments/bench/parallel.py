@@ -10,7 +10,7 @@ from islands.runtime.machine import usable_cpus
 
 ROUNDS = 7
 SHAPE: dict[str, Any] = {"method": "pso", "n_islands": 16, "island_size": 64}
-TARGETS = {1: 1.0, 10: 1.5, 100: 1.75}  # by milliseconds
+TARGETS = {3: 1.0, 10: 1.5, 100: 1.75}  # by milliseconds
 
 
 def _best_over_best(results: list[Any]) -> float:

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from islands.evaluation.evaluations import Evaluations
 from islands.evaluation.known import distinct_rows
 
-_PART_BYTES, _PART_ENTRIES = 2**22, 1024
+# A part fits in a core's cache, and has few enough entries that their overhead does not add up.
+_PART_BYTES, _PART_ENTRIES = 2**19, 256
 
 
 class Contents:
@@ -21,7 +22,7 @@ class Contents:
         self._sources = sources
         names = "island", "number", "digest", "season"
         columns = [[part[name].copy() for name in names] for part in self._parts()]
-        *ids, seasons = map(np.concatenate, zip(*columns or [[[]] * len(names)], strict=True))
+        *ids, seasons = map(np.concatenate, zip(*columns or [[np.empty(0, int)] * 4], strict=True))
         del columns
         kept = distinct_rows(*ids)
         self._ranks = np.full(len(seasons), len(kept))
@@ -41,18 +42,34 @@ class Contents:
             yield (ranks, part) if is_kept.all() else (ranks[is_kept], part[is_kept])
 
     def _parts(self) -> Iterator[Evaluations]:
-        return gathered(part for source in self._sources for part in source)
+        return _gathered(part for source in self._sources for part in source)
 
 
-def gathered(entries: Iterable[Evaluations]) -> Iterator[Evaluations]:
-    """Small entries joined into parts of a few megabytes."""
-    waiting: list[Evaluations] = []
-    size = 0
+class Parts:
+    """Evaluations in memory. Small entries are joined into parts as they come."""
+
+    def __init__(self) -> None:
+        self.whole: list[Evaluations] = []
+        self._loose: list[Evaluations] = []
+        self._loose_bytes = 0
+
+    def add(self, entry: Evaluations) -> None:
+        """Take the next entry."""
+        self._loose.append(entry)
+        self._loose_bytes += entry.rows.nbytes
+        if self._loose_bytes >= _PART_BYTES or len(self._loose) >= _PART_ENTRIES:
+            self.whole.append(Evaluations.join(self._loose))
+            self._loose, self._loose_bytes = [], 0
+
+    def all(self) -> list[Evaluations]:
+        """The parts so far."""
+        return self.whole + ([Evaluations.join(self._loose)] if self._loose else [])
+
+
+def _gathered(entries: Iterable[Evaluations]) -> Iterator[Evaluations]:
+    parts = Parts()
     for entry in entries:
-        waiting.append(entry)
-        size += entry.rows.nbytes
-        if size >= _PART_BYTES or len(waiting) >= _PART_ENTRIES:
-            yield Evaluations.join(waiting)
-            waiting, size = [], 0
-    if waiting:
-        yield Evaluations.join(waiting)
+        parts.add(entry)
+        if parts.whole:
+            yield parts.whole.pop()
+    yield from parts.all()

@@ -12,7 +12,7 @@ from typing_extensions import override
 
 from islands._checks import SettingError
 from islands.checkpoint import frames
-from islands.checkpoint.contents import Contents, gathered
+from islands.checkpoint.contents import Contents, Parts
 from islands.evaluation.evaluations import Evaluations
 from islands.evaluation.known import Known, is_uncounted
 from islands.evaluation.sink import Sink
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 
 # What a full disk cannot take waits in memory, up to this much.
 _MOST_UNWRITTEN = 256 * 2**20
-# So many entries in memory are joined, since each has a few hundred bytes of its own.
-_MOST_LOOSE = 256
 
 
 class Journal(Sink):
@@ -47,8 +45,7 @@ class Journal(Sink):
         self._recent = Known()
         self._lock = threading.RLock()
         self._unwritten = bytearray(frames.header(description))
-        self._in_memory: list[Evaluations] = []
-        self._loose: list[Evaluations] = []  # the latest, yet to be joined
+        self._in_memory = Parts()
         self._held_back = 0
         self._descriptor: int | None = None
         self._is_synced = True
@@ -66,7 +63,8 @@ class Journal(Sink):
 
     def adopt(self, data: bytes) -> None:
         """Begin with the frames of an earlier journal. This is for one without a folder."""
-        self._in_memory += gathered(frames.Reader(data))
+        for entry in frames.Reader(data):
+            self._in_memory.add(entry)
         self.quota -= len(self.contents())
 
     def set_aside(self) -> None:
@@ -86,10 +84,7 @@ class Journal(Sink):
                 self._held_back = 0
                 self._write()
             elif done and self.quota > 0:
-                self._loose.append(done)
-                if len(self._loose) >= _MOST_LOOSE:
-                    self._in_memory.append(Evaluations.join(self._loose))
-                    self._loose = []
+                self._in_memory.add(done)
             self.quota -= len(done or ())
 
     @override
@@ -138,12 +133,12 @@ class Journal(Sink):
     def data(self) -> bytes:
         """The frames of one that has no folder."""
         with self._lock:
-            return b"".join([self._unwritten, *map(frames.entries, self._in_memory + self._loose)])
+            return b"".join([self._unwritten, *map(frames.entries, self._in_memory.all())])
 
     def contents(self) -> Contents:
         """All that it holds."""
         with self._lock:
-            return Contents([self._reader(), self._in_memory + self._loose])
+            return Contents([self._reader(), self._in_memory.all()])
 
     def _reader(self) -> frames.Reader:
         data = read_file(self._path) if self._path else b""

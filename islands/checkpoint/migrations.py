@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from islands.checkpoint import frames
 from islands.evaluation import scores
 from islands.evaluation.evaluations import Evaluations, Proposals
+from islands.methods.base import POINT, SCORE
 from islands.problems.space import Space
 
 Meta = dict[str, Any]
@@ -62,7 +63,9 @@ def _from_2(meta: Meta, arrays: Arrays) -> None:
     notes["chosen"] = _chosen_by_auto(meta, arrays) if identity["auto"] else []
     loop.update(order_end=loop.pop("round_last"), has_outsiders=False)
     settled, seen = arrays.pop("best"), arrays.pop("seen")
-    is_seen_lower = seen[0] < settled[0] or (np.isnan(settled[0]) and not np.isnan(seen[0]))
+    is_seen_lower = seen[SCORE] < settled[SCORE] or (
+        np.isnan(settled[SCORE]) and not np.isnan(seen[SCORE])
+    )
     arrays.update(settled=settled, leader=seen if is_seen_lower else settled)
     space = identity.get("space") and Space.from_description(identity["space"])
     for *_, failures in meta["islands"] if space else ():
@@ -102,7 +105,7 @@ def _optimizer_from_2(meta: Meta, arrays: Arrays) -> None:
     best, meta["loop"]["has_outsiders"] = old.pop("best"), old.pop("newcomer") is not None
     notes["pending"] = {"points": points, "batches": old.pop("trays"), **old}
     if best and not meta["identity"].get("noisy"):
-        score, point = best[0], np.array([best[1:]])
+        score, point = best[SCORE], np.array([best[POINT:]])
         told = Evaluations.blank(Proposals.unasked(point), point)
         told["objectives"][:] = -score if meta["identity"].get("maximize") else score
         told["violation"][:] = scores.to_violation(score)

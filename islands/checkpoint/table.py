@@ -34,7 +34,7 @@ def table_of(contents: Contents, description: dict[str, Any], most: float = np.i
         for name, column in _columns(part, space).items():
             if name not in table:
                 table[name] = np.empty(length, column.dtype)
-                if column.dtype.kind == "f":  # some parts may lack the column
+                if column.dtype.kind == "f" and name not in names:  # some parts may lack it
                     table[name].fill(np.nan)
             if column.dtype.hasobject and not table[name].dtype.hasobject:
                 table[name] = table[name].astype(object)

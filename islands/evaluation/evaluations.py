@@ -86,9 +86,10 @@ def _unpickled_proposals(
     return Proposals(*ids, season, np.frombuffer(points, dtype).reshape(len(ids[0]), -1))
 
 
-def digests_of(points: Points) -> list[int]:
+def digests_of(points: Points) -> NDArray[np.uint32]:
     """A checksum of each proposed point."""
-    return list(map(zlib.crc32, np.ascontiguousarray(points)))
+    rows = np.ascontiguousarray(points).view(f"V{points.shape[1] * points.itemsize}")
+    return np.fromiter(map(zlib.crc32, rows.ravel().tolist()), np.uint32, len(rows))
 
 
 @functools.lru_cache(maxsize=32)

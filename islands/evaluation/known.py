@@ -89,6 +89,9 @@ class Known:
 
 def distinct_rows(islands: np.ndarray, numbers: np.ndarray, digests: np.ndarray) -> np.ndarray:
     """The last row for each evaluation, by island and number. A replay may have repeated some."""
+    order = np.lexsort((numbers, islands))
+    if (np.diff(numbers[order]) | np.diff(islands[order])).all():  # sorting digests is slow
+        return order
     order = np.lexsort((digests, numbers, islands))
     is_last = np.zeros(len(order), bool)
     is_last[-1:] = True

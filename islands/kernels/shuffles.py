@@ -11,9 +11,9 @@ from islands.kernels.lanes import WIDTH, Lanes, LanesType, in_every_lane
 _WORDS = LanesType(types.uint64)
 
 
-def shuffle(builder: Any, a: Any, b: Any, places: Any) -> Any:
-    """Code generation for the lanes at ``places``, which count through ``a`` and then ``b``."""
-    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(places))(list(places)))
+def shuffle(builder: Any, a: Any, b: Any, indices: Any) -> Any:
+    """Code generation for the lanes at ``indices``, which count through ``a`` and then ``b``."""
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(indices))(list(indices)))
 
 
 @intrinsic
@@ -71,8 +71,8 @@ def paired(typing: Any, high: Lanes, low: Lanes) -> Any:
     """Lanes of uint64, from the uint32 that are their halves."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = [i // 2 + i % 2 * WIDTH for i in range(2 * WIDTH)]
-        words = shuffle(builder, values[1], values[0], places)
+        indices = [i // 2 + i % 2 * WIDTH for i in range(2 * WIDTH)]
+        words = shuffle(builder, values[1], values[0], indices)
         return builder.bitcast(words, context.get_value_type(_WORDS))
 
     return _WORDS(high, high), emit
@@ -83,8 +83,8 @@ def zipped(typing: Any, lanes: Lanes) -> Any:
     """The first half of the lanes in the even places, and the second half in the odd ones."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = [i // 2 + i % 2 * WIDTH // 2 for i in range(WIDTH)]
-        return shuffle(builder, values[0], values[0], places)
+        indices = [i // 2 + i % 2 * WIDTH // 2 for i in range(WIDTH)]
+        return shuffle(builder, values[0], values[0], indices)
 
     return lanes(lanes), emit
 
@@ -105,8 +105,8 @@ def spliced(typing: Any, words: Lanes, is_high: Any, pattern: Any) -> Any:
         both = shuffle(builder, even, builder.lshr(even, pairs(32)), range(WIDTH))
         rest = in_every_lane(context, builder, values[2], types.uint64, _WORDS)
         a, b = (builder.bitcast(v, ir.VectorType(ir.IntType(16), count)) for v in (both, rest))
-        places = [i if i % 4 == is_high.literal_value else count + i for i in range(count)]
-        return builder.bitcast(shuffle(builder, a, b, places), both.type)
+        indices = [i if i % 4 == is_high.literal_value else count + i for i in range(count)]
+        return builder.bitcast(shuffle(builder, a, b, indices), both.type)
 
     return _WORDS(words, is_high, types.uint64), emit
 

@@ -60,7 +60,7 @@ def is_better(a: float, b: float) -> bool:
 
 @helper
 def best_of(values: Vector, count: int) -> int:
-    """The place that :func:`rank` would put first."""
+    """The index that :func:`rank` would put first."""
     best = 0
     for i in range(count):
         best = i if is_better(values[i], values[best]) else best
@@ -69,7 +69,7 @@ def best_of(values: Vector, count: int) -> int:
 
 @helper
 def worst_of(values: Vector, count: int) -> int:
-    """The place that it would put last."""
+    """The index that it would put last."""
     worst = 0
     for i in range(count):
         worst = worst if is_better(values[i], values[worst]) else i
@@ -78,7 +78,7 @@ def worst_of(values: Vector, count: int) -> int:
 
 @helper
 def rank(values: Vector, order: Indices, count: int) -> None:
-    """Sort the first ``count`` places into ``order``: NaN last, ties by place. Shell's method."""
+    """Sort the first ``count`` indices into ``order``: NaN last, ties by index. Shell's method."""
     for i in range(count):
         order[i] = i
     gap = count
@@ -97,16 +97,16 @@ def rank(values: Vector, order: Indices, count: int) -> None:
 
 
 @helper
-def _sift(values: Vector, heap: Indices, size: int, place: int, from_last: bool) -> None:
-    """Put ``place`` in the root of a heap whose root ranks last, and let it sink."""
+def _sift(values: Vector, heap: Indices, size: int, index: int, from_last: bool) -> None:
+    """Put ``index`` in the root of a heap whose root ranks last, and let it sink."""
     at = 0
     while 2 * at + 1 < size:
         child = 2 * at + 1
         child += child + 1 < size and _precedes(values, heap[child], heap[child + 1]) != from_last
-        if _precedes(values, heap[child], place) != from_last:
+        if _precedes(values, heap[child], index) != from_last:
             break
         heap[at], at = heap[child], child
-    heap[at] = place
+    heap[at] = index
 
 
 @helper
@@ -119,13 +119,13 @@ def _precedes(values: Vector, i: int, j: int) -> bool:
 
 @helper
 def rank_some(values: Vector, order: Indices, count: int, wanted: int, from_last: bool) -> None:
-    """Only the first ``wanted`` places that :func:`rank` gives, or the last ones, backwards."""
+    """Only the first ``wanted`` indices that :func:`rank` gives, or the last ones, backwards."""
     rank(values, order, wanted)
     for i in range(0 if from_last else wanted // 2):  # a list in falling order is a heap
         order[i], order[wanted - 1 - i] = order[wanted - 1 - i], order[i]
-    for place in range(wanted, count):
-        if _precedes(values, place, order[0]) != from_last:
-            _sift(values, order, wanted, place, from_last)
+    for index in range(wanted, count):
+        if _precedes(values, index, order[0]) != from_last:
+            _sift(values, order, wanted, index, from_last)
     for size in range(wanted - 1, 0, -1):
-        place, order[size] = order[size], order[0]
-        _sift(values, order, size, place, from_last)
+        index, order[size] = order[size], order[0]
+        _sift(values, order, size, index, from_last)

@@ -110,8 +110,8 @@ def _from_memory(builder: Any, name: str, terms: list[Any]) -> Iterator[Any]:
     """Code generation that loads each of the constant ``terms`` where it is used."""
     table = cgutils.global_constant(builder, name, ir.ArrayType(terms[0].type, len(terms))(terms))
     table = disguise(builder, table)  # else each term's address takes an instruction
-    for place in range(len(terms)):
-        term = builder.load(cgutils.gep_inbounds(builder, table, 0, place))
+    for index in range(len(terms)):
+        term = builder.load(cgutils.gep_inbounds(builder, table, 0, index))
         _make_volatile(term)
         yield term
 

@@ -10,7 +10,7 @@ from islands.kernels.lanes import WIDTH, count
 from islands.kernels.pointers import Pointer, load, pointer_to
 from islands.kernels.structs import Indices, Matrix, Vector
 from islands.kernels.vectors import best_of, is_better, worst_of
-from islands.methods.base import BEST, FROM_LEADER
+from islands.methods.base import BEST, FROM_LEADER, POINT, SCORE
 
 
 @inline
@@ -44,35 +44,36 @@ def follow_best(
     """
     row = made // per_iteration - trace_start
     left = per_iteration - made % per_iteration
-    place = -1
+    index = -1
     for i in range(len(values)):
         if is_better(values[i], best) or made + i == 0:
             best = values[i]
-            place = i
+            index = i
         lower_trace(trace, row, best)
         left -= 1
         if left == 0:
             row += 1
             left = per_iteration
-    return place
+    return index
 
 
 @helper
 def pack_migrant(
     row: Vector, best_value: float, best: NDArray[Any], value: float, position: NDArray[Any]
 ) -> None:
-    """Write all of a migrant but its velocity, which follows. See ``base.migrant_width``."""
+    """Write all of a migrant but its velocity, which follows. ``base.py`` has the layout."""
     dim = len(best)
-    row[0] = best_value
-    row[1 + dim] = value
+    second = POINT + dim  # where the position's scored point starts
+    row[SCORE] = best_value
+    row[second + SCORE] = value
     for d in range(dim):
-        row[1 + d] = best[d]
-        row[2 + dim + d] = position[d]
+        row[POINT + d] = best[d]
+        row[second + POINT + d] = position[d]
 
 
 @helper
 def pack_extremes(migrants: Matrix, points: Matrix, values: Vector) -> tuple[int, int]:
-    """Write a population's best and worst as migrants at rest, and return their places."""
+    """Write a population's best and worst as migrants at rest, and return their indices."""
     slots = best_of(values, len(values)), worst_of(values, len(values))
     for side in range(2):
         slot = slots[side]
@@ -106,8 +107,8 @@ def account_from_python(
     values: Vector, best: float, made: int, per_iteration: int, trace: Vector, trace_start: int
 ) -> tuple[int, int]:
     """:func:`count_nonfinite` and :func:`follow_best`, for methods that are not compiled."""
-    place = follow_best(values, best, made, per_iteration, trace, trace_start)
-    return count_nonfinite(pointer_to(values, (0,)), len(values)), place
+    index = follow_best(values, best, made, per_iteration, trace, trace_start)
+    return count_nonfinite(pointer_to(values, (0,)), len(values)), index
 
 
 @kernel

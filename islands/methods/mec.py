@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands._checks import SettingError, flag, real, settle, whole
+from islands.methods.base import POINT
 from islands.methods.stepwise import Array, IslandState, Stepwise
 
 Indices = NDArray[np.int64]
@@ -89,7 +90,7 @@ class Groups(Stepwise):
         centres = island.rng.uniform(lower, upper, (groups, len(lower)))
         proxy = island.proxies[island.proxies[:, 0].argsort()[0]]
         if proxy[0] < np.fmin.reduce(island.values):
-            centres[island.state["fresh"].argmax()] = proxy[1:]
+            centres[island.state["fresh"].argmax()] = proxy[POINT:]
         steps = island.rng.standard_normal((island.size, len(lower))) * (
             self.sigma * (upper - lower)
         )

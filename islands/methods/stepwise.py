@@ -8,7 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.methods import bookkeeping
-from islands.methods.base import Cohort, CohortContext, Counts, Method, State, Trace, migrant_width
+from islands.methods.base import (
+    POINT,
+    SCORE,
+    Cohort,
+    CohortContext,
+    Counts,
+    Method,
+    State,
+    Trace,
+    migrant_width,
+    scored_width,
+)
 from islands.problems.box import Box
 
 Array = NDArray[np.float64]
@@ -31,7 +42,7 @@ class IslandState:
         size: The island's size.
         number: The island's number in the archipelago.
         n_islands: The number of islands that the run began with.
-        share: The island's place among those of them that have its method, and their number.
+        share: The island's index among those of them that have its method, and their number.
         generation: The batches that have been evaluated.
         evaluations: The points that have been evaluated.
         horizon: The iterations that the run was first given, if that is known.
@@ -49,7 +60,7 @@ class IslandState:
         self.points: Array = np.tile(self.lower, (context.size, 1))
         self.values: Array = np.full(context.size, np.nan)
         self.state: dict[str, Any] = {}
-        self.proxies = np.full((2, 1 + context.box.dim), np.nan)
+        self.proxies = np.full((2, scored_width(context.box.dim)), np.nan)
         self.generation = self.evaluations = 0
         self._generator = np.random.Generator(np.random.Philox(key=self.key))
         self._blank, self._phase = self._generator.bit_generator.state, 0
@@ -108,7 +119,7 @@ class _Progress:
         self.island = island
         self.batch: NDArray[Any] = np.empty((0, box.dim), box.dtype)
         self.told = np.empty(0)
-        self.own_best = np.full(1 + box.dim, np.nan)
+        self.own_best = np.full(scored_width(box.dim), np.nan)
         self.nonfinite = 0
         self.slots = (0, 0)  # the best and the worst of the last summary
 
@@ -168,14 +179,14 @@ class _Islands(Cohort):
     def _note(self, each: _Progress, values: Array, trace: Trace) -> None:
         """Count ``values``, and follow the best through each iteration that they reach into."""
         island = each.island
-        nonfinite, place = bookkeeping.account_from_python(
-            values, each.own_best[0], island.evaluations, self._cost, trace.best, trace.start
+        nonfinite, index = bookkeeping.account_from_python(
+            values, each.own_best[SCORE], island.evaluations, self._cost, trace.best, trace.start
         )
         each.nonfinite += nonfinite
         island.evaluations += len(values)
-        if place >= 0:
-            each.own_best[0] = values[place]
-            each.own_best[1:] = each.batch[len(each.told) + place]
+        if index >= 0:
+            each.own_best[SCORE] = values[index]
+            each.own_best[POINT:] = each.batch[len(each.told) + index]
 
     def summarise(self) -> tuple[Counts, Array]:
         migrants = np.zeros((len(self._each), 2, migrant_width(self._context.box.dim)))
@@ -192,12 +203,17 @@ class _Islands(Cohort):
 
     def admit(self, sources: Counts, migrants: Array) -> None:
         for row, rank in np.argwhere(sources >= 0).tolist():
-            each, arrival = self._each[row], migrants[row, rank, : 1 + self._context.box.dim]
+            each, arrival = (
+                self._each[row],
+                migrants[row, rank, : scored_width(self._context.box.dim)],
+            )
             if self._context.proxies:
                 each.island.proxies[rank] = arrival
             else:
                 each.island._phase = 3 + rank
-                self._method.receive(each.island, each.slots[rank], arrival[1:].copy(), arrival[0])
+                self._method.receive(
+                    each.island, each.slots[rank], arrival[POINT:].copy(), arrival[SCORE]
+                )
 
     def export(self) -> list[State]:
         return list(map(_exported, self._each))

@@ -58,15 +58,15 @@ class Choice:
         return list(map(label, self.options))
 
     def index(self, value: Any) -> int | None:
-        """The place of the option that is ``value``, or is written so in a table."""
-        for place, option in enumerate(self.options):
+        """The index of the option that is ``value``, or is written so in a table."""
+        for index, option in enumerate(self.options):
             if option is value:
-                return place
+                return index
         wanted = label(value)
         for spelled in (repr, str, _folded):
-            for place, own in enumerate(self.labels()):
+            for index, own in enumerate(self.labels()):
                 if spelled(own) == spelled(wanted):
-                    return place
+                    return index
         return None
 
 

@@ -1,11 +1,13 @@
 """An objective that returns its outputs by name: which is optimised, and what is required."""
 
 import dataclasses
+import functools
+import itertools
 import math
 import numbers
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -75,13 +77,14 @@ class Outputs:
     required: Requirements
     tolerance: float
     variables: Collection[str]  # their names, which no output may have
+    _passed: set[str] = field(default_factory=set, compare=False)  # names that clash with none
 
     def __post_init__(self) -> None:
         for name in self.needed:
             if clash := self._clash(name):
                 raise SettingError(clash)
 
-    @property
+    @functools.cached_property
     def needed(self) -> list[str]:
         """The outputs that every evaluation must have, as numbers."""
         return list(dict.fromkeys([*self.objectives, *self.required]))
@@ -89,7 +92,7 @@ class Outputs:
     def read(self, returned: Any) -> dict[str, Any]:
         """A copy of one point's outputs, as plain data."""
         outputs = {
-            name: each if type(each) is float else _plain(each)
+            name: float(each) if isinstance(each, float) else _plain(each)
             for name, each in self._checked(returned).items()
         }
         for name in self.needed:
@@ -113,16 +116,16 @@ class Outputs:
 
     def misses(self, outputs: Columns, count: int) -> NDArray[np.float64]:
         """How far each point is from meeting each requirement, in the output's own unit."""
-        values, (low, high) = self.values(outputs, self.required, count), self._sides()
+        values, (low, high) = self.values(outputs, self.required, count), self._sides
         with np.errstate(invalid="ignore", over="ignore"):
             beyond = np.fmax(np.fmax(low - values, values - high), 0.0)
-        slack = np.where(low == high, self.tolerance * self._sizes(), 0.0)
+        slack = np.where(low == high, self.tolerance * self._sizes, 0.0)
         return np.where(np.isnan(values), np.inf, np.where(beyond > slack, beyond, 0.0))
 
     def violation(self, outputs: Columns, count: int) -> NDArray[np.float64]:
         """Each point's misses together. Each counts as a share of its limit, whatever the unit."""
         with np.errstate(over="ignore"):
-            return np.asarray((self.misses(outputs, count) / self._sizes()).sum(axis=1))
+            return np.asarray((self.misses(outputs, count) / self._sizes).sum(axis=1))
 
     def shortfalls(self, outputs: dict[str, Any]) -> list[str]:
         """A phrase for each requirement that one point's ``outputs`` miss."""
@@ -137,12 +140,14 @@ class Outputs:
                 phrases.append(f"{name} is {value:g}, which is {miss:g} {side} {limit:g}")
         return phrases
 
+    @functools.cached_property
     def _sides(self) -> NDArray[np.float64]:
         sides = np.array(list(self.required.values()), np.float64).reshape(-1, 2)
         return np.where(np.isnan(sides), [-np.inf, np.inf], sides).T
 
+    @functools.cached_property
     def _sizes(self) -> NDArray[np.float64]:
-        sizes = np.nan_to_num(np.abs(self._sides()), posinf=0.0).max(axis=0)
+        sizes = np.nan_to_num(np.abs(self._sides), posinf=0.0).max(axis=0)
         return np.where(sizes > 0, sizes, 1.0)
 
     def _checked(self, returned: Any) -> dict[str, Any]:
@@ -152,9 +157,10 @@ class Outputs:
                 f"with objectives={self.objectives[0]!r} the objective must return a dict of "
                 f"outputs, but returned {shown(returned)}"
             )
-        for name in outputs:
+        for name in () if self._passed.issuperset(outputs) else outputs:
             if clash := self._clash(name):
                 raise ObjectiveError(clash)
+            self._passed.add(name)
         for name in self.needed:
             if name not in outputs:
                 raise ObjectiveError(
@@ -190,6 +196,8 @@ def _plain(value: Any) -> Any:
     """A copy that a journal can store. None is a missing number, and an object is its text."""
     if value is None:
         return math.nan
+    if type(value) in (str, int, bool):
+        return value
     if isinstance(value, str):
         return str.__str__(value)
     if isinstance(value, list | tuple):
@@ -238,13 +246,13 @@ def is_cell(value: Any) -> bool:
 
 def column_of(cells: Sequence[Any]) -> NDArray[Any]:
     """An array of floats if all are that, and else of the objects themselves."""
-    is_real = all(type(cell) is float for cell in cells)
+    is_real = {float}.issuperset(map(type, cells))
     return np.fromiter(cells, np.float64 if is_real else object, len(cells))
 
 
 def columns_of(rows: Sequence[Mapping[str, Any]]) -> Columns:
     """Outputs by row, as columns."""
-    names = dict.fromkeys(name for row in rows for name in row)
+    names = dict.fromkeys(itertools.chain.from_iterable(rows))
     return {name: column_of([row.get(name) for row in rows]) for name in names}
 
 

@@ -1,7 +1,6 @@
 """Collecting what the objective returns, call by call."""
 
 import math
-from array import array
 from typing import Any
 
 import numpy as np
@@ -28,7 +27,7 @@ class Returned:
         self.values: list[float] = []
         self.seconds: list[float] | None = [] if is_timed else None
         self.errors: dict[int, str] = {}  # by row
-        self._limits = array("d") if objective.n_constraints else None
+        self._limits: list[float] | None = [] if objective.n_constraints else None
         self._rows: list[dict[str, Any]] = []  # the outputs of single points
         self._batches: list[tuple[Columns, int]] = []  # or those of batches, and their lengths
 
@@ -43,15 +42,23 @@ class Returned:
 
     def add(self, returned: Any) -> None:
         """Take what the objective returned for one point."""
-        if self._limits is not None:
-            returned = self._take_limits(self._limits, returned)
-        if type(returned) in _FLOATS and self._objective.outputs is None:
-            self.values.append(returned)
-        elif outputs := self._objective.outputs:
-            self._rows.append(outputs.read(returned))
-            self.values.append(self._rows[-1][outputs.objectives[0]])
+        objective, limits = self._objective, self._limits
+        if limits is not None:
+            is_pair = type(returned) is tuple and len(returned) == 2
+            own = returned[1] if is_pair else None
+            own = (
+                [own] if type(own) in _FLOATS else own.tolist() if type(own) is np.ndarray else own
+            )
+            is_list = type(own) is list and len(own) == objective.n_constraints
+            if not (is_list and _FLOATS.issuperset(map(type, own))):  # type: ignore[arg-type]
+                own = calls.with_constraints(returned, (objective.n_constraints,))[1].tolist()
+            limits += own  # type: ignore[arg-type]
+            returned = returned[0]
+        if objective.outputs is None:
+            self.values.append(returned if type(returned) in _FLOATS else calls.one_value(returned))
         else:
-            self.values.append(calls.one_value(returned))
+            self._rows.append(outputs := objective.outputs.read(returned))
+            self.values.append(outputs[objective.outputs.objectives[0]])
 
     def add_batch(self, returned: Any, shape: tuple[int, ...]) -> None:
         """Take what it returned for points of ``shape``."""
@@ -59,7 +66,7 @@ class Returned:
         if self._limits is not None:
             each = self._objective.n_constraints
             returned, limits = calls.with_constraints(returned, (count, each))
-            self._limits.frombytes(limits.tobytes())
+            self._limits += limits.ravel().tolist()
         if outputs := self._objective.outputs:
             self._batches.append((outputs.read_batch(returned, count), count))
             returned = self._batches[-1][0][outputs.objectives[0]]
@@ -82,7 +89,7 @@ class Returned:
     def limits(self) -> NDArray[np.float64]:
         """The constraints that came with the values, as (points, ``n_constraints``)."""
         shape = len(self.values), self._objective.n_constraints
-        return np.array(self._limits or ())[: math.prod(shape)].reshape(shape)
+        return np.array(self._limits or (), np.float64)[: math.prod(shape)].reshape(shape)
 
     def outputs(self) -> Columns:
         """The outputs by name."""
@@ -91,18 +98,3 @@ class Returned:
         if self._batches:
             return joined_columns(*zip(*self._batches, strict=True))
         return columns_of(self._rows)
-
-    def _take_limits(self, limits: "array[float]", returned: Any) -> Any:
-        """Keep the g of a returned (f, g), and return its f."""
-        count = self._objective.n_constraints
-        if type(returned) is tuple and len(returned) == 2:  # the usual forms, without NumPy's cost
-            value, own = returned
-            if type(own) in _FLOATS and count == 1:
-                limits.append(own)
-                return value
-            if type(own) is list and len(own) == count and _FLOATS.issuperset(map(type, own)):
-                limits.fromlist(own)
-                return value
-        value, checked = calls.with_constraints(returned, (count,))
-        limits.frombytes(checked.tobytes())
-        return value

@@ -5,7 +5,7 @@ are one for each variable, in the user's units, with an index for a choice; jour
 Its *value* is what the objective gets: those numbers, or a dict if the variables have names.
 """
 
-import itertools
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -185,13 +185,13 @@ class Space:
         return None
 
     def _dicts(self, numbers: Matrix) -> Iterable[dict[str, Any]]:
-        rows = numbers.tolist()
+        columns = numbers.T.tolist()
         for d in np.flatnonzero(self.is_whole).tolist() if self._has_whole else ():
-            options = self._choices[d].options if d in self._choices else None
-            for row in rows:
-                if (x := row[d]) == x:
-                    row[d] = int(x) if options is None else options[int(x)]
-        return map(dict, map(zip, itertools.repeat(tuple(self.variables)), rows))
+            known = self._choices[d].options if d in self._choices else None
+            columns[d] = [
+                x if x != x else int(x) if known is None else known[int(x)] for x in columns[d]
+            ]
+        return map(_dict_maker(tuple(self.variables)), *columns)
 
     def _own(self, d: int) -> slice:
         return slice(self._first[d], self._first[d + 1])
@@ -206,6 +206,18 @@ class Space:
         scaled[:, self._logs] = np.log(scaled[:, self._logs])
         scaled[:, far] = np.arcsinh(np.arcsinh((scaled[:, far] - self._centre) / self._scale))
         return scaled
+
+
+@functools.lru_cache(maxsize=8)
+def _dict_maker(names: tuple[str, ...]) -> Callable[..., dict[str, Any]]:
+    """A function from a value for each name to their dict, three times as fast as ``dict(zip())``.
+
+    Its source has only numbered stand-ins, so no name is ever read as code.
+    """
+    values = ", ".join(f"v{n}" for n in range(len(names)))
+    items = ", ".join(f"k{n}: v{n}" for n in range(len(names)))
+    keys = {f"k{n}": name for n, name in enumerate(names)}
+    return eval(f"lambda {values}: {{{items}}}", keys)
 
 
 def _stretch(coordinate: float) -> float:

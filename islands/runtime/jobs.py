@@ -18,7 +18,7 @@ _GPU_SHARE = 0.25  # of a job whose islands are on a GPU
 def spread(
     function: Callable[[Any], Any], items: Sequence[Any], workers: Workers, on_gpu: bool = False
 ) -> Iterator[tuple[int, Any]]:
-    """Each item's place and ``function(item)``, in any order. A session must be open."""
+    """Each item's index and ``function(item)``, in any order. A session must be open."""
     count = workers.count or (1 if workers.executor == "local" else machine.usable_cpus())
     with original_errors():
         if workers.on_ray:
@@ -56,10 +56,10 @@ def spread_on_gpus(
         yield from spread(function, items, workers)
         return
     each = (workers.resources or Resources()).with_gpu(_GPU_SHARE)
-    places = workers.count or each.fit_in(workers.site().nodes()) or round(1 / _GPU_SHARE)
-    shares = [items[first::places] for first in range(min(places, len(items)))]
+    n_workers = workers.count or each.fit_in(workers.site().nodes()) or round(1 / _GPU_SHARE)
+    shares = [items[first::n_workers] for first in range(min(n_workers, len(items)))]
     for first, values in spread(functools.partial(_each, function), shares, workers, on_gpu=True):
-        yield from zip(range(first, len(items), places), values, strict=True)
+        yield from zip(range(first, len(items), n_workers), values, strict=True)
 
 
 def _each(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

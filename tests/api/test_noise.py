@@ -54,6 +54,7 @@ def test_noise_in_proportion_to_the_value_is_outrun():
     assert squares(result.x - 1) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("concurrency", [None, 16])
 def test_executors_resuming_and_telling_give_the_same_bits(concurrency, tmp_path):
     keywords = {"noisy": True, "max_evals": 900, "seed": 0, "concurrency": concurrency}

@@ -14,6 +14,7 @@ HARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*METHODS, ["pso", "mec"]], ids=str)
 @pytest.mark.parametrize("problem", [{}, HARD], ids=["plain", "constrained"])
 def test_values_in_any_order_and_across_saves_give_the_result_of_minimize(

@@ -69,6 +69,7 @@ def test_earlier_data_is_the_result_and_joins_the_islands(method):
     assert (result.evaluations["status"] == "earlier").sum() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["pickle", "save"])
 def test_a_named_constrained_maximum_survives_storage_to_the_bit(how, tmp_path):
     def measure(p):
@@ -92,6 +93,7 @@ def test_a_named_constrained_maximum_survives_storage_to_the_bit(how, tmp_path):
         optimizer.tell(result.x, 1.0)
 
 
+@pytest.mark.slow
 @every_method
 def test_a_table_starts_a_run_without_being_evaluated_again(method):
     first = minimize(shifted, BOX, max_evals=400, seed=0, record=True)

@@ -66,6 +66,7 @@ def test_another_machines_rounding_is_no_change(tmp_path):
     assert minimize(lambda x: model(x) + (DATA["limit"] - 1), BOX, max_evals=90, **call).success
 
 
+@pytest.mark.slow
 def test_a_refusal_leaves_the_mlflow_run_as_it_was(tmp_path):
     call = {"max_evals": 50, "checkpoint": tmp_path / "kept", "tracking": str(tmp_path / "a.db")}
     minimize(model, BOX, **call)

@@ -37,6 +37,7 @@ def simulate(x):
     return squares(x), [1 - x[1], x[0] - 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_one_call_gives_the_value_and_the_constraints(method, tmp_path):
     calls = []
@@ -61,6 +62,7 @@ def test_one_call_gives_the_value_and_the_constraints(method, tmp_path):
     assert_same_bits(minimize(simulate, BOX, executor="processes", **keywords), result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pressure vessel", "welded beam"])
 def test_designs_are_solved_from_one_simulator(name):
     result = solve_from_one_simulator(name, 10, executor="local")
@@ -91,6 +93,7 @@ def test_a_noisy_constraint_is_never_a_success_beside_a_violation():
     assert (result.maxcv > 0, result.success, "noisy" in result.message) == (True, False, True)
 
 
+@pytest.mark.slow
 def test_integer_equalities_are_repaired():
     random, keywords = (
         np.random.default_rng(0),

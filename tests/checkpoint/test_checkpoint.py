@@ -32,6 +32,7 @@ def steady(method):
     }.get(method, method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @settings(max_examples=10)
 @given(
@@ -84,6 +85,7 @@ def test_an_interrupted_run_resumes_to_the_same_bits(tmp_path):
     assert len(fun.values) == resumed.nfev + resumed.replayed <= resumed.nfev + 2
 
 
+@pytest.mark.slow
 def test_after_kill_9_the_call_resumes_elsewhere_and_continues_its_mlflow_run(tmp_path):
     program = """
         import sys, time

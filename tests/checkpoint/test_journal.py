@@ -44,6 +44,7 @@ def points_of(table):
     return np.column_stack([column for name, column in table.items() if name[0] == "x"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("executor", "workers"), [("local", 1), ("processes", 12), ("ray", 3)])
 def test_kill_9_costs_only_the_evaluations_in_flight(executor, workers, tmp_path):
     log, budget = tmp_path / "calls", 20 + 8 * workers
@@ -134,6 +135,7 @@ def test_a_journal_without_its_checkpoint_is_kept_aside_and_not_believed(tmp_pat
     assert (tmp_path / "journal.1.bin").read_bytes() == old
 
 
+@pytest.mark.slow
 def test_waiting_for_evaluations_does_not_space_the_checkpoints(tmp_path):
     def fun(x):
         stored.append(Checkpoint.read(tmp_path).snapshot.tried)
@@ -164,6 +166,7 @@ NATIVE = PROGRAM.replace(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("executor", ["local", "processes"])
 def test_sigterm_writes_what_is_known_before_it_waits(executor, tmp_path):
     settings = {"executor": executor, "tracking": "mlflow.db", "record": True}

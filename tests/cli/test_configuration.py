@@ -12,6 +12,7 @@ def saved(folder):
     return json.loads(path.read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [[], ["--config", "run.yaml"]], ids=["make run", "a file"])
 def test_the_command_runs_with_no_keys(words, tmp_path):
     (tmp_path / "run.yaml").write_text("executor: local\ntracking: false\nmax_iter: 5\n")

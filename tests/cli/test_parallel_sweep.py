@@ -13,6 +13,8 @@ from islands.reporting import store
 from tests.support.mlflow_store import runs_in
 from tests.support.processes import command
 
+pytestmark = pytest.mark.slow
+
 MODEL = """
 import os, time
 from pathlib import Path

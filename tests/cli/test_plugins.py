@@ -11,6 +11,8 @@ from tests.cli.test_sweep import table
 from tests.support.mlflow_store import runs_in
 from tests.support.processes import command
 
+pytestmark = pytest.mark.slow
+
 # The sweeper needs an older Optuna than the benchmarks do, so `make test` installs it apart.
 SWEEPER = Path(sys.prefix, "optuna-sweeper")
 MODEL = """

@@ -15,6 +15,8 @@ from tests.support import browser, manual
 from tests.support.mlflow_store import artifacts_of, runs_in
 from tests.support.processes import COMMAND, alive, command, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def table(folder, name):
     (path,) = folder.glob(f"multirun/*/*/{name}")

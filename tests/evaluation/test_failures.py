@@ -132,6 +132,7 @@ def jitted(x, centre, floor):
     return np.sum(x * x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_a_numba_function_runs_inside_the_season_and_gives_the_same_bits(monkeypatch, dtype):
     args, settings = (
@@ -155,6 +156,7 @@ def test_a_numba_functions_exception_comes_through_with_its_point():
         minimize(numba.njit(lambda x: x * 2), BOX, **SMALL)
 
 
+@pytest.mark.slow
 def test_compiling_does_not_count_against_the_timeout():
     fun = numba.njit(lambda x: np.sort(x)[1] ** 2)  # sorting takes a second or more to compile
     assert minimize(fun, BOX, eval_timeout=0.5, **SMALL).nfailed == 0

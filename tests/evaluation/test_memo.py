@@ -44,6 +44,7 @@ def test_a_run_ends_once_it_has_seen_every_point():
     assert (result.stop, result.nfev, result.fun) == ("exhausted", 12, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("executor", ["processes", "ray"])
 def test_proposals_that_are_repaired_to_one_point_count_as_one(executor):
     three = NonlinearConstraint(lambda x: x.sum(), 3, 3)

@@ -31,6 +31,7 @@ def quick(name, folder, **changes):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "plots", "claims"),
     [
@@ -65,6 +66,7 @@ def test_the_cec_protocol_resumes_and_keeps_other_settings_apart(tmp_path, monke
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "table", "rows"), [("compare_bbob", "n2", 13), ("compare_cec", "ranks-D10", 5)]
 )
@@ -89,6 +91,7 @@ def test_a_peer_for_small_budgets_spends_exactly_that(name):
     assert len(fun.values) == 30
 
 
+@pytest.mark.slow
 def test_bbob_on_ray_writes_cocos_data_and_report_offline_and_logs_its_scores(tmp_path, proxy):
     words = [sys.executable, "-m", "experiments", "study=bbob", "size=quick", "hydra.run.dir=out"]
     env = {**os.environ, "PYTHONPATH": str(ROOT), **proxy.variables}

@@ -29,6 +29,7 @@ def rounds_of(optimizer, workers, fun):
     return sizes
 
 
+@pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("places", [2, 12, 48, 2000])
 def test_rounds_are_full(method, places):
@@ -84,6 +85,7 @@ def test_the_budget_is_exact_and_points_are_allowed(method, places, budget, asyn
     assert result.fun == min(fun.values)
 
 
+@pytest.mark.slow
 @every_method
 def test_workers_resumes_and_saves_change_no_bit(method, tmp_path):
     def uneven(x):
@@ -173,6 +175,7 @@ def test_an_optimizer_has_no_workers_to_count():
         Optimizer(BOX, concurrency="workers")
 
 
+@pytest.mark.slow
 def test_idle_workers_are_reported_once_and_the_keyword_fills_them(tmp_path, capsys):
     def slow(x):
         time.sleep(0.05)

@@ -21,6 +21,7 @@ def test_a_rotated_bowl_takes_a_few_times_its_coefficients(concurrency):
     assert max(values) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [30, 200])
 def test_auto_is_far_ahead_of_random_search_on_noisy_bowls(budget):
     ours, theirs, random = [], [], np.random.default_rng(0)

@@ -29,6 +29,7 @@ def cost(p):
     return (math.log10(p["rate"]) + 4) ** 2 + rest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_takes_names_and_gives_the_same_on_processes(method):
     start = {"rate": 1e-3, "layers": 2, "solver": None, "weight": 0.5}
@@ -40,6 +41,7 @@ def test_every_method_takes_names_and_gives_the_same_on_processes(method):
     assert minimize(cost, SPACE, executor="processes", **keywords).x == result.x
 
 
+@pytest.mark.slow
 def test_names_are_in_files_failures_and_mlflow(tmp_path):
     def fun(p):
         return 1 / 0 if p["layers"] == 8 else cost(p)
@@ -102,6 +104,7 @@ def test_no_option_is_favoured_by_its_place():
     assert np.ptp(np.bincount(table.evaluations["c"].astype(int))) < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [None, [(-1e12, 1e12)] * 4, [(0, None), (None, np.inf)] * 2])
 @pytest.mark.parametrize("seed", range(3))
 def test_open_and_huge_bounds_are_searched_at_the_scale_of_x0(bounds, seed):
@@ -149,6 +152,7 @@ def test_a_bad_space_is_refused(bounds, keywords, words):
         minimize(lambda p: 1 / 0, bounds, **keywords)
 
 
+@pytest.mark.slow
 def test_the_command_reads_a_space_and_runs_it_on_ray(tmp_path):
     (tmp_path / "model.py").write_text(
         "def gain(p): return p['n'] * (p['s'] == 'cg'), [p['r'] - 0.1]"

@@ -82,6 +82,7 @@ def test_instances_are_reproducible_orthogonal_and_couple_groups_only():
     assert not hybrid.matrix[np.ix_(hybrid.permutation[:2], hybrid.permutation[2:])].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-9), ("float32", FLOAT32_ON_GPU)])
 def test_every_function_agrees_on_the_gpu(cupy, dtype, tolerance):
     points = np.random.default_rng(0).uniform(-100, 100, (24, 20)).astype(dtype)
@@ -94,6 +95,7 @@ def test_every_function_agrees_on_the_gpu(cupy, dtype, tolerance):
         np.testing.assert_allclose(found, problem(both), rtol=tolerance, err_msg=repr(problem))
 
 
+@pytest.mark.slow
 def test_a_composition_runs_inside_the_season_on_both_devices(cupy):
     problem, settings = (
         problems.cec2014(30, 10),

@@ -54,6 +54,7 @@ def test_the_command_keeps_its_keys_defaults_and_groups(commit):
         assert set(options) <= set(schema.options(group))
 
 
+@pytest.mark.slow
 def test_results_files_and_mlflow_runs_keep_their_fields(commit, tmp_path):
     store, seen = tmp_path / "mlflow.db", []
     reports = {"output": tmp_path, "tracking": str(store), "callback": seen.append}

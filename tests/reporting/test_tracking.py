@@ -74,6 +74,7 @@ def test_failed_and_interrupted_runs_are_marked(database):
     assert sorted(run.info.status for run in runs_in(database, "ends")) == ["FAILED", "KILLED"]
 
 
+@pytest.mark.slow
 def test_a_frozen_store_neither_holds_up_nor_loses_the_run(database, tmp_path, monkeypatch):
     def freeze(state):
         for child in psutil.Process().children():
@@ -102,6 +103,7 @@ def test_a_dead_server_is_reported_before_any_work(monkeypatch):
     assert "secret" not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_eight_processes_can_start_on_one_new_store(tmp_path):
     program = "import islands; islands.minimize(sum, [(0, 1)], max_iter=1, tracking=True)"
     started = [subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) for _ in range(8)]
@@ -109,6 +111,7 @@ def test_eight_processes_can_start_on_one_new_store(tmp_path):
     assert [run.info.status for run in runs_in(tmp_path / "mlflow.db")] == ["FINISHED"] * 8
 
 
+@pytest.mark.slow
 def test_a_writer_that_dies_is_replaced(database):
     def kill(state):
         for child in psutil.Process().children():
@@ -143,6 +146,7 @@ def test_final_numbers_stand_at_step_zero_and_the_problem_is_named(database):
     assert run.data.params["problem.objective"] == f"{__file__}:{cost.__qualname__}"
 
 
+@pytest.mark.slow
 def test_what_the_caller_set_up_in_mlflow_holds_unless_an_experiment_is_named(database, tmp_path):
     program = f"""
         import os, mlflow, islands

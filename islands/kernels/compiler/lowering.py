@@ -102,8 +102,8 @@ class ShortLower(Lower):
 
     def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
         """One element of an array."""
-        kind, place = self.typeof(target.name), self.typeof(index.name)
-        is_element = getattr(kind, "ndim", 0) == getattr(place, "count", 1)
+        kind, index_type = self.typeof(target.name), self.typeof(index.name)
+        is_element = getattr(kind, "ndim", 0) == getattr(index_type, "count", 1)
         if is_element and (pointer := self._pointer(target, index)):
             return self.builder.store(self._load_as(value, kind.dtype), pointer)
         return super().lower_setitem(target, index, value, signature)
@@ -124,9 +124,9 @@ class ShortLower(Lower):
         kind, builder = self.typeof(array.name), self.builder
         if index is None or not arrays.is_plain(kind):
             return None
-        place = self.typeof(index.name)
-        is_tuple = isinstance(place, types.BaseTuple)
-        kinds = list(place) if is_tuple else [place]
+        index_type = self.typeof(index.name)
+        is_tuple = isinstance(index_type, types.BaseTuple)
+        kinds = list(index_type) if is_tuple else [index_type]
         if not (kinds and all(isinstance(each, types.Integer) for each in kinds)):
             return None
         value, given, indices = self.loadvar(array.name), self.loadvar(index.name), []

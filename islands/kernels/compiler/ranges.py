@@ -22,8 +22,8 @@ TYPES = {
 
 def _struct(context: Any, builder: Any, kind: Any, fields: Any) -> Any:
     value = ir.Constant(context.get_value_type(kind), None)
-    for place, field in enumerate(fields):
-        value = builder.insert_value(value, field, place)
+    for at, field in enumerate(fields):
+        value = builder.insert_value(value, field, at)
     return value
 
 
@@ -34,14 +34,14 @@ def build(context: Any, builder: Any, arguments: list[Any]) -> Any:
 
 
 def _iterator(context: Any, builder: Any, whole: Any) -> Any:
-    start, stop, step = (builder.extract_value(whole, place) for place in range(3))
+    start, stop, step = (builder.extract_value(whole, at) for at in range(3))
     index = cgutils.alloca_once(builder, intp_t)
     builder.store(start, index)
     return _struct(context, builder, TYPES["getiter"], [index, stop, step])
 
 
 def _next(context: Any, builder: Any, iterator: Any) -> Any:
-    index, stop, step = (builder.extract_value(iterator, place) for place in range(3))
+    index, stop, step = (builder.extract_value(iterator, at) for at in range(3))
     item = builder.load(index)
     builder.store(builder.add(item, step, flags=["nsw"]), index)
     is_rising = builder.icmp_signed(">", step, intp_t(0))

@@ -76,15 +76,15 @@ class Chooser:
 
     def choose(self) -> Launch:
         """Shared memory is faster, and is used unless it costs half of the resident warps."""
-        needed, room = self._bytes(True), self.limits.block_shared_bytes
-        if self.asked.memory != "global" and needed <= room:  # the objective may take some too
-            room -= self.needs(self._first_mapping, True).static_shared_bytes
-        if self.asked.memory == "shared" and needed > room:
+        needed, available = self._bytes(True), self.limits.block_shared_bytes
+        if self.asked.memory != "global" and needed <= available:  # the objective may take some too
+            available -= self.needs(self._first_mapping, True).static_shared_bytes
+        if self.asked.memory == "shared" and needed > available:
             raise SettingError(
                 f"an island of {self.size:,} in {self.dim:,} dimensions needs {needed:,} bytes of "
-                f"shared memory, but a block has {room:,}; use memory='auto'"
+                f"shared memory, but a block has {available:,}; use memory='auto'"
             )
-        if self.asked.memory == "global" or needed > room:
+        if self.asked.memory == "global" or needed > available:
             return self._mapped(False)
         shared = self._mapped(True)
         if self.asked.memory == "shared" or shared.at_once == self.islands:

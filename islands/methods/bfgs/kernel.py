@@ -12,7 +12,7 @@ from islands.kernels.structs import Matrix, Struct, Vector, viewer
 from islands.kernels.vectors import add, best_of, copy, dot, fill
 from islands.methods.bfgs import descent
 from islands.methods.bfgs.descent import Descent
-from islands.methods.compiled.folding import locate, place
+from islands.methods.compiled.folding import fold, locate
 from islands.methods.compiled.state import (
     PROPOSE,
     START,
@@ -89,7 +89,7 @@ def offer(s: Bfgs, row: int, multiple: float, direction: Vector) -> None:
     for i in range(len(d.x)):
         d.scratch[i] = d.x[i] + multiple * direction[i]
     copy(s.island.position[row], s.anchor)
-    place(s.island, row, d.scratch)
+    fold(s.island, row, d.scratch)
 
 
 @helper

@@ -11,7 +11,7 @@ from islands.kernels.structs import Struct, Vector, viewer
 from islands.kernels.vectors import add, best_of, copy, dot, largest
 from islands.methods.bfgs import descent, kernel
 from islands.methods.bfgs.kernel import HOPPING, PROBING, SCATTERING, SEARCHING, Bfgs
-from islands.methods.compiled.folding import place
+from islands.methods.compiled.folding import fold
 from islands.methods.compiled.state import PROPOSE, START, UPDATE, scatter, scatter_row, take_in
 
 # The steps that are tried, as multiples of the expected one. Further ones lie between these.
@@ -45,7 +45,7 @@ def _probe(s: Bfgs, row: int, alpha: float, number: int, reach: float) -> None:
         add(d.scratch, alpha, d.path, n)
     add(d.scratch, reach if number < n else -reach, d.directions[number % n], n)
     copy(s.island.position[row], s.anchor)
-    place(s.island, row, d.scratch)
+    fold(s.island, row, d.scratch)
 
 
 @helper

@@ -39,8 +39,8 @@ class Gaussian(Struct):
 
 
 @helper
-def _raw_weight(g: Gaussian, place: int) -> float:
-    return math.log((g.size + 1) / (2 * place + 2))  # (49)
+def _raw_weight(g: Gaussian, rank: int) -> float:
+    return math.log((g.size + 1) / (2 * rank + 2))  # (49)
 
 
 @helper
@@ -55,8 +55,8 @@ def resize(g: Gaussian, size: int) -> None:
     """Set λ, and the weights and the learning rates that follow from it."""
     n, good, good2, bad, bad2 = len(g.mean), 0.0, 0.0, 0.0, 0.0
     g.size = size
-    for place in range(size):
-        w = _raw_weight(g, place)
+    for rank in range(size):
+        w = _raw_weight(g, rank)
         good, good2 = good + max(w, 0.0), good2 + max(w, 0.0) * w
         bad, bad2 = bad - min(w, 0.0), bad2 + min(w, 0.0) * w
     g.mu_eff = mu_eff = good * good / good2
@@ -126,9 +126,9 @@ def begin(g: Gaussian) -> None:
 
 
 @helper
-def learn(g: Gaussian, place: int, z: Vector) -> None:
-    """Take in the sample that ranks ``place``, from 0."""
-    n, weight = len(g.mean), _raw_weight(g, place)
+def learn(g: Gaussian, rank: int, z: Vector) -> None:
+    """Take in the sample that ranks ``rank``, from 0."""
+    n, weight = len(g.mean), _raw_weight(g, rank)
     if weight > 0:
         weight *= g.positive
         add(g.shift, weight, z, n)  # (41)

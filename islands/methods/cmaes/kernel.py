@@ -14,7 +14,7 @@ from islands.methods.cmaes import gaussian, noise, ramp
 from islands.methods.cmaes.gaussian import Gaussian
 from islands.methods.cmaes.noise import Averaging
 from islands.methods.cmaes.ramp import Ramp
-from islands.methods.compiled.folding import locate, place
+from islands.methods.compiled.folding import fold, locate
 from islands.methods.compiled.state import (
     CHOICES,
     MEAN,
@@ -121,7 +121,7 @@ def _propose(s: Cma) -> None:
         gaussian.colour(g, island.noise, x)
         for i in range(len(x)):
             x[i] = g.mean[i] + g.sigma * x[i]  # (38) to (40)
-        place(island, row, x)
+        fold(island, row, x)
 
 
 @helper

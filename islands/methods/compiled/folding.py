@@ -17,7 +17,7 @@ BEND = 0.004
 
 
 @helper
-def place(island: IslandCore, row: int, unfolded: Vector) -> None:
+def fold(island: IslandCore, row: int, unfolded: Vector) -> None:
     """Set the free variables of a row of the batch, from coordinates in which the box is [0, 1].
 
     Space beyond is folded back, with a parabola at each wall. So a minimum on a wall is a smooth
@@ -41,7 +41,7 @@ def place(island: IslandCore, row: int, unfolded: Vector) -> None:
 
 @helper
 def locate(island: IslandCore, point: Vector, unfolded: Vector) -> None:
-    """The reverse of :func:`place`."""
+    """The reverse of :func:`fold`."""
     bend = island.bend
     for i in range(len(island.free)):
         d = island.free[i]
@@ -54,7 +54,7 @@ def locate(island: IslandCore, point: Vector, unfolded: Vector) -> None:
 
 
 def points_at(states: State, unfolded: NDArray[np.float64]) -> NDArray[np.float64]:
-    """:func:`place` for Python: a point for each island, from a row of ``unfolded``."""
+    """:func:`fold` for Python: a point for each island, from a row of ``unfolded``."""
     bend = states["bend"][:, None]
     half = 1 + 2 * bend
     u = np.abs((unfolded + bend + half) % (2 * half) - half)

@@ -33,7 +33,7 @@ def missing_step(method: Method, width: int) -> Callable[..., None] | None:
 
 @contextlib.contextmanager
 def shared_out(steps: list[Any], cpus: int) -> Iterator[Iterator[int]]:
-    """Gives the places of the steps that are the caller's to compile, the first among them.
+    """Gives the indices of the steps that are the caller's to compile, the first among them.
 
     Each process takes the next step once it is free. On leaving, the others have finished.
     """
@@ -63,16 +63,16 @@ def shared_out(steps: list[Any], cpus: int) -> Iterator[Iterator[int]]:
 
 
 def serve(steps: list[tuple[str, str]]) -> None:
-    """Compile those of ``steps`` whose places can be read from the standard input, and exit."""
+    """Compile those of ``steps`` whose indices can be read from the standard input, and exit."""
     # Numba would import this to look for BLAS, which takes long, and which no kernel uses.
     sys.modules["scipy.linalg"] = None  # type: ignore[assignment]
-    for place in _taken(0, os.read(0, 1)):
-        module, name = steps[place]
+    for index in _taken(0, os.read(0, 1)):
+        module, name = steps[index]
         compiled_step(getattr(importlib.import_module(module), name))
     os._exit(0)  # the caller is waiting, and freeing the compiler's objects takes a while
 
 
-def _taken(queue: int, place: bytes) -> Iterator[int]:
-    while place:
-        yield place[0]
-        place = os.read(queue, 1)
+def _taken(queue: int, index: bytes) -> Iterator[int]:
+    while index:
+        yield index[0]
+        index = os.read(queue, 1)

@@ -16,6 +16,7 @@ from islands.kernels.structs import Indices, Matrix, Vector, viewer
 from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles, fill_tile
 from islands.kernels.vectors import copy, is_better, worst_of
+from islands.methods.base import POINT, SCORE
 from islands.methods.bookkeeping import count_nonfinite, follow_best, pack_extremes
 from islands.methods.compiled.state import (
     LEARN,
@@ -101,18 +102,18 @@ def _take(cohort: Indices, k: int, count: int, trace: Vector, trace_start: int) 
     size = island.width or len(island.best_value)  # of an iteration
     values = island.value[island.told : island.told + count]
     island.nonfinite += count_nonfinite(pointer_to(values, (0,)), count)
-    place = follow_best(values, island.own_best_value, island.evaluations, size, trace, trace_start)
-    if place >= 0:
-        island.own_best_value = values[place]
-        copy(island.own_best, island.position[island.told + place])
+    index = follow_best(values, island.own_best_value, island.evaluations, size, trace, trace_start)
+    if index >= 0:
+        island.own_best_value = values[index]
+        copy(island.own_best, island.position[island.told + index])
         if is_better(island.own_best_value, island.incumbent_value):
             island.incumbent_value = island.own_best_value
             island.has_improving_migrant = False
             copy(island.incumbent, island.own_best)
     for i in range(count if len(island.recent) else 0):
         kept = island.recent[(island.evaluations + i) % len(island.recent)]
-        kept[0] = values[i]
-        copy(kept[1:], island.position[island.told + i])
+        kept[SCORE] = values[i]
+        copy(kept[POINT:], island.position[island.told + i])
     island.evaluations += count
     island.told += count
     if island.told < island.proposed:
@@ -141,8 +142,8 @@ def advance(
 ) -> bool:
     """Run each island until it has made ``goals[k]`` evaluations, and say if all got there.
 
-    ``address`` and ``data`` are a compiled objective's; ``tile`` and ``values`` are room for one
-    call of it. The call returns early after about ``allowance`` evaluations.
+    ``address`` and ``data`` are a compiled objective's; ``tile`` and ``values`` are scratch space
+    for one call of it. The call returns early after about ``allowance`` evaluations.
     """
     objective, mode, k = CompiledObjective(address, data), flush_to_zero(), 0
     while k < cohort[COUNT] and allowance > 0:
@@ -201,9 +202,9 @@ def summarise(
         island.best_slot, island.worst_slot = pack_extremes(
             migrants[k], island.best_position, island.best_value
         )
-        own_bests[k, 0] = island.own_best_value
+        own_bests[k, SCORE] = island.own_best_value
         for d in range(len(island.own_best)):
-            own_bests[k, 1 + d] = island.own_best[d]
+            own_bests[k, POINT + d] = island.own_best[d]
 
 
 @kernel
@@ -216,9 +217,9 @@ def admit(
         for side in range(2):
             if sources[k, side] < 0:
                 continue
-            island.arrival_value = migrants[k, side, 0]
+            island.arrival_value = migrants[k, side, SCORE]
             for d in range(len(island.arrival)):
-                island.arrival[d] = migrants[k, side, 1 + d]
+                island.arrival[d] = migrants[k, side, POINT + d]
             if is_better(island.arrival_value, island.incumbent_value):
                 island.incumbent_value, island.has_improving_migrant = island.arrival_value, True
                 copy(island.incumbent, island.arrival)
@@ -228,7 +229,7 @@ def admit(
 
 @kernel
 def learn(cohort: Indices, rows: Indices, samples: Matrix) -> None:
-    """Hand each sample to every island but its own. ``rows`` are the islands' places."""
+    """Hand each sample to every island but its own. ``rows`` are the islands' indices."""
     for k in range(cohort[COUNT]):
         island = _island(cohort, k)
         for i in range(len(samples)):

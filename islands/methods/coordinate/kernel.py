@@ -32,7 +32,7 @@ _SPLIT_EVERY, REVIEW_EVERY = 5, 8  # in sweeps
 
 
 class Lines(Struct):
-    """The tables have a row for each free variable, sorted by place."""
+    """The tables have a row for each free variable, sorted by its abscissas, ``places``."""
 
     island: IslandCore
     base: Vector
@@ -44,7 +44,7 @@ class Lines(Struct):
     sweeps: int
     turn: int  # the next variable
     changed: Indices  # for each row of the last batch: its variable,
-    tried: Vector  # the place,
+    tried: Vector  # the abscissa,
     rises: Vector  # and the height there
     count: int
     best_row: int
@@ -64,12 +64,14 @@ def rebase(s: Lines) -> None:
 
 
 @helper
-def snapped(s: Lines, i: int, place: float) -> float:
-    """The nearest place that variable i can have."""
+def snapped(s: Lines, i: int, abscissa: float) -> float:
+    """The nearest abscissa that variable i can have."""
     island, d = s.island, s.island.free[i]
     if island.is_integer[d]:
-        place = min(max(math.floor(place + 0.5), island.lower[d] + 0.5), island.upper[d] - 0.5)
-    return float(np.float32(place)) if island.is_single else place
+        abscissa = min(
+            max(math.floor(abscissa + 0.5), island.lower[d] + 0.5), island.upper[d] - 0.5
+        )
+    return float(np.float32(abscissa)) if island.is_single else abscissa
 
 
 @helper
@@ -87,10 +89,10 @@ def _vertex(s: Lines, i: int, least_gain: float) -> float:
         if max(left, right) > 10 * min(left, right) and s.sweeps % 2 and s.filled[i] > 5:
             # Vertices can creep up from one side for ever, so the far end is drawn in too.
             offset = math.copysign(math.sqrt(left * right), right - left)
-        place = snapped(s, i, x[middle] + offset)
-        is_new = x[middle - 1] < place < x[middle + 1] and place != x[middle]
+        abscissa = snapped(s, i, x[middle] + offset)
+        is_new = x[middle - 1] < abscissa < x[middle + 1] and abscissa != x[middle]
         if curvature > 0 and depth < lowest and is_new:
-            chosen, lowest = place, depth
+            chosen, lowest = abscissa, depth
     return chosen
 
 
@@ -103,9 +105,9 @@ def easiest(s: Lines, i: int, spread: float, split: float) -> float:
         root = math.sqrt(min(abs(h[j]) / spread, 2.0) + _DEPTH)
         difficulty, last = (last + root) / (x[j] - x[j - 1]), root
         if difficulty < least:
-            place = snapped(s, i, x[j - 1] + split * (x[j] - x[j - 1]))
-            if x[j - 1] < place < x[j]:
-                chosen, least = place, difficulty
+            abscissa = snapped(s, i, x[j - 1] + split * (x[j] - x[j - 1]))
+            if x[j - 1] < abscissa < x[j]:
+                chosen, least = abscissa, difficulty
     return chosen
 
 
@@ -124,7 +126,7 @@ def mean_height(s: Lines, i: int) -> float:
 
 
 @helper
-def next_place(s: Lines, i: int, u: float) -> float:
+def next_abscissa(s: Lines, i: int, u: float) -> float:
     """The walls first, and then vertices and splits by turns. NaN if nothing is left to try."""
     island, d, filled = s.island, s.island.free[i], s.filled[i]
     low, high = snapped(s, i, island.lower[d]), snapped(s, i, island.upper[d])
@@ -133,8 +135,8 @@ def next_place(s: Lines, i: int, u: float) -> float:
     if s.places[i, filled - 1] < high:
         return high
     spread = mean_height(s, i)
-    place = _vertex(s, i, _LEAST_GAIN * spread) if s.sweeps % _SPLIT_EVERY else math.nan
-    return place if place == place else easiest(s, i, spread, 0.35 + 0.3 * u)
+    abscissa = _vertex(s, i, _LEAST_GAIN * spread) if s.sweeps % _SPLIT_EVERY else math.nan
+    return abscissa if abscissa == abscissa else easiest(s, i, spread, 0.35 + 0.3 * u)
 
 
 @helper
@@ -168,11 +170,11 @@ def _propose(s: Lines) -> None:
         uniforms(island, island.generation, CHOICES, min(len(island.value), len(s.filled)))
         u = island.noise
         while s.turn < len(s.filled) and s.count < len(island.value):
-            place = next_place(s, s.turn, u[s.count])
-            if place == place:
-                s.changed[s.count], s.tried[s.count] = s.turn, place
+            abscissa = next_abscissa(s, s.turn, u[s.count])
+            if abscissa == abscissa:
+                s.changed[s.count], s.tried[s.count] = s.turn, abscissa
                 copy(island.position[s.count], s.base)
-                island.position[s.count, island.free[s.turn]] = place
+                island.position[s.count, island.free[s.turn]] = abscissa
                 s.count += 1
             s.turn += 1
     island.proposed = max(s.count, 1)
@@ -187,13 +189,13 @@ def _move(s: Lines, row: int) -> None:
 
 
 @helper
-def note(s: Lines, i: int, place: float, height: float) -> None:
+def note(s: Lines, i: int, abscissa: float, height: float) -> None:
     """Add a sample to the table of variable i."""
     j = s.filled[i]
-    while j > 0 and s.places[i, j - 1] > place:
+    while j > 0 and s.places[i, j - 1] > abscissa:
         s.places[i, j], s.heights[i, j] = s.places[i, j - 1], s.heights[i, j - 1]
         j -= 1
-    s.places[i, j], s.heights[i, j] = place, height
+    s.places[i, j], s.heights[i, j] = abscissa, height
     s.filled[i] += 1
 
 

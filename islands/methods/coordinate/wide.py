@@ -39,10 +39,10 @@ class WideLines(Struct):
 
 
 @helper
-def _slot(s: Lines, i: int, place: float) -> int:
-    """The first entry of a table that is not left of ``place``."""
+def _slot(s: Lines, i: int, abscissa: float) -> int:
+    """The first entry of a table that is not left of ``abscissa``."""
     j = 0
-    while j < s.filled[i] and s.places[i, j] < place:
+    while j < s.filled[i] and s.places[i, j] < abscissa:
         j += 1
     return j
 
@@ -57,7 +57,7 @@ def _choose(s: Lines, i: int, u: float, is_repeat: bool) -> float:
     has_walls = s.places[i, 0] <= low and s.places[i, filled - 1] >= high
     if is_repeat and has_walls:
         return kernel.easiest(s, i, kernel.mean_height(s, i), 0.35 + 0.3 * u)
-    return kernel.next_place(s, i, u)
+    return kernel.next_abscissa(s, i, u)
 
 
 @helper
@@ -101,19 +101,19 @@ def _propose(w: WideLines) -> None:
     ends_sweep = False
     while row < island.width and misses < n:
         i = s.turn
-        place = _choose(s, i, w.splits[row], turns >= n)
+        abscissa = _choose(s, i, w.splits[row], turns >= n)
         s.turn = (i + 1) % n
         ends_sweep |= s.turn == 0
         turns += 1
-        misses = 0 if place == place else misses + 1
-        if place == place:
-            j = _slot(s, i, place)
+        misses = 0 if abscissa == abscissa else misses + 1
+        if abscissa == abscissa:
+            j = _slot(s, i, abscissa)
             left, right = s.heights[i, max(j - 1, 0)], s.heights[i, min(j, s.filled[i] - 1)]
-            kernel.note(s, i, place, max(left / 2 + right / 2, 0.0))
+            kernel.note(s, i, abscissa, max(left / 2 + right / 2, 0.0))
             s.changed[row] = i
-            s.tried[row] = place
+            s.tried[row] = abscissa
             copy(island.position[row], s.base)
-            island.position[row, island.free[i]] = place
+            island.position[row, island.free[i]] = abscissa
             row += 1
     w.is_exhausted = misses >= n and not s.is_combining and row == 0
     for spare in range(row, island.width):
@@ -128,9 +128,9 @@ def _propose(w: WideLines) -> None:
 def _move_to(s: Lines, point: Vector, value: float) -> None:
     """Make ``point`` the base. Each of its changes is in a table."""
     for i in range(len(s.filled)):
-        place = point[s.island.free[i]]
-        if place != s.base[s.island.free[i]]:
-            height = s.heights[i, _slot(s, i, place)]
+        abscissa = point[s.island.free[i]]
+        if abscissa != s.base[s.island.free[i]]:
+            height = s.heights[i, _slot(s, i, abscissa)]
             for j in range(s.filled[i]):
                 s.heights[i, j] -= height
     copy(s.base, point)

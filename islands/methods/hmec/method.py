@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from islands._checks import SettingError, choice, flag, settle, shown, whole
-from islands.methods.base import State
+from islands.methods.base import State, scored_width
 from islands.methods.hmec import memes
 from islands.methods.mec import SMALLEST_SPREAD, Groups
 from islands.methods.stepwise import Array, IslandState
@@ -172,7 +172,7 @@ class HMEC(Groups):
         span = min(dim, _SIMPLEX_VARIABLES)
         state["nelder-mead"] = np.zeros((len(who), span + 2, 1 + span))
         state["hooke-jeeves"], state["monte-carlo"] = (
-            np.zeros((len(who), rows, 1 + dim)) for rows in (2, 1)
+            np.zeros((len(who), rows, scored_width(dim))) for rows in (2, 1)
         )
         state["spanned"], state["width"] = (
             state["variables"][:, :span].copy(),

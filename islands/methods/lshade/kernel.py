@@ -100,9 +100,9 @@ def _parent(s: Shade, row: int) -> int:
 
 
 @inline
-def _draw(island: IslandCore, row: int, blocks: int, room: int) -> int:
-    """Draw so many blocks for each of the next trials that ``room`` allows. Return how many."""
-    pairs = min(_MOST_PAIRS, room // (2 * blocks * NOISE_BLOCK), (island.proposed - row) >> 1)
+def _draw(island: IslandCore, row: int, blocks: int, scratch: int) -> int:
+    """Draw so many blocks for each of the next trials that fit in ``scratch``. Return how many."""
+    pairs = min(_MOST_PAIRS, scratch // (2 * blocks * NOISE_BLOCK), (island.proposed - row) >> 1)
     if pairs:
         uniforms_of_streams(island, row, pairs, blocks)
     else:
@@ -151,14 +151,14 @@ def _propose(s: Shade) -> None:
     boost = (0.7 if progress < 0.2 else 0.8 if progress < 0.4 else 1.2) if s.is_jso else 1.0
     leaders = max(2, int(share * alive + 0.5))
     rank_some(island.best_value, island.order, alive, leaders, False)
-    room = len(island.noise) - len(s.memory_f)  # at least dim + 26; a trial takes up to dim + 23
-    angles = island.noise[room:]
+    scratch = len(island.noise) - len(s.memory_f)  # at least dim + 26; a trial takes up to dim + 23
+    angles = island.noise[scratch:]
     for slot in range(len(angles)):
         angles[slot] = math.atan(-s.memory_f[slot] / 0.1)
     island.proposed = island.width or alive
     blocks, start = (DRAWS + dim + NOISE_BLOCK - 1) // NOISE_BLOCK, 0
     while start < island.proposed:
-        stop = start + _draw(island, start, blocks, room)
+        stop = start + _draw(island, start, blocks, scratch)
         # The CPU overlaps the trials' logarithms and tangents only if little comes between them.
         for row in range(start, stop):
             u = island.noise[(row - start) * blocks * NOISE_BLOCK :]
@@ -208,14 +208,14 @@ def _remember(s: Shade) -> None:
 @helper
 def _select(s: Shade) -> None:
     """Keep the trials that are no worse. The parents of better ones go to the archive."""
-    island, room = s.island, int(s.archive_rate * s.alive + 0.5)
+    island, capacity = s.island, int(s.archive_rate * s.alive + 0.5)
     uniforms(island, island.generation, CHOICES, island.proposed)
     u = island.noise
     for row in range(island.proposed):
         i = _parent(s, row)
         if island.value[row] < island.best_value[i]:
-            slot = s.archived if s.archived < room else int(u[row] * room)
-            s.archived = min(s.archived + 1, room)
+            slot = s.archived if s.archived < capacity else int(u[row] * capacity)
+            s.archived = min(s.archived + 1, capacity)
             copy(s.archive[slot], island.best_position[i])
         if not is_better(island.best_value[i], island.value[row]):
             put(island, i, island.position[row], island.value[row])

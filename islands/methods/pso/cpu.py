@@ -11,7 +11,16 @@ from islands.kernels.handles import new_handle
 from islands.kernels.lanes import WIDTH
 from islands.kernels.philox import ROUND_KEYS
 from islands.kernels.tiles import aligned_empty, from_rows, padded
-from islands.methods.base import Cohort, CohortContext, Counts, Seasons, State, Trace, migrant_width
+from islands.methods.base import (
+    Cohort,
+    CohortContext,
+    Counts,
+    Seasons,
+    State,
+    Trace,
+    migrant_width,
+    scored_width,
+)
 from islands.methods.pso import flight, layout, migration, season, storage, variants
 from islands.methods.pso.neighbourhoods import Neighbourhoods
 from islands.methods.pso.state import (
@@ -60,7 +69,7 @@ class CpuSwarms(Cohort):
             best_value=np.empty((islands, slots + WIDTH * proxy_tiles)),
             counters=np.zeros((islands, WORST + 1), np.int64),
             gains=np.empty((islands, 2, context.size + 1)),
-            own_best=np.empty((islands, 1 + dim)),
+            own_best=np.empty((islands, scored_width(dim))),
             keys=context.keys,
             round_keys=np.empty((islands, ROUND_KEYS), np.uint32),
             box=np.empty((dim, BOX_COLUMNS), dtype),
@@ -105,7 +114,7 @@ class CpuSwarms(Cohort):
     @override
     def run_seasons(self, seasons: Seasons, trace: Trace) -> NDArray[np.float64]:
         address, data = self._context.compiled  # type: ignore[misc]
-        leaders = np.empty((seasons.seasons, 1 + self._context.box.dim))
+        leaders = np.empty((seasons.seasons, scored_width(self._context.box.dim)))
         plan = seasons.length, seasons.routes, seasons.target
         buffers = leaders, np.empty(self._migrants_shape)
         begun = season.run_seasons(

@@ -13,7 +13,15 @@ from islands.kernels.cuda import mapping, sources
 from islands.kernels.cuda.gpu import DeviceArray, Gpu
 from islands.kernels.cuda.occupancy import Needs
 from islands.kernels.cuda.pacing import Pace
-from islands.methods.base import Cohort, CohortContext, Counts, State, Trace, migrant_width
+from islands.methods.base import (
+    Cohort,
+    CohortContext,
+    Counts,
+    State,
+    Trace,
+    migrant_width,
+    scored_width,
+)
 from islands.methods.pso import layout
 from islands.methods.pso.neighbourhoods import Neighbourhoods
 from islands.methods.pso.state import Rule
@@ -55,7 +63,7 @@ class CudaSwarms(Cohort):
         self.fused = context.device_function is not None
         self._evaluations, self._held = np.zeros((2, len(context.keys)), np.int64)
         self._width = migrant_width(context.box.dim)
-        self._row = 2 * self._width + 1 + (1 + context.box.dim) * bool(rule.swarm_patience)
+        self._row = 2 * self._width + 1 + scored_width(context.box.dim) * bool(rule.swarm_patience)
         self._arrivals: _Arrivals | None = None
         self._rows: NDArray[np.float64] | None = None  # the summary on the host, while it holds
         self._is_summarised = False  # whether the one on the device does
@@ -129,7 +137,7 @@ class CudaSwarms(Cohort):
         self._arrays = {  # in the order of COHORT_PARAMETERS
             "points": gpu.empty((islands, 3, dim, size), dtype),
             "values": gpu.array(np.full((islands, 2, size), np.nan)),
-            "extras": gpu.array(np.full((islands, 3 * (1 + dim) + 2 * (size + 1)), np.nan)),
+            "extras": gpu.array(np.full((islands, 3 * scored_width(dim) + 2 * (size + 1)), np.nan)),
             "marks": gpu.empty((islands, size), np.int32),
             "tallies": gpu.array(self._tallies(0)),
             "box": gpu.array(_walls(context, velocity_cap)),
@@ -271,8 +279,8 @@ class CudaSwarms(Cohort):
             return
         self._fetched()
         rows, (source, rank) = self._context.rows, np.divmod(sources, 2)
-        place = rows.searchsorted(source).clip(max=len(rows) - 1)
-        routes = np.where(rows[place] == source, place * self._row + rank * self._width, -1)
+        index = rows.searchsorted(source).clip(max=len(rows) - 1)
+        routes = np.where(rows[index] == source, index * self._row + rank * self._width, -1)
         foreign = (sources >= 0) & (routes < 0)
         routes[foreign] = -2 - self._width * np.arange(foreign.sum())
         self._arrivals = _Arrivals(routes, self._summary, migrants[foreign])
@@ -291,9 +299,9 @@ class CudaSwarms(Cohort):
         for number, name in enumerate(layout.POINTS):
             states[name] = points[:, number].swapaxes(1, 2)
         states["value"], states["best_value"] = values.swapaxes(0, 1)
-        rows = extras[:, : 3 * (1 + box.dim)].reshape(len(points), 3, -1)
+        rows = extras[:, : 3 * scored_width(box.dim)].reshape(len(points), 3, -1)
         states["proxies"], states["own_best"] = rows[:, :2], rows[:, 2]
-        states["gains"] = extras[:, 3 * (1 + box.dim) :].reshape(len(points), 2, -1)
+        states["gains"] = extras[:, 3 * scored_width(box.dim) :].reshape(len(points), 2, -1)
         return list(states[:, None])
 
     @override

@@ -75,40 +75,40 @@ def _enlist(handle: Pointer, k: int, i: int, neighbour: int) -> None:
     s = unpack(handle)
     values, column = pointer_to(s.best_value, (k,)), pointer_to(s.informants, (0, i))
     most, stride = len(s.informants) - 1, s.informants.shape[1]
-    place, value = column[0] + 1, values[neighbour]
-    column[0] = min(place, most)
-    while place > 1:
-        other = column[(place - 1) * stride]
+    rank, value = column[0] + 1, values[neighbour]
+    column[0] = min(rank, most)
+    while rank > 1:
+        other = column[(rank - 1) * stride]
         if not value < values[other] and ahead(s, k, other, neighbour) != neighbour:
             break
-        if place <= most:
-            column[place * stride] = other
-        place -= 1
-    if place <= most:
-        column[place * stride] = neighbour
+        if rank <= most:
+            column[rank * stride] = other
+        rank -= 1
+    if rank <= most:
+        column[rank * stride] = neighbour
 
 
 @inline
 def _enlist_by_counting(s: Swarms, k: int) -> bool:
     """List the best of a small swarm for its first particle, if all are finite, and say if so.
 
-    A particle's place is the number of those ahead of it. Counting them takes no branch.
+    A particle's rank is the number of those ahead of it. Counting them takes no branch.
     """
     values, most = pointer_to(s.best_value, (k,)), len(s.informants) - 1
     if s.size > _MOST_COUNTED or count_nonfinite(values, s.size):
         return False
     for start in range(0, s.size, WIDTH):
-        own, places = load(values, start), spread(0)
+        own, ranks = load(values, start), spread(0)
         for j in range(start):
-            places += where(values[j] <= own, spread(1), 0)
+            ranks += where(values[j] <= own, spread(1), 0)
         for j in range(start, s.size):
-            places += where(values[j] < own, spread(1), 0)
+            ranks += where(values[j] < own, spread(1), 0)
         for j in range(start, min(start + WIDTH, s.size)):
-            places += where((values[j] == own) & (lane_numbers() + start > j), spread(1), 0)
-        store(s.informants, (0, start), places)
+            ranks += where((values[j] == own) & (lane_numbers() + start > j), spread(1), 0)
+        store(s.informants, (0, start), ranks)
     for i in range(s.size):
-        place = s.informants[0, i]
-        s.informants[min(place + 1, most), int(place >= most)] = i  # column 1 takes the rest
+        rank = s.informants[0, i]
+        s.informants[min(rank + 1, most), int(rank >= most)] = i  # column 1 takes the rest
     s.informants[0, 0] = min(s.size, most)
     return True
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.methods.base import CohortContext
+from islands.methods.base import CohortContext, scored_width
 from islands.methods.pso.neighbourhoods import edge_births
 from islands.methods.pso.state import Rule
 
@@ -22,8 +22,8 @@ def state_type(size: int, dim: int, dtype: np.dtype) -> np.dtype:
             ("nonfinite", np.int64),
             ("must_move", np.int64),  # 1 if `position` is still that of the iteration before
             *[(name, np.float64, (size,)) for name in VALUES],
-            ("proxies", np.float64, (2, 1 + dim)),
-            ("own_best", np.float64, (1 + dim,)),
+            ("proxies", np.float64, (2, scored_width(dim))),
+            ("own_best", np.float64, (scored_width(dim),)),
             ("gains", np.float64, (2, size + 1)),
             *[(name, dtype, (size, dim)) for name in POINTS],
         ]

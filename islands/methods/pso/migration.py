@@ -8,6 +8,7 @@ from islands.kernels.jit import helper, kernel
 from islands.kernels.lanes import WIDTH
 from islands.kernels.pointers import Pointer, pointer_to
 from islands.kernels.structs import Vector
+from islands.methods.base import POINT, SCORE
 from islands.methods.bookkeeping import pack_migrant
 from islands.methods.pso.state import BEST, EVALUATIONS, NONFINITE, WORST, best_of, unpack, worst_of
 
@@ -24,7 +25,7 @@ def give(handle: Pointer, k: int, migrants: NDArray[np.float64]) -> None:
         best = s.best_position[k, tile, :, lane]
         pack_migrant(row, s.best_value[k, i], best, s.value[k, i], s.position[k, tile, :, lane])
         for d in range(dim):
-            row[2 + 2 * dim + d] = s.velocity[k, tile, d, lane]
+            row[2 * (POINT + dim) + d] = s.velocity[k, tile, d, lane]
 
 
 @helper
@@ -34,14 +35,15 @@ def take(handle: Pointer, k: int, rank: int, migrant: Vector) -> None:
     dim = s.position.shape[2]
     i = s.value.shape[1] + rank if s.rule.proxies else s.counters[k, BEST + rank]
     tile, lane = i // WIDTH, i % WIDTH
-    s.best_value[k, i] = migrant[0]
+    s.best_value[k, i] = migrant[SCORE]
     for d in range(dim):
-        s.best_position[k, tile, d, lane] = migrant[1 + d]
+        s.best_position[k, tile, d, lane] = migrant[POINT + d]
     if not s.rule.proxies:
-        s.value[k, i] = migrant[1 + dim]
+        second = POINT + dim  # where the position's scored point starts
+        s.value[k, i] = migrant[second + SCORE]
         for d in range(dim):
-            s.position[k, tile, d, lane] = migrant[2 + dim + d]
-            s.velocity[k, tile, d, lane] = migrant[2 + 2 * dim + d]
+            s.position[k, tile, d, lane] = migrant[second + POINT + d]
+            s.velocity[k, tile, d, lane] = migrant[2 * second + d]
 
 
 @helper

@@ -60,7 +60,7 @@ class Swarms(NamedTuple):
     best_value: NDArray[np.float64]
     counters: NDArray[np.int64]  # (island, column)
     gains: NDArray[np.float64]  # (island, row, particle): the last gains; the swarm's comes last
-    own_best: NDArray[np.float64]  # (island, 1 + dim): the best value and point before any restart
+    own_best: NDArray[np.float64]  # the best scored point of each island before any restart
     keys: NDArray[np.uint64]  # (island,)
     round_keys: NDArray[np.uint32]  # (island, word): see philox.write_round_keys
     box: NDArray[Any]  # (coordinate, column)

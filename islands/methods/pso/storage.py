@@ -13,6 +13,7 @@ from islands.kernels.jit import call_address, helper, kernel
 from islands.kernels.lanes import WIDTH
 from islands.kernels.philox import write_round_keys
 from islands.kernels.pointers import Pointer, advance_pointer, pointer_like, pointer_to
+from islands.methods.base import POINT
 from islands.methods.pso.state import (
     EVALUATIONS,
     HELD,
@@ -91,8 +92,8 @@ def export(handle: Handle, states: NDArray[np.uint8]) -> None:
                 point = pointer_to(s.best_position, (k, tiles, 0, side))
                 out = _write(advance_pointer(out, 1), point, dim, WIDTH)
             else:
-                out = _write_nan(out, 1 + dim)
-        out = _write(out, pointer_to(s.own_best, (k,)), 1 + dim, 1)
+                out = _write_nan(out, POINT + dim)
+        out = _write(out, pointer_to(s.own_best, (k,)), POINT + dim, 1)
         out = _write(out, pointer_to(s.gains, (k,)), 2 * (s.size + 1), 1)
         points = pointer_like(out, pointer_to(handle, (0,)))
         for array in (s.position, s.velocity, s.best_position):

@@ -45,9 +45,9 @@ def _least_useful(archive: Archive) -> int:
     """The minimum with the most rank for its isolation."""
     order, least, lowest = archive.minimum_order, 0, math.inf
     rank(archive.minimum_values, order, archive.archived)
-    for place in range(1, archive.archived):
-        if archive.isolations[order[place]] / place <= lowest:
-            least, lowest = order[place], archive.isolations[order[place]] / place
+    for at in range(1, archive.archived):
+        if archive.isolations[order[at]] / at <= lowest:
+            least, lowest = order[at], archive.isolations[order[at]] / at
     return least
 
 
@@ -84,10 +84,10 @@ def pick_two(
     """
     order, count = archive.minimum_order, 0
     rank(archive.minimum_values, order, archive.archived)
-    for place in range(archive.archived):
-        is_needed = archive.archived - place + count <= 2
-        if archive.isolations[order[place]] >= isolation or is_needed:
-            order[count] = order[place]
+    for at in range(archive.archived):
+        is_needed = archive.archived - at + count <= 2
+        if archive.isolations[order[at]] >= isolation or is_needed:
+            order[count] = order[at]
             count += 1
     better = int(math.log(1 - first) / math.log(1 - chance)) % (count - 1)
     further = int(math.log(1 - second) / math.log(1 - chance)) % (count - 1 - better)

@@ -18,7 +18,7 @@ from islands.kernels.structs import Indices, Matrix, Struct, Vector, viewer
 from islands.kernels.vectors import best_of, copy, fill, is_better, rank
 from islands.methods.cmaes import gaussian
 from islands.methods.cmaes.gaussian import Gaussian
-from islands.methods.compiled.folding import locate, place
+from islands.methods.compiled.folding import fold, locate
 from islands.methods.compiled.state import (
     CHOICES,
     PROPOSE,
@@ -200,7 +200,7 @@ def _propose(s: Retries) -> None:
             gaussian.colour(g, island.noise, x)
             for d in range(n):
                 x[d] = g.mean[d] + g.sigma * x[d]
-        place(island, row, x)
+        fold(island, row, x)
 
 
 @helper

@@ -119,9 +119,9 @@ def _table(recipe: Recipe, transforms: Sequence[Transform], bias: float) -> tupl
             matrix[permutation] if is_hybrid else matrix, ((0, -dim % composite.ROWS), (0, 0))
         )
         prescale = 1.0 if is_hybrid else basics.BASICS[bare].scale
-        places = put(shift), put(matrix) if name == bare else 0, put(rows)
-        entries[k] = recipe.sigmas[k], recipe.factors[k], prescale, *places, len(rows)
-        segments += [places[2] + number * composite.SEGMENT for number in range(len(rows))]
+        offsets = put(shift), put(matrix) if name == bare else 0, put(rows)
+        entries[k] = recipe.sigmas[k], recipe.factors[k], prescale, *offsets, len(rows)
+        segments += [offsets[2] + number * composite.SEGMENT for number in range(len(rows))]
     put(np.zeros(-sum(map(len, pieces)) % WIDTH))  # so that scratch memory after it is aligned
     head[: composite.HEADER] = sum(map(len, pieces)), len(transforms), bias
     return np.concatenate(pieces), segments

@@ -26,13 +26,13 @@ class _Jobs:
 def spread(
     function: Callable[[Any], Any], items: Sequence[Any], count: int
 ) -> Iterator[tuple[int, Any]]:
-    """Each item's place and ``function(item)``, as they finish on ``count`` processes."""
+    """Each item's index and ``function(item)``, as they finish on ``count`` processes."""
     waiting = enumerate(items)
     running: dict[futures.Future[Any], tuple[int, int, RpcClient[_Jobs]]] = {}
 
     def start_next(pid: int, client: RpcClient[_Jobs]) -> None:
-        for place, item in itertools.islice(waiting, 1):
-            running[client.submit(_Jobs.run, cloudpickle.dumps(item))] = place, pid, client
+        for index, item in itertools.islice(waiting, 1):
+            running[client.submit(_Jobs.run, cloudpickle.dumps(item))] = index, pid, client
 
     with contextlib.ExitStack() as stack:
         forker = Forker(Payload.for_jobs(function), max(1, usable_cpus() // count))
@@ -44,9 +44,9 @@ def spread(
             start_next(pid, client)
         while running:
             for done in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
-                place, pid, client = running.pop(done)
+                index, pid, client = running.pop(done)
                 if isinstance(done.exception(), ConnectionLostError):
                     status = described(forker.exit_status(pid))
-                    raise RuntimeError(f"job {place} ended its process ({status})")
+                    raise RuntimeError(f"job {index} ended its process ({status})")
                 start_next(pid, client)
-                yield place, done.result()
+                yield index, done.result()

@@ -154,7 +154,7 @@ def _users_sources() -> dict[str, tuple[str, bytes]]:
     installed = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[2]) + os.sep)
     # A worker passes on what it was sent, since the files may not be on its machine.
     finders = [finder for finder in sys.meta_path if isinstance(finder, _ShippedModules)]
-    sources, room = dict(finders[0].sources) if finders else {}, _MOST_SOURCE_BYTES
+    sources, bytes_left = dict(finders[0].sources) if finders else {}, _MOST_SOURCE_BYTES
     for name, module in list(sys.modules.items()):
         is_module = issubclass(type(module), ModuleType)
         # This way of asking leaves a lazy module unloaded.
@@ -165,7 +165,7 @@ def _users_sources() -> dict[str, tuple[str, bytes]]:
             continue
         with contextlib.suppress(OSError):
             text = Path(file).read_bytes()
-            if (room := room - len(text)) >= 0:
+            if (bytes_left := bytes_left - len(text)) >= 0:
                 sources[name] = (file, text)
     return sources
 

@@ -12,6 +12,7 @@ PROGRAM = """
 """
 
 
+@pytest.mark.slow
 def test_cache_is_reused_survives_damage_and_follows_edits_of_inlined_helpers(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     package = shutil.copytree(ROOT / "islands", tmp_path / "islands", ignore=ignored)

@@ -89,6 +89,7 @@ print(result.fun.hex(), *(compiled_step(type(method).step).cache_hits for method
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_first_run_shares_out_its_compiling_and_says_so_once_on_a_terminal(tmp_path):
     def run():

@@ -77,6 +77,7 @@ def test_shares_fill_every_gpu_that_they_can(workers, gpus):
     assert min(workers, gpus) - 0.01 < sum(shares) <= gpus
 
 
+@pytest.mark.slow
 def test_on_ray_actors_and_starts_use_only_the_cards_that_they_hold(driver, tmp_path):
     driver.show(2)
     program = f"""
@@ -200,6 +201,7 @@ def test_without_cupy_cuda_is_refused_and_auto_says_that_it_uses_the_cpu(monkeyp
     assert caught[0].filename == __file__
 
 
+@pytest.mark.slow
 def test_too_little_memory_is_refused_with_the_bytes(driver):
     driver.cupy.get_default_memory_pool().free_all_blocks()
     driver.configure(free=5000)

@@ -25,6 +25,7 @@ def in_turn(modules, dtype):
     return list(map(compile_module, modules, architectures))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
 def test_the_default_kernels_spill_nothing(dtype):
     modules = [sources.steps(dtype, mapping, False) for mapping in (1, 2)]
@@ -35,6 +36,7 @@ def test_the_default_kernels_spill_nothing(dtype):
         assert {usage.spilled_bytes for usage in module.values()} == {0}
 
 
+@pytest.mark.slow
 def test_the_variants_and_the_suites_compile_in_float32():
     """The tests of seasons compile and run them in float64."""
     dtype, function = DTYPES[0], problems.curob(29, 10).device_function()  # hybrids, composed

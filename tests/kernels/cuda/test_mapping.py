@@ -32,6 +32,7 @@ def test_resident_blocks_are_those_of_nvidias_header(driver, name):
         assert found == nvidias_blocks(card, registers, threads, shared, static)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["T4", "RTX 3090", "A100"])
 def test_the_choice_keeps_over_half_of_the_warps_that_psov1_could_have(driver, name):
     card, function = CARDS[name], problems.rastrigin(2).device_function()

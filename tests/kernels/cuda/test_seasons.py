@@ -36,6 +36,7 @@ def assert_matches_cpu(problem, device="cuda", **settings):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mapping", ["v1", "v2"])
 @pytest.mark.parametrize(
     ("size", "dim"), [(2, 1), (33, 7), (1500, 1), (1500, 7), (2, 200), (33, 200)]
@@ -59,6 +60,7 @@ def test_neighbourhoods_and_migrations_match_the_cpu(cupy, neighbourhood, migrat
     assert_matches_cpu(problems.rastrigin(3), max_evals=199, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mapping", ["v1", "v2"])
 @pytest.mark.parametrize(
     "method", ["fips", "dspso", "charged", EVERY_VARIANT], ids=lambda m: str(m)[:8]
@@ -212,6 +214,7 @@ def test_asynchronous_moves_go_through_the_host(cupy):
     assert_matches_cpu(problems.rastrigin(3), migration=migration, max_iter=9, island_size=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sanitizer", ["thread", "address,undefined"])
 @pytest.mark.parametrize("mapping", ["v1", "v2"])
 def test_kernels_are_clean_under_the_sanitizers(driver, sanitizer, mapping):
@@ -226,6 +229,7 @@ def test_kernels_are_clean_under_the_sanitizers(driver, sanitizer, mapping):
     minimize(lambda x: (x**2).sum(axis=1), BOX, device=device, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("barrier", "change", "fault"),
     [

@@ -26,6 +26,7 @@ from tests.support.results import BOX, assert_same_bits, squares
 SMALL = {"method": "pso", "n_islands": 2, "island_size": 8, "seed": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_uneven_evaluations_on_many_processes_give_the_bits_of_one_thread(method):
     def uneven(x):
@@ -209,6 +210,7 @@ WITH_A_POOL = """
 """
 
 
+@pytest.mark.slow
 def test_an_objective_may_map_its_scripts_function_over_a_pool(tmp_path):
     assert python(WITH_A_POOL, tmp_path).split()[-4:] == ["True"] * 4
 
@@ -228,6 +230,7 @@ WITH_CHILDREN = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["by itself", "kill -9", "Ctrl-C twice"])
 def test_no_child_is_left_behind(end, tmp_path):
     pids = tmp_path / "pids"

@@ -164,6 +164,7 @@ def test_retries_are_bounded_and_the_best_point_is_kept(way):
     assert result.losses < 40
 
 
+@pytest.mark.slow
 @given(
     FAULTS,
     st.sets(st.integers(0, 150), max_size=4),
@@ -202,6 +203,7 @@ def test_the_ring_closes_over_an_island_that_is_being_recovered():
     assert (schedule.next_order(report).plan // 2).tolist() == [[3, 2], [-1, -1], [0, 3], [2, 0]]
 
 
+@pytest.mark.slow
 def test_in_asynchronous_mode_a_fast_island_does_not_wait(monkeypatch):
     monkeypatch.undo()
     migration = Migration("proxy", asynchronous=True)

@@ -98,6 +98,7 @@ def run_on(faulty, checked, snapshots, tick):
     return results.build(progress, setup, objective)
 
 
+@pytest.mark.slow
 def test_losses_delays_and_snapshots_at_any_moment_change_nothing(monkeypatch):
     monkeypatch.setattr(pool, "CHECK_SECONDS", 0.001)
     kinds = st.sampled_from(

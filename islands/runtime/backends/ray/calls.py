@@ -1,6 +1,6 @@
 """Calls to an actor, over a Unix socket within a node and through Ray between nodes.
 
-A round of Ray calls costs 3 ms, as much as 50,000 cheap evaluations. The socket is guarded by a
+A call through Ray costs 3 ms, as much as 50,000 cheap evaluations. The socket is guarded by a
 random key that is itself sent through Ray. Either way, calls and answers are pickled bytes: Ray's
 own serializer would hand over read-only arrays, for which Numba would compile every kernel again.
 """

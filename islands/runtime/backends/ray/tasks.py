@@ -48,7 +48,7 @@ def spread(
     resources: Resources | None,
     gpu_share: float = 0.0,
 ) -> Iterator[tuple[int, Any]]:
-    """Each item's place and ``function(item)``, as they finish. Ray must be connected.
+    """Each item's index and ``function(item)``, as they finish. Ray must be connected.
 
     Tasks that wait for a place are what the autoscaler sees.
     """
@@ -65,30 +65,30 @@ def spread(
     running: dict[Any, int] = {}
     unfit: set[str] = set()  # the nodes that cannot load the jobs
 
-    def submit(place: int) -> None:
+    def submit(index: int) -> None:
         elsewhere = {"ray.io/node-id": f"!in({','.join(unfit)})"}
         chosen = task.options(label_selector=elsewhere) if unfit else task
-        running[chosen.remote(payload, cloudpickle.dumps(items[place]), threads)] = place
+        running[chosen.remote(payload, cloudpickle.dumps(items[index]), threads)] = index
 
     try:
         while True:
             most = workers or each.fit_in(site.nodes()) + _QUEUED * bool(each.amounts) or 1
-            for place in itertools.islice(waiting, max(0, most - len(running))):
-                submit(place)
+            for index in itertools.islice(waiting, max(0, most - len(running))):
+                submit(index)
             if not running:
                 return
             done = _next_done(list(running), each, site, unfit)
-            place, (node, outcome) = running.pop(done), ray.get(done)
+            index, (node, outcome) = running.pop(done), ray.get(done)
             if node and not site.group and each.fit_in(site.nodes(without={*unfit, node})):
                 if node not in unfit:
                     cause = pickle.loads(outcome).summary
                     warnings.warn(f"a node cannot load the objective ({cause})", stacklevel=1)
                 unfit.add(node)
-                submit(place)
+                submit(index)
                 continue
             with cluster.explaining_missing_files():
                 value = unpickled(outcome)
-            yield place, value
+            yield index, value
     finally:
         for call in running:
             ray.cancel(call, force=True)

@@ -6,6 +6,8 @@ from islands import minimize, problems
 from tests.support.autoscaler import autoscaling_cluster
 from tests.support.processes import python
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster():

@@ -10,6 +10,8 @@ import pytest
 from islands import SettingError, minimize, problems
 from tests.support.processes import OFFLINE, private_home, python
 
+pytestmark = pytest.mark.slow
+
 WATCHED_RUN = """
     import json, logging, os, signal, subprocess, sys
     import psutil

@@ -18,6 +18,8 @@ from tests.support.mlflow_store import runs_in
 from tests.support.processes import wait_until
 from tests.support.results import BOX, assert_same_bits
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = {
     "method": "pso",
     "n_islands": 4,

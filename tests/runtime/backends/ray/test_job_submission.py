@@ -19,6 +19,8 @@ from tests.support.autoscaler import free_port
 from tests.support.mlflow_store import runs_in
 from tests.support.processes import ROOT, private_home, run
 
+pytestmark = pytest.mark.slow
+
 CLUSTER = """
 import os, sys
 from ray.cluster_utils import Cluster

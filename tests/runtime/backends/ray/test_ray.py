@@ -165,6 +165,7 @@ def test_large_args_are_sent_once_to_each_worker_and_a_factory_builds_there():
     assert result.fun == -1
 
 
+@pytest.mark.slow
 def test_suites_and_numba_functions_give_the_same_bits():
     settings = {"method": "pso", "max_iter": 9, "seed": 0, "workers": 2}
     for problem in (problems.cec2014(29, 10), problems.bbob(7, 3)):
@@ -175,6 +176,7 @@ def test_suites_and_numba_functions_give_the_same_bits():
     assert_same_bits(minimize(fun, BOX, executor="ray", **settings), minimize(fun, BOX, **settings))
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_over_many_calls():
     def resident():
         return sum(
@@ -198,6 +200,7 @@ def test_memory_stays_flat_over_many_calls():
     assert np.diff(sizes).min() < 10 * 2**20
 
 
+@pytest.mark.slow
 def test_a_multistart_gives_the_same_on_ray():
     settings = {"starts": 5, "seed": 0, "max_iter": 5}
     there, here = (

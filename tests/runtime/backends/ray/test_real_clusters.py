@@ -14,6 +14,8 @@ from tests.support.on_ray import ON_RAY, calm
 from tests.support.processes import wait_until
 from tests.support.results import BOX, assert_same_bits
 
+pytestmark = pytest.mark.slow
+
 
 def noting(folder, note, seconds=0.02):
     """An objective that adds what ``note()`` says to a log."""

@@ -17,6 +17,8 @@ from tests.support.on_ray import ON_RAY, calm
 from tests.support.processes import command
 from tests.support.results import BOX, assert_same_bits
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def cluster():
