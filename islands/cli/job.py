@@ -31,6 +31,7 @@ def arguments(config: dict[str, Any], folder: Path) -> dict[str, Any]:
             config = {**config, key: value}
     keys = {each.name: each.metadata.get("keyword") for each in dataclasses.fields(schema.Job)}
     chosen = {keyword: config[key] for key, keyword in keys.items() if keyword}
+    del chosen["tracking"], chosen["checkpoint"]
     chosen.update(_problem(problem, config["dim"], folder, config["x0"] is not None))
     built_in = isinstance(chosen["fun"], problems.Problem)
     elastic = Elastic(**config["elastic"])
