@@ -11,6 +11,8 @@ spec:
     results=/data checkpoint=/data/checkpoint
   shutdownAfterJobFinishes: true
   rayClusterSpec:
+    rayVersion: "2.61.0"  # that of the image; from 2.61 on, Ray does not start without a token
+    authOptions: {mode: token}
     enableInTreeAutoscaling: true
     headGroupSpec:
       rayStartParams: {num-cpus: "0"}

@@ -18,6 +18,7 @@ ray start --head --port=6379 --include-dashboard=false --num-cpus="$SLURM_CPUS_P
 if ((SLURM_JOB_NUM_NODES > 1)); then
   others=$((SLURM_JOB_NUM_NODES - 1))
   srun --nodes="$others" --ntasks="$others" --exclude="$head" \
+    --cpus-per-task="$SLURM_CPUS_PER_TASK" \
     ray start --address="$address" --num-cpus="$SLURM_CPUS_PER_TASK" --block &
 fi
 

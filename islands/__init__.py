@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from islands import problems
     from islands._checks import SettingError
     from islands._session import session
+    from islands.api.earlier.source import Earlier
     from islands.api.front import minimize
     from islands.api.optimizer import Optimizer
     from islands.api.scipy_method import scipy_method
@@ -47,6 +48,7 @@ __all__ = [
     "Coordinate",
     "Cuda",
     "CudaObjective",
+    "Earlier",
     "Elastic",
     "Integer",
     "IslandState",
@@ -72,6 +74,7 @@ __getattr__, __dir__ = lazy_names(
     {
         "_checks": "SettingError",
         "_session": "session",
+        "api.earlier.source": "Earlier",
         "api.front": "minimize",
         "api.optimizer": "Optimizer",
         "api.scipy_method": "scipy_method",

@@ -47,8 +47,9 @@ def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> O
         noisy: The same point gives different values. ``x`` is then the point that the search
             recommends, ``fun`` the mean of fresh evaluations there, and ``fun_error`` its standard
             error. Those evaluations are within the budget.
-        earlier: Evaluations to start from, which are not made again: a table as
-            :func:`read_evaluations` gives it, or the path of a CSV file with such columns.
+        earlier: Evaluations to start from, which are outside the budget: a table, a CSV file's
+            path, a result, a run's folder, or an :class:`Earlier`. The best is evaluated again
+            first. If it differs, the rows only suggest where to start.
         method: A method's name, settings such as ``PSO(neighbourhood="ring")``, or a list of
             them, which is dealt out over the islands.
         n_islands: K. By default the method chooses: up to 5 for ``auto``, 4 for PSO and MEC,

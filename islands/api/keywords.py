@@ -80,7 +80,9 @@ class Keywords:
     )
     maximize: bool = _problem(False, "find the maximum", flag)
     noisy: bool = _problem(False, "the same point gives different values; report a mean", flag)
-    earlier: Any = _field(None, "a CSV file of evaluations to start from")
+    earlier: Any = _field(
+        None, "a CSV file or a run's folder to start from, or {source, columns, fill}"
+    )
     method: str | Auto | Method | Sequence[str | Method] = _field("auto")
     n_islands: int | None = _field(
         None, "number of islands [the method's choice; 4 for pso]", key="K"

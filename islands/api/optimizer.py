@@ -16,6 +16,7 @@ from scipy.optimize import OptimizeResult
 from islands import methods
 from islands._checks import SettingError, whole
 from islands.api import arguments, results, resume
+from islands.api.earlier import start as earlier
 from islands.api.front import settings_for
 from islands.api.keywords import ABOUT, DEFAULTS, OF_AN_OPTIMIZER, parameters
 from islands.api.pending import PendingPoints
@@ -28,15 +29,16 @@ from islands.archipelago.migration import Migration
 from islands.checkpoint import frames, identity
 from islands.checkpoint.checkpointer import locked
 from islands.checkpoint.format import FILE, Checkpoint
-from islands.checkpoint.journal import Journal, read_file
+from islands.checkpoint.journal import Journal
+from islands.checkpoint.journal_file import read_file
 from islands.evaluation.caller import CallerEvaluator
 from islands.evaluation.cost import Cost
 from islands.evaluation.evaluations import Evaluations
 from islands.evaluation.known import Known
 from islands.methods import Auto
 from islands.problems.box import as_reals
-from islands.problems.dimensions import Choice, label
-from islands.reporting.files import plain, writable_folder, write_atomically
+from islands.problems.dimensions import Choice
+from islands.reporting.files import writable_folder, write_atomically
 from islands.runtime import memory
 from islands.runtime.scheduling.queued import QueuedExecutor
 
@@ -74,7 +76,10 @@ class Optimizer:
         self, keywords: dict[str, Any], stored: Checkpoint | None, folder: Path | None
     ) -> None:
         arguments.refuse_unknown(keywords, OF_AN_OPTIMIZER)
-        self._settings = settings = settings_for(_evaluated_elsewhere, **keywords)
+        settings = settings_for(_evaluated_elsewhere, **keywords)
+        self._settings = settings = (
+            resume.resumed_objective(settings, stored) if stored else settings
+        )
         self._keywords = keywords | {"bounds": settings.keywords.bounds}
         if settings.concurrency_follows_workers:
             raise SettingError("an Optimizer has no workers; give concurrency a number")
@@ -91,9 +96,11 @@ class Optimizer:
         notes.update({name: keywords.get(name) for name in ("equality_tol", "record")})
         notes["given"] = _given(settings, keywords)
         description = results.journal_description(objective)
-        self._journal = Journal(description, None, settings.recorded, keeps_recent=False)
+        self._journal = Journal(description, None, settings.quota(), keeps_recent=False)
         if folder and settings.recorded:
             self._journal.adopt(read_file(folder / frames.FILE))
+        if objective.earlier and not stored:  # nobody is at hand to check them
+            earlier.begin(objective, setup, self._checkpoint.snapshot.loop, self._journal, None)
         self._caller = CallerEvaluator(objective, notes.get("answers", []))
         self._executor = QueuedExecutor(
             objective, setup, self._caller, self._journal, Known(), Incidents(), Cost()
@@ -120,8 +127,9 @@ class Optimizer:
         Without ``n``, these are all that are due, and a point is given again until it is told.
 
         With ``n``, they are so many that have not been given out before, or the rest of
-        ``max_evals``. If the search has too few, others near the best point fill the number, and it
-        stops waiting for samples that seem lost. It has most with ``concurrency=n``.
+        ``max_evals``, towards which the points that are out count too. If the search has too few,
+        others near the best point fill the number, and it stops waiting for samples that seem lost.
+        It has most with ``concurrency=n``.
         """
         pending, objective = self._pending, self._objective
         if n is None:
@@ -131,11 +139,14 @@ class Optimizer:
         n = whole("n", n, 0, 10**6)
         while len(pending.fresh()) < n and not self.done and pending.give_up_lost():
             self._advance()
-        n = 0 if self.done else int(min(n, self._budget() - pending.state.told))
+        wanted = n
+        n = 0 if self.done else max(0, int(min(n, self._budget() - pending.spent)))
         proposed = pending.fresh()[:n]
         missing = 0 if self._setup.enumerates and len(proposed) else n - len(proposed)
         extras = pending.extras(missing, proposed, self._best_numbers() if missing else None)
         pending.give_out(proposed, extras)
+        if wanted and not (n or self.done):
+            pending.note_idle_ask()
         return objective.presented(objective.numbers(np.concatenate([proposed, extras])))
 
     def tell(self, points: Any, values: Any, constraints: ArrayLike | None = None) -> None:
@@ -145,13 +156,17 @@ class Optimizer:
         ``constraints`` has ``n_constraints`` values for each point.
 
         A point near one that was given out takes its place. Any other is taken as knowledge: if it
-        is the best so far, it joins the islands.
+        is the best so far, it joins the islands. Once the whole budget is out, telling no points
+        says that those are lost.
         """
         objective = self._objective
         numbers = read_points(objective, points)
+        if not len(numbers):
+            self._pending.lose_all_if_idle()
+            return
         told = read_told(objective, len(numbers), values, constraints)
         answered, others = self._pending.take(numbers, told)
-        if others and self._journal.quota > 0:
+        if others and self._journal.quota.is_open:
             self._journal.append(others)
         if not objective.is_noisy:
             self._loop.add(Front.of(objective, Evaluations.join(answered) if answered else None))
@@ -168,7 +183,7 @@ class Optimizer:
         )
         result = results.build(progress, self._setup, objective, is_as_told=not notes.is_exact)
         if self._settings.recorded:
-            results.add_evaluations(result, self._journal, self._settings.recorded)
+            results.add_evaluations(result, self._journal)
         return result
 
     def _budget(self) -> float:
@@ -186,8 +201,9 @@ class Optimizer:
         self._take_snapshot()
         answers = self._caller.answers_for(self._executor.early())
         with locked(path):
-            if earlier := Checkpoint.read(path):
-                identity.require_same(earlier.identity, self._checkpoint.identity, path)
+            if there := Checkpoint.read(path):
+                identity.add_defaults(there.identity, self._setup)
+                identity.require_same(there.identity, self._checkpoint.identity, path)
             if self._settings.recorded:
                 write_atomically(path / frames.FILE, self._journal.data())
             self._checkpoint.notes.update(answers=answers, pending=self._pending.saved())
@@ -276,13 +292,15 @@ def _given(settings: Settings, keywords: dict[str, Any]) -> dict[str, Any]:
     if space is None or not space.is_named:
         given["x0"] = None if x0 is None else as_reals(x0).tolist()
     else:
-        given["x0"] = x0 and list(map(plain, space.values(space.read(x0, "x0"))))
+        given["x0"] = x0 and list(map(space.labelled, space.values(space.read(x0, "x0"))))
     if space:
         variables = space.description()["variables"]
         pairs = [[each.get("low"), each.get("high")] for each in variables.values()]
         given["bounds"] = variables if space.is_named else pairs
         choices = [each for each in space.variables.values() if isinstance(each, Choice)]
-        given["has_objects"] = any(label(x) is not x for each in choices for x in each.options)
+        given["has_objects"] = any(
+            a is not b for each in choices for a, b in zip(each.options, each.labels(), strict=True)
+        )
         given["integrality"] = None if space.is_named else space.is_whole.tolist()
     return given
 

@@ -6,6 +6,7 @@ of the other points as a migrant.
 """
 
 import math
+import warnings
 from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from islands.api.matching import match
 from islands.evaluation import screening
 from islands.evaluation.caller import CallerEvaluator
 from islands.evaluation.evaluations import Evaluations, Proposals, Status
@@ -21,11 +23,10 @@ from islands.problems.objective import Objective, Told
 
 Matrix = NDArray[np.float64]
 
-# A told point takes the place of a due one within this share of every range.
-_NEAR = 0.01
-_MOST_DECIMALS = 6
-_SPREADSHEET = 1e-14  # the share of a number by which writing 15 digits changes it, at most
 _FILLING_ATTEMPTS = 50
+_MOSTLY = 4  # told points of a batch, for each that is missing
+# After so many asks in a row that gave nothing, the caller seems to wait for what will not come.
+_IDLE_ASKS = 100
 
 
 @dataclass
@@ -36,6 +37,12 @@ class PendingPoint:
     is_extra: bool  # it filled a batch, and the search does not wait for it
     batch: int  # the number of the call that gave it out
     patience: int  # it counts as lost once so many points of later batches have been told
+    is_omitted: bool = False  # nearly all of its batch has come back at once, without it
+
+    @property
+    def seems_lost(self) -> bool:
+        """If so, another point may take its place in the budget."""
+        return self.patience <= 0 or self.is_omitted
 
 
 @dataclass
@@ -64,9 +71,30 @@ class PendingPoints:
         saved: Any,
     ) -> None:
         self._memo = memo
+        self._idle_asks = 0
         self._objective, self._caller, self._seed = objective, caller, seed
         self.state = PendingState(**saved or {})
         self.state.points = [PendingPoint(**each) for each in (saved or {}).get("points", [])]
+
+    @property
+    def spent(self) -> int:
+        """The points that have been told, or are out and do not seem lost."""
+        return self.state.told + sum(not pending.seems_lost for pending in self.state.points)
+
+    def note_idle_ask(self) -> None:
+        """Points were asked for, and the rest of the budget is out."""
+        self._idle_asks += 1
+        if self._idle_asks == _IDLE_ASKS:
+            warnings.warn(
+                f"the last {self.spent - self.state.told} points of max_evals are out. Tell their "
+                "values, or NaN for those that are lost; ask() lists those that are due",
+                stacklevel=3,
+            )
+
+    def lose_all_if_idle(self) -> None:
+        """A loop of asks and tells has come round with nothing, so no more values will come."""
+        for pending in self.state.points if self._idle_asks else ():
+            pending.patience = 0
 
     def release_stale(self) -> None:
         """After a load with a smaller budget, the search may not want all that was given out."""
@@ -146,6 +174,7 @@ class PendingPoints:
 
     def take(self, numbers: Matrix, told: Told) -> tuple[list[Evaluations], Evaluations | None]:
         """Take what was told. Return the evaluations of the due points, and those of the others."""
+        self._idle_asks = 0
         matches = self._match(numbers)
         is_due = np.array([bool(pending and not pending.is_extra) for pending in matches], bool)
         is_given = np.array([pending is not None for pending in matches], bool)
@@ -165,7 +194,7 @@ class PendingPoints:
         objective = self._objective
         points = objective.coordinates(np.clip(numbers, *objective.ranges()))
         proposals = Proposals.unasked(points, self.state.others)
-        done = screening.given(objective, proposals, numbers, told, is_checked=~is_given)
+        done = screening.given(objective, proposals, numbers, told)
         done["status"][is_given] = Status.OK
         self.state.others += len(done)
         if self._memo:
@@ -192,42 +221,20 @@ class PendingPoints:
         state.extras += sum(pending.is_extra for pending in told)
         state.points = [pending for pending in state.points if id(pending) not in closed]
         batches = np.sort([pending.batch for pending in told])
+        came, left = Counter(batches.tolist()), Counter(pending.batch for pending in state.points)
         for pending in state.points:
+            pending.is_omitted |= came[pending.batch] >= max(2, _MOSTLY * left[pending.batch])
             pending.patience -= len(batches) - int(batches.searchsorted(pending.batch, "right"))
 
     def _match(self, numbers: Matrix) -> list[PendingPoint | None]:
-        """The pending point for each told one: an equal one if there is any, else the nearest."""
-        objective, matches = self._objective, self.state.points
-        given = objective.numbers(self._array([pending.point for pending in matches]))
-        indices: dict[bytes, list[int]] = {}
-        for index, row in enumerate(given + 0.0):
-            indices.setdefault(row.tobytes(), []).append(index)
-        equal = [indices.get(row.tobytes()) for row in numbers + 0.0]
-        found = [own.pop(0) if own else None for own in equal]
-        is_in_order = given.shape == numbers.shape and np.allclose(numbers, given, _SPREADSHEET, 0)
-        if is_in_order and None in found:  # points so near each other could be taken for another
-            return list(matches)
-        is_free = np.ones(len(matches), bool)
-        is_free[[index for index in found if index is not None]] = False
-        low, high = objective.ranges()
-        for row in (row for row, index in enumerate(found) if index is None and is_free.any()):
-            # On a log scale or an open range, the size of the number is the better measure.
-            size = np.minimum(high - low, np.abs(numbers[row])) if objective.space else high - low
-            allowed = np.maximum(_NEAR * size, _rounding(numbers[row], high - low))
-            distances = (np.abs(given - numbers[row]) / np.maximum(allowed, 1e-300)).max(axis=1)
-            nearest = int(np.where(is_free, distances, np.inf).argmin())
-            if distances[nearest] <= 1:
-                found[row], is_free[nearest] = nearest, False
-        return [None if index is None else matches[index] for index in found]
+        """The pending point for each told one."""
+        out = self.state.points
+        given = self._objective.numbers(self._array([pending.point for pending in out]))
+        batches = np.array([pending.batch for pending in out])
+        is_lost = np.array([pending.seems_lost for pending in out])
+        found = match(self._objective, numbers, given, batches, is_lost)
+        return [None if index is None else out[index] for index in found]
 
     def _array(self, points: list[Any]) -> NDArray[Any]:
         box = self._objective.box
         return np.array(points, box.dtype).reshape(-1, box.dim)
-
-
-def _rounding(numbers: Matrix, ranges: Matrix) -> Matrix:
-    """How far rounding may have moved each of these, if they have few decimals."""
-    for decimals in range(1, _MOST_DECIMALS + 1):
-        if (numbers.round(decimals) == numbers).all():
-            return np.minimum(0.501 * 10.0**-decimals, 0.1 * ranges)
-    return np.zeros(len(numbers))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from islands._checks import SettingError, shown
 from islands.api import arguments
-from islands.api.earlier import read_earlier
+from islands.api.earlier.rows import read_earlier
 from islands.api.keywords import Keywords
 from islands.problems.box import Box, as_reals
 from islands.problems.constraints import DEFAULT_TOLERANCE, Constraints
@@ -21,10 +21,15 @@ from islands.problems.space import Space
 from islands.problems.variables import Integers, parse_guesses
 
 
-def parse_objective(given: Keywords, on_cpu: bool) -> Objective:
-    """Check them. ``on_cpu`` says that the islands will not have to be on a GPU."""
+def parse_objective(given: Keywords, on_cpu: bool, stored_space: Any = None) -> Objective:
+    """Check them. ``on_cpu`` says that the islands will not have to be on a GPU.
+
+    A resumed run keeps the coordinates that its ``stored_space`` describes.
+    """
     fun, dtype = given.fun, arguments.parse_dtype(given.dtype)
     args, space = _args(given), _space(given, on_cpu)
+    if space and stored_space:
+        space = space.anchored_as(stored_space)
     bounds = space.box() if space else _bounds(given)
     integers = Integers.parse(space.integrality() if space else given.integrality, bounds, dtype)
     box = (integers.widened(bounds) if integers else bounds).astype(dtype)

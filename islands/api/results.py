@@ -1,30 +1,27 @@
 """Building the results that the caller sees."""
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
+from islands.api import verdict
+from islands.api.best import Best, decoded
 from islands.archipelago import history
-from islands.archipelago.archive import Leader
 from islands.archipelago.loop import Progress
 from islands.archipelago.messages import Island
 from islands.archipelago.setup import Setup
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.table import table_of
 from islands.evaluation import scores
-from islands.evaluation.evaluations import Evaluations
 from islands.methods.base import Method, State
 from islands.methods.resampling import estimate_in
 from islands.problems.objective import Objective
-from islands.problems.outputs import columns_of
 
-_UNFINISHED = ("interrupted", "no_workers", "retries")
+_UNFINISHED = ("interrupted", "no_workers", "retries", "bug")
 _LISTED_FAILURES = 1000
 _FETCHED = {"population", "population_energies", "convergence", "success", "message"}
 _FETCHED |= {"constr", "constr_violation", "maxcv"}
@@ -42,41 +39,12 @@ def revealed(progress: Progress, objective: Objective) -> Progress:
     )
 
 
-def _decoded(points: NDArray[Any], objective: Objective) -> NDArray[Any]:
-    """The user's points. A constraint that raises at one has been reported, or was never asked."""
-    if objective.is_direct or not len(points) or np.isnan(points).any():
-        return points.astype(objective.box.dtype, copy=len(points) == 1)
-    with contextlib.suppress(Exception):
-        return objective.decode(points)
-    if len(points) == 1:
-        return dataclasses.replace(objective, constraints=None).decode(points)
-    return np.concatenate([_decoded(point[None], objective) for point in points])
-
-
-class _Best(NamedTuple):
-    """The point that a run reports."""
-
-    numbers: NDArray[Any]  # (1, variables)
-    decoded: NDArray[Any]  # its coordinates, likewise
-    whole: Evaluations | None
-
-    @classmethod
-    def of(cls, progress: Progress, objective: Objective, is_as_told: bool = False) -> "_Best":
-        best = progress.archive.best(prefers_whole=is_as_told or objective.outputs is not None)
-        if not isinstance(best, Leader):
-            numbers = best["point"].copy()
-            inside = np.clip(numbers, *objective.ranges())
-            return cls(numbers, objective.coordinates(inside), best)
-        decoded = _decoded(best.point[None], objective)
-        return cls(objective.numbers(decoded), decoded, None)
-
-
 def intermediate(progress: Progress, objective: Objective) -> OptimizeResult:
     """The fields that are known at any moment."""
-    return _at(_Best.of(progress, objective), progress, objective)
+    return _at(Best.of(progress, objective), progress, objective)
 
 
-def _at(best: _Best, progress: Progress, objective: Objective) -> OptimizeResult:
+def _at(best: Best, progress: Progress, objective: Objective) -> OptimizeResult:
     result = OptimizeResult(
         x=objective.presented(best.numbers)[0],
         fun=float(scores.to_values(objective, progress.fun)),
@@ -123,7 +91,7 @@ def build(
     ``is_as_told`` says that the points which were evaluated may differ from those proposed.
     """
     progress, fun_error = _measured(progress) if objective.is_noisy else (progress, None)
-    best = _Best.of(progress, objective, is_as_told)
+    best = Best.of(progress, objective, is_as_told)
     result, shown = _at(best, progress, objective), revealed(progress, objective)
     stop = progress.stop or "interrupted"
     if stop == "max_iter" and (objective.is_fixed or setup.enumerates) and not setup.is_noisy:
@@ -147,7 +115,7 @@ def build(
         nonfinite=progress.nonfinite,
         nfailed=progress.failed,
         failures=[(objective.presented(np.array([x]))[0], why) for x, why in failures],
-        population=objective.presented(objective.numbers(_decoded(points, objective))),
+        population=objective.presented(objective.numbers(decoded(points, objective))),
         population_energies=scores.to_values(objective, values),
         history=history.closed(shown.history, progress.nit, progress.tried, result.fun),
         n_islands=progress.n_islands,
@@ -171,17 +139,10 @@ def build(
     )
     result.update(_statistics(setup, islands))
     if objective.is_constrained:
-        _add_violations(result, objective, best, progress.fun)
-    if objective.space and (name := objective.space.runaway(best.numbers[0])):
-        result.success = False
-        direction = "rise" if objective.sign < 0 else "fall"
-        result.message += f" The function seems to {direction} without limit along {name}."
+        verdict.add_violations(result, objective, best, progress.fun)
     if stop == "no_workers" and incidents.obstacle:
         result.message += f" {incidents.obstacle}."
-    if result.success and _seems_flat(result, points, objective):
-        result.message += f" All values that the search kept were equal, to {result.fun:g}."
-    shortcomings = _shortcomings(result, objective)
-    result.message += shortcomings
+    verdict.add_remarks(result, objective, setup, best, points)
     return result
 
 
@@ -212,80 +173,11 @@ def journal_description(objective: Objective) -> dict[str, Any]:
     return {"variables": list(objective.variables()), **space}
 
 
-def add_evaluations(result: OptimizeResult, journal: Journal, most: float) -> None:
-    """Add the table of the first ``most`` evaluations."""
-    result.evaluations = table_of(journal.contents(), journal.description, most)
-
-
-def _add_violations(
-    result: OptimizeResult, objective: Objective, best: _Best, score: float
-) -> None:
-    """SciPy's fields for a constrained problem. The objective is not called again."""
-    excess, is_screened_out = [], False
-    if constraints := objective.constraints:
-        excess = [np.full(1, np.inf)]
-        with contextlib.suppress(Exception):  # only if a constraint raised at every point tried
-            values = [(part, part.values(best.decoded)) for part in constraints.parts]
-            excess = [part.excess(own)[0] for part, own in values]
-            slacks = [part.slack(constraints.tolerance) for part in constraints.parts]
-            is_screened_out = any((a > b).any() for a, b in zip(excess, slacks, strict=True))
-    if objective.outputs and objective.returns_constraints:
-        excess += _returned_excess(result, objective, best, is_screened_out)
-    elif objective.n_constraints:
-        excess.append(np.full(1, np.nan if is_screened_out else scores.to_violation(score)))
-    worst = float(np.fmax.reduce(np.concatenate(excess), initial=0.0))
-    result.update(constr=excess, constr_violation=worst, maxcv=worst)
-    if is_screened_out and result.success:
-        result.success = False
-        result.message += (
-            f" The best point met the constraints once, and now misses them by {worst:g}: a "
-            "constraint is noisy."
-        )
-
-
-def _returned_excess(
-    result: OptimizeResult, objective: Objective, best: _Best, is_screened_out: bool
-) -> list[NDArray[np.float64]]:
-    """That of ``n_constraints``, and that of each requirement; NaN if ``fun`` was not called."""
-    assert objective.outputs is not None
-    excess, unknown = [], np.nan if is_screened_out or not result.outputs else 0.0
-    if objective.n_constraints:
-        limits = best.whole["constraints"][0, -objective.n_constraints :] if best.whole else [0.0]
-        excess.append(np.full(1, np.max(limits, initial=0.0) + unknown))
-    if objective.outputs.required:
-        excess.append(objective.outputs.misses(columns_of([result.outputs]), 1)[0] + unknown)
-    return excess
-
-
-def _seems_flat(result: OptimizeResult, population: NDArray[Any], objective: Objective) -> bool:
-    """Whether no value was better than the first, and points far apart all have it."""
-    if result.history["best_f"].item(0) != result.fun:
-        return False
-    energies = result.population_energies
-    is_known = energies == energies
-    if (energies[is_known] != result.fun).any() or (result.history["best_f"] != result.fun).any():
-        return False
-    widths = objective.box.upper - objective.box.lower
-    return bool(is_known.any() and (np.ptp(population[is_known], axis=0) > 0.1 * widths).any())
-
-
-def _shortcomings(result: OptimizeResult, objective: Objective) -> str:
-    text, outputs = "", objective.outputs
-    missed = "; ".join(outputs.shortfalls(result.outputs) if outputs and result.outputs else ())
-    if objective.sign * result.fun < math.inf:
-        if missed:  # only noise does this
-            result.success = False
-            text += f" The best point mostly met the requirements, but on average {missed}."
-    elif missed:
-        text += f" No point met the requirements; at the nearest, {missed}."
-    elif result.get("maxcv") and (not result.nfev or result.nonfinite < result.tried):
-        text += f" No feasible point was found; the constraints are missed by {result.maxcv:g}."
-    else:
-        text += f" No finite value was found in {result.nfev} evaluations."
-    if result.nfailed:
-        text += f" {result.nfailed} points failed"
-        text += f", the first with {result.failures[0][1]}" if result.failures else "."
-    return text
+def add_evaluations(result: OptimizeResult, journal: Journal) -> None:
+    """Add the table: the first evaluations that the quota allows, and those that were given."""
+    contents = journal.contents()
+    most = journal.quota.limit + contents.unasked
+    result.evaluations = table_of(contents, journal.description, most)
 
 
 def mark_interrupted(result: OptimizeResult, setup: Setup) -> None:

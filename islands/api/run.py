@@ -15,13 +15,17 @@ from scipy.optimize import OptimizeResult
 from islands._session import session
 from islands.api import results, resume
 from islands.api.devices import FILLS_GPU, settle_devices
+from islands.api.earlier import start as earlier
+from islands.api.objective_check import ObjectiveCheck
 from islands.api.settings import Settings
 from islands.archipelago.loop import Progress
 from islands.archipelago.state import Snapshot
-from islands.checkpoint.checkpointer import Checkpointer, locked
+from islands.checkpoint.checkpointer import JOURNALLED, Checkpointer, locked
 from islands.checkpoint.format import Checkpoint
 from islands.checkpoint.journal import Journal
-from islands.checkpoint.recovery import Recovery, recover
+from islands.checkpoint.recovery import Recovery, read_or_rebuild, recover, start_of
+from islands.evaluation.evaluations import Proposals
+from islands.evaluation.sink import Sink
 from islands.reporting import listeners, log
 from islands.reporting.files import ResultFiles, writable_folder
 from islands.reporting.idle import IdleWarning
@@ -56,7 +60,9 @@ class _Call:
         if settings.checkpoint is not None:
             self._folder = writable_folder("checkpoint", settings.checkpoint)
             stack.enter_context(locked(self._folder))
-            self._stored = Checkpoint.read(self._folder)
+            self._stored = read_or_rebuild(self._folder)
+        if self._stored:
+            settings = resume.resumed_objective(settings, self._stored)
         self._objective = objective = settings.objective
         if settings.concurrency_follows_workers:
             stored = self._stored.identity.get("concurrency") if self._stored else None
@@ -103,18 +109,20 @@ class _Call:
     def _open_journal(self, stack: contextlib.ExitStack) -> None:
         settings, folder = self._settings, self._folder
         description = results.journal_description(self._objective)
-        journal = Journal(description, folder, settings.recorded, settings.workers.on_ray)
-        self._journal = stack.enter_context(contextlib.closing(journal))
-        if folder is None:
-            return
-        checkpoint = self._stored or resume.new_checkpoint(settings, self._setup)
-        if settings.fills_gpu:
+        checkpoint = folder and (self._stored or resume.new_checkpoint(settings, self._setup))
+        if checkpoint and settings.fills_gpu:
             checkpoint.notes[FILLS_GPU] = True
+        if checkpoint and not self._stored:
+            description |= start_of(checkpoint)
+        journal = Journal(description, folder, settings.quota(), settings.workers.on_ray)
+        self._journal = stack.enter_context(contextlib.closing(journal))
+        if not (folder and checkpoint):
+            return
         self._snapshot = checkpoint.snapshot
         self._run = dataclasses.replace(self._run, notes=checkpoint.notes)
         self._checkpointer = Checkpointer(folder, checkpoint, journal)
         if self._stored:
-            journal.load(self._as_stored)
+            journal.load(self._as_stored, checkpoint.notes.get(JOURNALLED, 0))
         else:
             journal.set_aside()
 
@@ -127,7 +135,7 @@ class _Call:
             self._checkpointer.write_now()
 
     def _search(self) -> OptimizeResult:
-        objective, setup, audience = self._objective, self._setup, self._audience
+        setup, audience = self._setup, self._audience
         if not self._stored:
             self._begin_tracking()
         audience.stage("Compiling")
@@ -136,7 +144,10 @@ class _Call:
         audience.stage("Starting Ray" if self._settings.workers.on_ray else "Starting")
         if self._stored and self._stored.is_converted:
             self._catch_up()
-        recovery = recover(objective, self._snapshot, self._journal)
+        is_checked = self._stored and self._run.notes.get(earlier.IS_TRUSTED, True) is not None
+        if self._objective.earlier and not is_checked:
+            self._begin_with_earlier()
+        recovery = recover(self._objective, self._snapshot, self._journal)
         with self._deployment.launch(setup, self._journal, recovery) as loop:
             self._loop = loop
             if self._stored:
@@ -173,6 +184,26 @@ class _Call:
             compile_kernels()
         return perf_counter() - began
 
+    def _begin_with_earlier(self) -> None:
+        """Evaluate the best earlier point again, on the workers, before anything rests on it."""
+        objective, setup, check = self._objective, self._setup, None
+        assert objective.earlier is not None
+        if objective.earlier.is_trusted:
+            self._audience.stage("Checking the earlier evaluations")
+            point = Proposals.unasked(objective.coordinates(objective.earlier.points[:1]))
+            start = Recovery(self._snapshot, None, 0)
+            with self._deployment.launch(setup, self._journal, start) as loop:
+                check = loop.evaluate(point)
+            if check and not earlier.agrees(objective, check):
+                self._objective = objective = earlier.distrusting(objective)
+                self._deployment = Deployment(objective, setup, self._settings.workers)
+        earlier.begin(objective, setup, self._snapshot.loop, self._journal or Sink(), check)
+        self._run.notes[earlier.IS_TRUSTED] = bool(
+            objective.earlier and objective.earlier.is_trusted
+        )
+        if self._checkpointer:
+            self._checkpointer.write_now()
+
     def _catch_up(self) -> None:
         """An earlier release wrote the journal, so today's search may not repeat its course."""
         assert self._journal is not None
@@ -186,7 +217,7 @@ class _Call:
         if self._settings.skips_finished and loop.progress().is_stopping:
             return
         self._audience.stage("Checking the objective")
-        check = resume.ObjectiveCheck(self._objective, loop.evaluate, self._folder)
+        check = ObjectiveCheck(self._objective, loop.evaluate, self._folder)
         check.require_same(recovery.snapshot)
         self._journal.count(check.calls)
         text = "Resuming from %s, with %d evaluations in its checkpoint and %d more in its journal."
@@ -209,7 +240,7 @@ class _Call:
         result.startup_seconds += self._latest.startup_seconds
         result.checkpoint_seconds = self._checkpointer.seconds if self._checkpointer else 0.0
         if self._journal and self._settings.recorded:
-            results.add_evaluations(result, self._journal, self._settings.recorded)
+            results.add_evaluations(result, self._journal)
         return result
 
     def _listen(self, progress: Progress) -> None:

@@ -43,6 +43,9 @@ def scipy_method(
             options[ours] = min(options[ours], options.pop(theirs))
         elif theirs in options:
             options[ours] = bool(options.pop(theirs)) if theirs == "disp" else options.pop(theirs)
+    # lmfit aborts a fit at a number of calls that it does not pass on, and then returns the last.
+    if most := getattr(getattr(fun, "__self__", None), "max_nfev", None):
+        options["max_evals"] = min(options.get("max_evals", most), max(1, most - 1))
     result = minimize(
         fun, bounds, args, x0=x0, constraints=constraints, callback=_adapted(callback), **options
     )
@@ -51,11 +54,18 @@ def scipy_method(
 
 
 def _adapted(callback: Callable[..., Any] | None) -> Callable[..., Any] | None:
-    """As in SciPy, a callback gets x, unless its one parameter is ``intermediate_result``."""
+    """As in SciPy, a callback gets x, unless its one parameter is ``intermediate_result``.
+
+    What it returns is ignored, so only ``StopIteration`` ends the run.
+    """
     if callback is None:
         return None
     try:
         takes_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:
         takes_result = False
-    return callback if takes_result else lambda state: callback(state.x)
+
+    def adapted(state: OptimizeResult) -> None:
+        callback(intermediate_result=state) if takes_result else callback(state.x)
+
+    return adapted

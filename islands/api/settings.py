@@ -12,21 +12,18 @@ import numpy as np
 
 from islands._checks import SettingError, flag, whole
 from islands.api import arguments
+from islands.api.earlier import start
 from islands.api.keywords import Keywords
 from islands.api.problem import parse_objective
 from islands.api.search import Search, parse_devices
 from islands.archipelago.setup import Setup
-from islands.evaluation import scores, screening
-from islands.evaluation.evaluations import Proposals
+from islands.evaluation.sink import Quota
 from islands.kernels.jit import warn_if_uncached
 from islands.problems.forms import CudaObjective
 from islands.problems.objective import Objective
 from islands.reporting.listeners import Run
 from islands.reporting.tracking import Tracking
 from islands.runtime.deployment import Workers
-
-# So many of the best earlier evaluations join the starting points, if the islands can hold them.
-_EARLIER_STARTS = 10
 
 
 @dataclass(frozen=True)
@@ -48,21 +45,22 @@ class Settings:
     tracking: Tracking | None
     baseline: bool
     output: Any
+    recorded_cells: float = math.inf  # the most numbers of that table
     is_settled: bool = False  # the search has been fitted to its GPU
     fills_gpu: bool = False  # the concurrency was chosen to fill a card
     skips_finished: bool = False  # a finished run is reopened without a check of its objective
 
     @classmethod
-    def parse(cls, keywords: Keywords) -> "Settings":
+    def parse(cls, keywords: Keywords, stored_space: Any = None) -> "Settings":
         """Check what the keywords say together, and work out what they leave open."""
         devices, gpu_is_optional = parse_devices(keywords.device)
-        objective = parse_objective(keywords, on_cpu=gpu_is_optional or not any(devices))
+        objective = parse_objective(keywords, gpu_is_optional or not any(devices), stored_space)
         seed = arguments.parse_seed(keywords.seed, keywords.rng)
         search = Search.parse(keywords, devices)
         if objective.sign < 0:
             search = dataclasses.replace(search, limits=search.limits.signed(-1))
         if objective.earlier:
-            objective = _with_earlier_starts(objective, search)
+            objective = start.with_starts(objective, search)
         setup = search.setup(objective, secrets.randbits(32) if seed is None else seed)
         workers = Workers(
             keywords.executor,
@@ -111,6 +109,10 @@ class Settings:
         logged = self.keywords.logged()
         return Run(self.objective, setup or self.setup, self.workers.executor, logged, {})
 
+    def quota(self) -> Quota:
+        """Which evaluations the table wants."""
+        return Quota(self.recorded, self.recorded_cells)
+
     def with_concurrency(self, concurrency: int) -> "Settings":
         """These, once the number that ``"workers"`` stands for is known."""
         search = dataclasses.replace(self.search, concurrency=concurrency)
@@ -123,17 +125,6 @@ class Settings:
         """The same run from another seed."""
         setup = dataclasses.replace(self.setup, seed=seed)
         return dataclasses.replace(self, setup=setup, is_seed_drawn=False)
-
-
-def _with_earlier_starts(objective: Objective, search: Search) -> Objective:
-    assert objective.earlier is not None
-    points, told = objective.earlier
-    done = screening.given(objective, Proposals.unasked(points), objective.numbers(points), told)
-    best = points[scores.of(objective, done)[:, 0].argsort(kind="stable")]
-    given = len(objective.guesses)
-    spare = int(search.setup(objective, 0).guesses_held(given + _EARLIER_STARTS).sum()) - given
-    starts = np.concatenate([best[: max(0, min(spare, _EARLIER_STARTS))], objective.guesses])
-    return dataclasses.replace(objective, guesses=starts)
 
 
 def _parse_record(record: Any) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands._checks import SettingError, shown
-from islands.problems.calls import ObjectiveError, real_array
+from islands.problems.calls import ObjectiveError, real_array, refuse_truth_values
 from islands.problems.objective import Objective, Told
 from islands.problems.outputs import Columns, Outputs, as_mapping, columns_of
 
@@ -14,6 +14,8 @@ from islands.problems.outputs import Columns, Outputs, as_mapping, columns_of
 def read_points(objective: Objective, points: Any) -> NDArray[np.float64]:
     """The variables' numbers at one point or at several. They may be out of range."""
     dim, space = len(objective.variables()), objective.space
+    if isinstance(points, list | tuple) and not points:
+        return np.empty((0, dim))
     if space and space.is_named:
         numbers = space.read(points, "a point")
     elif (
@@ -37,6 +39,10 @@ def read_told(objective: Objective, count: int, values: Any, constraints: Any) -
     reals = real_array(values)
     if reals is None or reals.size != count:
         raise SettingError(f"values must be {count} real numbers, got {shown(values)}")
+    try:
+        refuse_truth_values(constraints)
+    except ObjectiveError as error:
+        raise SettingError(str(error)) from None
     each, limits = objective.n_constraints, real_array(() if constraints is None else constraints)
     if limits is None or limits.size != count * each or (limits.ndim == 2 and len(limits) != count):
         raise SettingError(

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from typing_extensions import override
 
-from islands._ranking import first_ranked
+from islands._ranking import CLIFF, first_ranked
 from islands.archipelago import samples
 from islands.archipelago.archive import Front
 from islands.archipelago.messages import Island, Order, Rows
 from islands.evaluation import scores
-from islands.evaluation.evaluations import Evaluations, Proposals
+from islands.evaluation.evaluations import Evaluations, Proposals, Status
 from islands.evaluation.searcher import Searcher
 from islands.kernels.cuda.gpu import Gpu, is_device_array
 from islands.methods.base import BEST, SCORE, WORST, Cohort, CohortContext, Counts, Trace, point_in
@@ -40,6 +40,7 @@ class CohortSearcher(Searcher):
         self.cohort, self.context, self.rows, self.islands = cohort, context, rows, islands
         self.unevaluated = sum(island.unevaluated for island in islands)
         self.failed = sum(island.failed for island in islands)
+        self.valueless = np.array([island.valueless for island in islands])
         #: Evaluations that wait for an earlier point of their island.
         self.early: Evaluations | None = None
         self._front: Front | None = None
@@ -76,21 +77,24 @@ class CohortSearcher(Searcher):
 
     @override
     def tell(self, done: Evaluations) -> None:
-        if self._objective.outputs and not self._objective.is_noisy:
-            self._front = Front.join(self._front, Front.of(self._objective, done))
+        objective = self._objective
+        if objective.returns_more and not objective.is_noisy and self._may_join_front(done):
+            self._front = Front.join(self._front, Front.of(objective, done))
         done, counts = self._next_in_order(done)
         if not done:
             return
-        self.cohort.tell(scores.of(self._objective, done).ravel(), counts, self.trace)
+        self.cohort.tell(scores.of(objective, done).ravel(), counts, self.trace)
+        if objective.returns_constraints and not np.isfinite(done["objectives"]).all():
+            self._count_valueless(done, np.arange(len(counts)).repeat(counts))
         if done["status"].any():
             self._count_failures(done, np.arange(len(counts)).repeat(counts))
-        if self._objective.outputs and self._objective.is_noisy:
+        if objective.returns_more and objective.is_noisy:
             self._keep_samples(done, counts)
 
     @override
     def emigrants(self, count: int) -> Evaluations | None:
-        """Only outputs make whole evaluations worth keeping. With noise they are a mean."""
-        if not (self._objective.outputs and self._objective.is_noisy):
+        """Only outputs and constraints make them worth keeping. With noise they are a mean."""
+        if not (self._objective.returns_more and self._objective.is_noisy):
             return self._front and self._front.evaluations[:count]
         checked = self.cohort.own_bests()
         assert checked is not None
@@ -111,6 +115,13 @@ class CohortSearcher(Searcher):
         sources = np.full((len(counts), 2), -1)
         sources[is_better, WORST] = self.rows[is_better]
         self.cohort.admit(sources, arrivals)
+
+    def _may_join_front(self, done: Evaluations) -> bool:
+        """A quick test, which most batches fail once the front is feasible."""
+        if self._front is None or not self._front.scores.max() < CLIFF:
+            return True
+        is_lower = done["objectives"] * self._objective.signs <= self._front.scores.max(axis=0)
+        return bool((is_lower & (done["violation"][:, None] == 0)).any())
 
     def _next_in_order(self, done: Evaluations) -> tuple[Evaluations, Counts]:
         """Those of ``done`` and ``early`` that follow on from what each island has been told."""
@@ -137,6 +148,12 @@ class CohortSearcher(Searcher):
             self.failed += 1
             if len(island.failures) < _LISTED_FAILURES:
                 island.failures += ((done["point"][index].tolist(), done.reason(index)),)
+
+    def _count_valueless(self, done: Evaluations, rows: Rows) -> None:
+        is_hidden = (done["status"] == Status.OK) & (done["violation"] > 0)
+        for row in rows[is_hidden & ~np.isfinite(done["objectives"]).all(axis=1)].tolist():
+            self.islands[row].valueless += 1
+            self.valueless[row] += 1
 
     def _keep_samples(self, done: Evaluations, counts: Counts) -> None:
         checked, ends = self.cohort.own_bests(), counts.cumsum()

@@ -19,6 +19,7 @@ from islands.archipelago.schedule import Schedule
 from islands.archipelago.setup import Setup
 from islands.archipelago.state import Snapshot
 from islands.archipelago.steering import Steered
+from islands.archipelago.stopping import FAILURES_OF_A_BUG
 from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.methods.base import BEST
 
@@ -78,6 +79,8 @@ class Archipelago:
         self._schedule: Schedule
         self._season = math.inf  # of the last order
         self._tried = 0
+        self._failed_at_start = 0
+        self._has_begun = False  # an evaluation has been made
         self._stop: str | None = None
         self._is_over = False
         self._give_up_at = math.inf  # on the evaluations under way, once the search has stopped
@@ -177,7 +180,7 @@ class Archipelago:
 
     def _deadline(self) -> float:
         """When ``max_time`` ends. However short that is, one evaluation is made."""
-        has_begun = self._tried or (self._report and self._report.under_way.running)
+        has_begun = self._has_begun or (self._report and self._report.under_way.running)
         return self._time_up(-math.inf) if has_begun else math.inf
 
     def _time_up(self, now: float) -> float:
@@ -208,6 +211,7 @@ class Archipelago:
         is_first = self._report is None
         self._report = report
         self._tried = report.evaluations + state.evaluations_offset
+        self._has_begun = bool(report.evaluations or state.evaluations_offset > 0)
         self._leader = leader = self._leader_of(report)
         are_rules_due = self._schedule.take(report, self._tried, leader.score, is_pause)
         state.archive.add_leader(leader, self._schedule.is_settled(self._tried))
@@ -217,7 +221,12 @@ class Archipelago:
             self._order_began = math.nan
             state.compute_seconds += min(report.seconds, spent)
             state.migration_seconds += max(0.0, spent - report.seconds)
-        if self._stop is None and self._tried and (are_rules_due or is_first):
+        # A resumed run must make some calls first, since the mistake may have been mended.
+        self._failed_at_start = report.failed if is_first else self._failed_at_start
+        has_failed = report.failed >= self._failed_at_start + FAILURES_OF_A_BUG
+        if self._stop is None and report.has_only_bugs and has_failed:
+            self._stop = "bug"
+        if self._stop is None and self._has_begun and (are_rules_due or is_first):
             self._apply_rules(is_mid_order=not are_rules_due and state.order_end >= 0)
 
     def _leader_of(self, report: Report) -> Leader:
@@ -252,7 +261,7 @@ class Archipelago:
             return False
         report, islands = taken
         state, setup = self._state, self._setup
-        if self._stop in (None, "interrupted", "max_time", "callback"):
+        if self._stop in (None, "interrupted", "max_time", "callback", "bug"):
             self._note_seconds()  # after any other rule, gathering the islands is not searching
         self._take(report, is_pause=True)
         if not self._stop and setup.islands_per_worker:
@@ -300,6 +309,7 @@ class Archipelago:
         under_way = report.under_way if report else UnderWay()
         tried = self._tried + under_way.finished
         unevaluated = state.unevaluated_offset + under_way.unevaluated
+        nfev = tried - unevaluated - (report.unevaluated if report else 0)
         is_clock_stopped = self._snapshot.loop is state or math.isnan(self._began)
         completed = self._schedule.completed(report) if report else 0
         if (most := self._setup.limits.max_iter) is not None:  # a mean jumps when islands retire
@@ -308,8 +318,8 @@ class Archipelago:
             archive=state.archive.copy(),
             fun=state.archive.progress,
             nit=max(state.iteration, completed, 0),
-            tried=tried,
-            nfev=tried - unevaluated - (report.unevaluated if report else 0),
+            tried=max(tried, nfev),  # earlier points are taken off in advance
+            nfev=nfev,
             nonfinite=state.nonfinite_offset + (report.nonfinite if report else 0),
             failed=state.failed_offset + (report.failed if report else 0),
             seasons=self._schedule.seasons(),

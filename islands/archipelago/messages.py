@@ -32,17 +32,19 @@ class Island:
     failed: int = 0
     failures: tuple[tuple[list[float], str], ...] = ()  # the first few: the numbers, and why
     samples: Evaluations | None = None  # of a noisy function's outputs; see samples.py
+    valueless: int = 0  # infeasible points whose value, which no method sees, was not finite
 
     def with_state(self, state: State | None) -> "Island":
         """A copy with another state."""
-        return Island(
-            self.id, state, self.born, self.unevaluated, self.failed, self.failures, self.samples
-        )
+        return Island(self.id, state, *_AFTER_STATE(self))
 
     @property
     def evaluations(self) -> int:
         """As its state has them; 0 before it is created."""
         return 0 if self.state is None else int(self.state["evaluations"][0])
+
+
+_AFTER_STATE = operator.attrgetter(*Island.__slots__[2:])
 
 
 def _pickled(kind: type, fields: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -134,6 +136,7 @@ class Report:
     leaders: NDArray[np.float64] | None = None
     recent: NDArray[np.float64] | None = None  # see Cohort.recent
     front: Front | None = None  # of the whole evaluations that are at hand
+    has_only_bugs: bool = False  # every call has failed with the same mistake in the program
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _pickled(Report, _REPORT_FIELDS(self))
@@ -179,6 +182,7 @@ class Report:
             failed=sum(part.failed for part in parts),
             recent=np.concatenate(recents)[order] if len(recents) == len(parts) else None,
             front=Front.join(*(part.front for part in parts)),
+            has_only_bugs=all(part.has_only_bugs for part in parts),
         )
 
 

@@ -1,4 +1,4 @@
-"""The outputs of a noisy function at the point that an island reports.
+"""The outputs and constraints of a noisy function at the point that an island reports.
 
 An island evaluates that point many times over: see ``methods/resampling.py``. Those evaluations
 are its *samples*. ``checked`` is the island's scored point.
@@ -31,13 +31,14 @@ def kept(
 def mean_at(
     objective: Objective, samples: Evaluations | None, checked: NDArray[Any]
 ) -> Evaluations | None:
-    """One evaluation with the checked point's score, and the means of its outputs."""
+    """One evaluation with the checked point's score, and the means of all else."""
     own = samples and samples[_is_at(objective, samples, checked)]
     if not own:
         return None
     means = {name: _mean(column.tolist()) for name, column in own.outputs.items()}
     mean = Evaluations(own.rows[-1:].copy(), columns_of([means]))
     mean["objectives"][:] = objective.sign * checked[SCORE]
+    mean["constraints"][:] = list(map(_mean, own["constraints"].T.tolist()))
     mean["violation"][:] = scores.to_violation(checked[SCORE])
     return mean
 

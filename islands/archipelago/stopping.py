@@ -12,6 +12,9 @@ DEFAULT_MAX_ITER = 1_000
 # A target or a stall may never come, so a run with no other limit has this one.
 FALLBACK_MAX_ITER = 10_000
 
+#: A run ends if so many calls have failed with one programming mistake, and none has returned.
+FAILURES_OF_A_BUG = 50
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -54,6 +57,7 @@ class Limits:
             "callback": "Stopped by the callback.",
             "interrupted": "The run was interrupted.",
             "no_workers": "The run was interrupted: no worker was left, and none came in time.",
+            "bug": "Stopped: every call has failed alike, as if by a mistake in the objective.",
             "retries": "The run was interrupted: the same work was lost too many times.",
             "exhausted": "Every point of the search space has been tried.",
             "fixed": "Every variable is fixed by its bounds.",

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from time import perf_counter
 
+from islands import _locks
 from islands._checks import SettingError
 from islands.archipelago.loop import Progress
 from islands.checkpoint.format import Checkpoint
@@ -16,23 +17,23 @@ from islands.checkpoint.journal import Journal
 INTERVAL_SECONDS = 1.0
 _SHARE = 0.02
 
+#: A checkpoint's note of how many rows the journal had been given.
+JOURNALLED = "journalled"
+
 _log = logging.getLogger("islands.checkpoint")
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Have the folder to ourselves. The lock ends with the process, however that ends."""
-    from filelock import FileLock, Timeout  # slow to import
-
-    lock = FileLock(folder / "checkpoint.lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise SettingError(f"another run is using the checkpoint folder {folder}") from None
-    try:
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(_locks.locked(folder / "checkpoint.lock"))
+        except TimeoutError as error:
+            raise SettingError(
+                f"another run is using the checkpoint folder {folder}: {error}"
+            ) from None
         yield
-    finally:
-        lock.release()
 
 
 class Checkpointer:
@@ -51,7 +52,7 @@ class Checkpointer:
     def write_now(self) -> None:
         """Store the checkpoint as it is, so that its seed and notes outlive an early end."""
         try:
-            self._checkpoint.write(self._folder)
+            self._write()
         except OSError as error:
             raise SettingError(
                 f"checkpoint: cannot write in {self._folder}: {error.strerror}"
@@ -73,9 +74,10 @@ class Checkpointer:
             return
         began = perf_counter()
         self._checkpoint.snapshot = progress.snapshot
-        self._journal.sync()
         try:
-            self._checkpoint.write(self._folder)
+            self._write()
+            if self._journal.prune(progress.snapshot):
+                self._write()
             text = "Wrote the checkpoint in %s, at %d evaluations."
             _log.info(text, self._folder, progress.tried)
         except OSError as error:  # the run is worth more than its checkpoint
@@ -88,3 +90,9 @@ class Checkpointer:
         self._due_at = perf_counter() + max(INTERVAL_SECONDS, cost / _SHARE)
         self._is_asked_for = False
         self._stored_tried = progress.tried
+
+    def _write(self) -> None:
+        self._checkpoint.notes[JOURNALLED] = self._journal.written
+        self._journal.sync()
+        self._folder.mkdir(parents=True, exist_ok=True)  # it may have been deleted
+        self._checkpoint.write(self._folder)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.evaluation.evaluations import Evaluations
+from islands.evaluation.evaluations import NO_ISLAND, Evaluations, Status
 from islands.evaluation.known import distinct_rows
 
 # A part fits in a core's cache, and has few enough entries that their overhead does not add up.
@@ -15,16 +15,22 @@ _PART_BYTES, _PART_ENTRIES = 2**19, 256
 class Contents:
     """The evaluations of ``sources``, each of which can be gone through more than once.
 
-    One that was written twice is there once. They are ranked by season, island and number.
+    One that was written twice is there once, and repeats are left out. They are ranked by season,
+    island and number.
     """
 
     def __init__(self, sources: Sequence[Iterable[Evaluations]]) -> None:
         self._sources = sources
-        names = "island", "number", "digest", "season"
+        names = "island", "number", "digest", "season", "status"
         columns = [[part[name].copy() for name in names] for part in self._parts()]
-        *ids, seasons = map(np.concatenate, zip(*columns or [[np.empty(0, int)] * 4], strict=True))
+        *ids, seasons, statuses = map(
+            np.concatenate, zip(*columns or [[np.empty(0, int)] * 5], strict=True)
+        )
         del columns
         kept = distinct_rows(*ids)
+        kept = kept[statuses[kept] != Status.REPEATED]
+        #: The rows of the sources, and those of the evaluations that no island proposed.
+        self.written, self.unasked = len(seasons), int((ids[0][kept] == NO_ISLAND).sum())
         self._ranks = np.full(len(seasons), len(kept))
         self._ranks[kept[seasons[kept].argsort(kind="stable")]] = np.arange(len(kept))
         self._length = len(kept)

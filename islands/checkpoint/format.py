@@ -14,17 +14,23 @@ from typing import Any
 import numpy as np
 
 from islands._checks import SettingError
+from islands._ranking import CLIFF
 from islands.archipelago.archive import Archive, Front, Leader
 from islands.archipelago.history import History
 from islands.archipelago.messages import Island
 from islands.archipelago.state import LoopState, Snapshot
 from islands.archipelago.stopping import Stopping
 from islands.checkpoint import frames, migrations, plain_data
-from islands.evaluation.evaluations import Evaluations
+from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.methods.base import POINT, SCORE
+from islands.problems.space import Space
 
 FORMAT = 3
 FILE = "checkpoint.npz"
+
+
+class DamagedError(SettingError):
+    """The file cannot be read."""
 
 
 @dataclass
@@ -53,9 +59,8 @@ class Checkpoint:
                 stack = stacks.setdefault(island.state.dtype, [])
                 where = [list(stacks).index(island.state.dtype), len(stack)]
                 stack.append(island.state)
-            islands.append(
-                [island.id, where, island.born, island.unevaluated, island.failed, island.failures]
-            )
+            counts = island.born, island.unevaluated, island.failed, island.valueless
+            islands.append([island.id, where, *counts, island.failures])
         for number, stack in enumerate(stacks.values()):
             arrays[f"states.{number}"] = _stacked(stack)
         meta = {"format_version": FORMAT, "identity": self.identity, "notes": self.notes}
@@ -69,6 +74,24 @@ class Checkpoint:
             draft.replace(folder / FILE)
         finally:
             draft.unlink(missing_ok=True)  # on a full disk, the journal needs the room
+
+    def best(self) -> Evaluations | None:
+        """Its best point, as far as that can be told without the user's code."""
+        best, identity = self.snapshot.loop.archive.best(prefers_whole=True), self.identity
+        if isinstance(best, Leader):
+            if not best.score < CLIFF:
+                return None
+            point, value = (
+                best.point[None].copy(),
+                -best.score if identity.get("maximize") else best.score,
+            )
+            point[:, identity["integrality"]] = np.floor(point[:, identity["integrality"]] + 0.5)
+            space = identity.get("space") and Space.from_description(identity["space"])
+            best = Evaluations.blank(
+                Proposals.unasked(point, 2**62), space.numbers(point) if space else point
+            )
+            best["objectives"][:] = value
+        return best
 
     @classmethod
     def read(cls, folder: Path) -> "Checkpoint | None":
@@ -88,7 +111,7 @@ class Checkpoint:
                     return cls(meta["identity"], snapshot, meta["notes"], is_converted)
         except Exception as error:
             cause = " ".join(f"{type(error).__name__}: {error}".split())[:120]
-            raise SettingError(
+            raise DamagedError(
                 f"the checkpoint {path} is damaged ({cause}); restore it, or remove it to restart"
             ) from None
         raise SettingError(
@@ -130,8 +153,8 @@ def _snapshot(meta: dict[str, Any], arrays: dict[str, Any]) -> Snapshot:
     values["stopping"] = Stopping(**values["stopping"])
     loop = LoopState(**{each.name: values[each.name] for each in dataclasses.fields(LoopState)})
     islands = []
-    for number, where, born, unevaluated, failed, failures in meta["islands"]:
+    for number, where, born, unevaluated, failed, valueless, failures in meta["islands"]:
         state = where and arrays[f"states.{where[0]}"][where[1] : where[1] + 1]
         samples, listed = _from_frames(arrays.get(f"samples.{number}")), tuple(map(tuple, failures))
-        islands.append(Island(number, state, born, unevaluated, failed, listed, samples))
+        islands.append(Island(number, state, born, unevaluated, failed, listed, samples, valueless))
     return Snapshot(loop, islands)

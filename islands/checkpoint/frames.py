@@ -86,7 +86,8 @@ class Reader:
     _space: Space | None = None
 
     def _read_header(self, body: memoryview) -> None:
-        self.description = json.loads(bytes(body[1:]))
+        start = self.description.get("start")  # only the first header has it
+        self.description = {"start": start} | json.loads(bytes(body[1:]))
         if (version := self.description["format_version"]) > FORMAT:
             raise SettingError(
                 f"the journal {self._where} has format {version}, but this version of islands "

@@ -15,11 +15,12 @@ from types import CodeType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from islands._checks import SettingError, shown
 from islands.archipelago.setup import Setup
 from islands.problems.forms import CudaObjective, PerWorker
-from islands.problems.objective import EarlierRows, Objective
+from islands.problems.objective import Objective
 from islands.problems.problem import Problem
 
 
@@ -29,7 +30,7 @@ def describe(objective: Objective, setup: Setup, keywords: dict[str, Any]) -> di
     identity = {
         "space": objective.space and objective.space.description(),
         **keywords,
-        "earlier": objective.earlier and _earlier(objective.earlier),
+        "earlier": objective.earlier and objective.earlier.digest,
         "objective": _outline(objective.problem or objective.fun),
         "args": _outline(objective.args),
         "bounds": objective.bounds.pairs(),
@@ -57,9 +58,9 @@ def describe(objective: Objective, setup: Setup, keywords: dict[str, Any]) -> di
     return dict(json.loads(json.dumps(identity)))
 
 
-def _earlier(earlier: EarlierRows) -> Any:
-    values, limits, outputs = earlier.told
-    return _outline([earlier.points, np.column_stack([values, limits]), *outputs.values()])
+def of_earlier(points: NDArray[Any], outcomes: NDArray[np.float64]) -> Any:
+    """What identifies earlier evaluations: digests of their coordinates and of their outcomes."""
+    return _outline([points, outcomes])
 
 
 def _stated(constraint: Any) -> dict[str, Any]:
@@ -74,7 +75,9 @@ def require_same(stored: dict[str, Any], given: dict[str, Any], where: object) -
             del given["method"]  # their settings came from the checkpoint
     for name, value in given.items():
         was: Any = stored.get(name)
-        if json.dumps(was) == json.dumps(value):
+        if json.dumps(was, sort_keys=name != "space") == json.dumps(
+            value, sort_keys=name != "space"
+        ):
             continue
         while type(was) is type(value) and isinstance(was, list | dict) and len(was) == len(value):
             keys = was if isinstance(was, dict) else range(len(was))
@@ -84,8 +87,31 @@ def require_same(stored: dict[str, Any], given: dict[str, Any], where: object) -
             name, was, value = f"{name}[{key!r}]", was[key], _at(value, key)
         raise SettingError(
             f"the checkpoint in {where} is of another run: its {name} is {shown(was)}, not "
-            f"{shown(value)}; repeat that call, or name another folder"
+            f"{shown(value)}. Repeat that call, or {way_on(where)}"
         )
+
+
+def way_on(where: object) -> str:
+    """The end of a refusal: how to go on with a study that has changed."""
+    return (
+        f"name another folder, and bring this one's evaluations along with earlier={str(where)!r}"
+    )
+
+
+def add_defaults(stored: dict[str, Any], setup: Setup) -> None:
+    """Give a ``stored`` identity the settings that have been added since, at their defaults."""
+    kinds = {spec.method.name: spec.method for spec in setup.specs}
+    pairs = [(each, kinds.get(each["name"])) for each in stored["method"]]
+    for was, settings in [
+        *pairs,
+        (stored["auto"], setup.auto),
+        (stored["migration"], setup.migration),
+    ]:
+        for field in (
+            dataclasses.fields(settings) if was and dataclasses.is_dataclass(settings) else ()
+        ):
+            if field.default is not dataclasses.MISSING:
+                was.setdefault(field.name, _outline(field.default))
 
 
 def _names(methods: list[dict[str, Any]]) -> set[str]:

@@ -1,8 +1,6 @@
 """The journal: finished evaluations, kept by the caller as they arrive."""
 
-import contextlib
 import itertools
-import os
 import threading
 import warnings
 from pathlib import Path
@@ -10,68 +8,70 @@ from typing import TYPE_CHECKING, Any
 
 from typing_extensions import override
 
-from islands._checks import SettingError
 from islands.checkpoint import frames
 from islands.checkpoint.contents import Contents, Parts
-from islands.evaluation.evaluations import Evaluations
+from islands.checkpoint.journal_file import JournalFile, read_file
+from islands.evaluation.cost import COSTLY_SECONDS
+from islands.evaluation.evaluations import NO_ISLAND, Evaluations
 from islands.evaluation.known import Known, is_uncounted
-from islands.evaluation.sink import Sink
+from islands.evaluation.sink import Quota, Sink
 
 if TYPE_CHECKING:
     from islands.archipelago.state import Snapshot
 
-# What a full disk cannot take waits in memory, up to this much.
-_MOST_UNWRITTEN = 256 * 2**20
+# Cheap evaluations are dropped from the file once it has grown by this much, and has doubled.
+_LEAST_TO_PRUNE = 2**20
 
 
 class Journal(Sink):
     """Appends to a file in ``folder``, if there is one. Any thread may call it.
 
-    ``description`` goes into the header. ``quota`` is how many evaluations the user's table wants;
-    without a folder, those are kept in memory. With ``keeps_recent``, so are those since the last
+    ``description`` goes into the header. ``quota`` says what the user's table wants; without a
+    folder, that is kept in memory. With ``keeps_recent``, so are the evaluations since the last
     snapshot, from which a lost coordinator is recovered.
     """
 
     is_keeping = True
 
     def __init__(
-        self, description: dict[str, Any], folder: Path | None, quota: float, keeps_recent: bool
+        self, description: dict[str, Any], folder: Path | None, quota: Quota, keeps_recent: bool
     ) -> None:
         self.quota = quota
-        self.started = 0  # evaluations, in all the calls that have worked on this run
         self.description = description
-        self._path = folder and folder / frames.FILE
+        self.started = 0  # evaluations, in all the calls that have worked on this run
+        self.written = 0  # likewise, the rows that the file should hold
+        self._file = folder and JournalFile(folder / frames.FILE, frames.header(description))
+        self._in_memory = Parts()
         self._keeps_recent = keeps_recent
         self._recent = Known()
         self._lock = threading.RLock()
-        self._unwritten = bytearray(frames.header(description))
-        self._in_memory = Parts()
         self._held_back = 0
-        self._descriptor: int | None = None
-        self._is_synced = True
-        self._failure: OSError | None = None
-        self._has_warned = False
+        self._pruned_size = 0
 
-    def load(self, snapshot: "Snapshot") -> None:
-        """Read what earlier calls wrote, and hold the evaluations that came after ``snapshot``."""
+    def load(self, snapshot: "Snapshot", written: int = 0) -> None:
+        """Read what earlier calls wrote, and hold the evaluations that came after ``snapshot``.
+
+        The file had been given ``written`` rows by then.
+        """
         reader, counts = self._reader(), snapshot.counts()
         contents = Contents([reader])
-        self.started = reader.started
-        self.quota -= len(contents)
+        self.started, self.written = reader.started, max(written, contents.written)
+        self._count_losses(contents)
         for _, part in contents.ranked():
+            self.quota.take(part)
             self._recent.add(part[is_uncounted(part, counts)])
 
     def adopt(self, data: bytes) -> None:
         """Begin with the frames of an earlier journal. This is for one without a folder."""
         for entry in frames.Reader(data):
             self._in_memory.add(entry)
-        self.quota -= len(self.contents())
+            self.quota.take(entry)
 
     def set_aside(self) -> None:
         """A run starts anew in the folder, so a journal that is there is another's. It is kept."""
-        if self._path and self._path.exists():
-            names = (self._path.with_suffix(f".{n}.bin") for n in itertools.count(1))
-            self._path.rename(next(name for name in names if not name.exists()))
+        if self._file and (path := self._file.path).exists():
+            names = (path.with_suffix(f".{n}.bin") for n in itertools.count(1))
+            path.rename(next(name for name in names if not name.exists()))
 
     @override
     def append(self, done: Evaluations | None, started: int = 0) -> None:
@@ -79,13 +79,13 @@ class Journal(Sink):
             self.started += started
             if self._keeps_recent:
                 self._recent.add(done)
-            if self._path:
-                self._unwritten += frames.entries(done, started + self._held_back)
+            if self._file:
+                self._file.append(frames.entries(done, started + self._held_back))
                 self._held_back = 0
-                self._write()
-            elif done and self.quota > 0:
+                self.written += len(done or ())
+            elif done and self.quota.is_open:
                 self._in_memory.add(done)
-            self.quota -= len(done or ())
+            self.quota.take(done)
 
     @override
     def count(self, started: int) -> None:
@@ -93,27 +93,40 @@ class Journal(Sink):
             self.started += started
             self._held_back += started
 
+    @override
     def flush(self) -> None:
-        """Also try again what could not be written, and warn once if that is still so."""
+        """Also try again what could not be written, and notice a file that has been lost."""
         with self._lock:
             if self._held_back:
                 self.append(None)
-            elif self._failure:
-                self._write()
-        if self._failure and not self._has_warned:
-            self._has_warned = True
-            warnings.warn(
-                f"cannot write the journal {self._path}: {self._failure.strerror}; the run goes "
-                "on, and will write it once there is room",
-                stacklevel=2,
-            )
+            if self._file:
+                self._file.check()
+                if self._file.was_cut:
+                    self._file.was_cut = False
+                    self.contents()
 
     def sync(self) -> None:
         """Have what was written outlive the machine, and show on others that share the folder."""
-        if self._descriptor is not None and not self._is_synced:
-            self._is_synced = True
-            with contextlib.suppress(OSError):
-                os.fsync(self._descriptor)
+        if self._file:
+            self._file.sync()
+
+    def prune(self, stored: "Snapshot") -> bool:
+        """Drop this call's cheap evaluations that a checkpoint covers. Say if that was done."""
+        with self._lock:
+            file = self._file
+            grown = file.size - file.first_size if file else 0
+            if not file or self.quota.limit or grown < max(_LEAST_TO_PRUNE, 2 * self._pruned_size):
+                return False
+            reader, counts = frames.Reader(read_file(file.path, file.first_size)), stored.counts()
+            contents, kept = Contents([reader]), []
+            for _, part in contents.ranked():
+                is_dear = (part["seconds"] >= COSTLY_SECONDS) | (part["island"] == NO_ISLAND)
+                kept.append(part[is_dear | is_uncounted(part, counts)])
+            data = b"".join([frames.entries(None, reader.started), *map(frames.entries, kept)])
+            is_done = file.replace_own_part(data)
+            self._pruned_size = len(data) if is_done else grown
+            self.written -= (contents.written - sum(map(len, kept))) * is_done
+            return is_done
 
     def recent(self) -> Evaluations | None:
         """The evaluations that came after the snapshot."""
@@ -133,47 +146,33 @@ class Journal(Sink):
     def data(self) -> bytes:
         """The frames of one that has no folder."""
         with self._lock:
-            return b"".join([self._unwritten, *map(frames.entries, self._in_memory.all())])
+            entries = map(frames.entries, self._in_memory.all())
+            return b"".join([frames.header(self.description), *entries])
 
     def contents(self) -> Contents:
-        """All that it holds."""
+        """All that it holds. A warning counts what it should hold, and does not."""
         with self._lock:
-            return Contents([self._reader(), self._in_memory.all()])
-
-    def _reader(self) -> frames.Reader:
-        data = read_file(self._path) if self._path else b""
-        return frames.Reader(data + self._unwritten if self._unwritten else data, self._path)
+            contents = Contents([self._reader(), self._in_memory.all()])
+            self._count_losses(contents)
+            return contents
 
     def close(self) -> None:
         """Write what is left."""
         self.flush()
-        self.sync()
         with self._lock:
-            descriptor, self._descriptor = self._descriptor, None
-            if descriptor is not None:
-                with contextlib.suppress(OSError):
-                    os.close(descriptor)
+            if self._file:
+                self._file.close()
 
-    def _write(self) -> None:
-        """A write that comes up short is continued by the next, so its frame ends up whole."""
-        assert self._path is not None
-        try:
-            if self._descriptor is None:
-                flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
-                self._descriptor = os.open(self._path, flags, 0o666)
-            while self._unwritten:
-                del self._unwritten[: os.write(self._descriptor, self._unwritten)]
-                self._is_synced = False
-            self._failure = None
-        except OSError as error:
-            self._failure = error
-            if len(self._unwritten) > _MOST_UNWRITTEN:
-                self._unwritten = bytearray(frames.header(self.description))
+    def _reader(self) -> frames.Reader:
+        return (
+            frames.Reader(self._file.read(), self._file.path) if self._file else frames.Reader(b"")
+        )
 
-
-def read_file(path: Path) -> bytes:
-    """The bytes of a journal; none if there is no such file."""
-    try:
-        return path.read_bytes() if path.is_file() else b""
-    except OSError as error:
-        raise SettingError(f"cannot read the journal {path}: {error.strerror}") from None
+    def _count_losses(self, contents: Contents) -> None:
+        if self._file and (lost := self.written - contents.written) > 0:
+            warnings.warn(
+                f"the journal {self._file.path} is damaged, and lacks {lost:,} of its "
+                f"{self.written:,} evaluations. The search has lost nothing by that",
+                stacklevel=2,
+            )
+            self.written = contents.written

@@ -67,7 +67,11 @@ def _from_2(meta: Meta, arrays: Arrays) -> None:
         np.isnan(settled[SCORE]) and not np.isnan(seen[SCORE])
     )
     arrays.update(settled=settled, leader=seen if is_seen_lower else settled)
+    for island in meta["islands"]:
+        island.insert(-1, 0)  # its count of infeasible points without a value
     space = identity.get("space") and Space.from_description(identity["space"])
+    if space:  # options that shared a label have one each now
+        identity["space"] = space.description()
     for *_, failures in meta["islands"] if space else ():
         failures[:] = [(space.numbers(np.array([x]))[0].tolist(), why) for x, why in failures]
     if "limits" in notes:

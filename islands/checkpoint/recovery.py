@@ -1,13 +1,22 @@
 """What a run goes on from: a snapshot, and the journal's evaluations since."""
 
+import warnings
 from dataclasses import replace
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from islands.archipelago.archive import Archive, Front
 from islands.archipelago.state import Snapshot
+from islands.checkpoint import frames
+from islands.checkpoint.contents import Contents
+from islands.checkpoint.format import Checkpoint, DamagedError
 from islands.checkpoint.journal import Journal
+from islands.checkpoint.journal_file import read_file
 from islands.evaluation.evaluations import Evaluations, Status
 from islands.problems.objective import Objective
+
+# The share of the evaluations ever started that a journal must hold, to stand in for a checkpoint.
+_WHOLE_ENOUGH = 0.5
 
 
 class Recovery(NamedTuple):
@@ -36,3 +45,27 @@ def recover(
             snapshot.loop.archive.add_leader(found.leader)
             snapshot.loop.archive.add(found.front)
     return Recovery(snapshot, known, max(0, replayed))
+
+
+def read_or_rebuild(folder: Path) -> Checkpoint | None:
+    """The folder's checkpoint. For a damaged one, the run's start, if the journal has the rest."""
+    try:
+        return Checkpoint.read(folder)
+    except DamagedError:
+        reader = frames.Reader(read_file(folder / frames.FILE), folder / frames.FILE)
+        contents, start = Contents([reader]), reader.description.get("start")
+        if not start or len(contents) < max(1, _WHOLE_ENOUGH * reader.started):
+            raise
+    warnings.warn(
+        f"the checkpoint in {folder} is damaged, so the run is rebuilt from the "
+        f"{len(contents):,} evaluations in its journal",
+        stacklevel=2,
+    )
+    identity = start["identity"]
+    snapshot = Snapshot.at_start(identity["n_islands"], len(identity["bounds"]))
+    return Checkpoint(identity, snapshot, start["notes"])
+
+
+def start_of(checkpoint: Checkpoint) -> dict[str, Any]:
+    """What a journal's header must hold of a new run's ``checkpoint``, for a rebuild."""
+    return {"start": {"identity": checkpoint.identity, "notes": checkpoint.notes.copy()}}

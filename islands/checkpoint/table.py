@@ -1,5 +1,6 @@
 """A journal's evaluations as the table that users see."""
 
+import contextlib
 import os
 import warnings
 from pathlib import Path
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from islands._checks import SettingError, shown
 from islands.checkpoint import frames
 from islands.checkpoint.contents import Contents
-from islands.checkpoint.journal import read_file
+from islands.checkpoint.journal_file import read_file
 from islands.evaluation.evaluations import Evaluations, Status, row_type
 from islands.problems.outputs import column_of, is_cell
 from islands.problems.space import Space
@@ -106,6 +107,19 @@ def read_evaluations(folder: str | os.PathLike[str]) -> Table:
             stacklevel=2,
         )
     return table_of(contents, reader.description)
+
+
+def all_known(folder: Path) -> Table:
+    """A checkpoint folder's evaluations, and its best point if the journal lacks that."""
+    from islands.checkpoint.format import Checkpoint  # it imports the methods, which is slow
+
+    reader, best = frames.Reader(read_file(folder / frames.FILE), folder / frames.FILE), []
+    values = table_of(Contents([reader]), reader.description)["fun"]
+    with contextlib.suppress(SettingError):
+        stored = Checkpoint.read(folder)
+        best = [found] if stored and (found := stored.best()) else []
+    missing = [each for each in best if each["objectives"].item() not in values]
+    return table_of(Contents([reader, missing]), reader.description)
 
 
 def _evaluations_in_checkpoint(folder: Path) -> int:

@@ -67,7 +67,8 @@ def _free_port(asked: int | None) -> int:
 
 def _serve(uri: str, port: int, page: str) -> None:
     command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--workers", "1"]
-    environment = {**os.environ, **_SERVER_ENVIRONMENT, "MLFLOW_BACKEND_STORE_URI": uri}
+    environment = {**os.environ, **_SERVER_ENVIRONMENT}
+    environment["MLFLOW_BACKEND_STORE_URI"] = store.for_sqlalchemy(uri)
     environment.pop("MLFLOW_TRACKING_URI", None)
     address = f"http://127.0.0.1:{port}"
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:

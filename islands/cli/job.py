@@ -9,6 +9,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from islands import methods, problems
 from islands._checks import SettingError, choice, shown, suggestion, whole
+from islands.api.earlier.source import Earlier
 from islands.api.settings import Settings
 from islands.archipelago.migration import Migration
 from islands.cli import schema
@@ -38,7 +39,7 @@ def arguments(config: dict[str, Any], folder: Path) -> dict[str, Any]:
     return {
         **chosen,
         "constraints": _constraints(config["constraints"], folder),
-        "earlier": config["earlier"] and folder / Path(config["earlier"]).expanduser(),
+        "earlier": _earlier(config["earlier"], folder),
         "method": _method(config["method"]),
         "migration": _migration(config["migration"]),
         "device": _device(config["device"], Cuda(**config["cuda"])),
@@ -52,8 +53,20 @@ def with_default_record(config: dict[str, Any], settings: Settings) -> Settings:
     """Unless ``record`` is given, the first evaluations of the user's own problem are kept."""
     if config["record"] is not None or settings.objective.problem:
         return settings
-    most = min(schema.RECORDED_ROWS, schema.RECORDED_NUMBERS // settings.setup.dim)
-    return dataclasses.replace(settings, recorded=most)
+    most, cells = schema.RECORDED_ROWS, schema.RECORDED_NUMBERS
+    return dataclasses.replace(settings, recorded=most, recorded_cells=cells)
+
+
+def _earlier(given: Any, folder: Path) -> Earlier | None:
+    """A path, or the arguments of ``Earlier`` with one."""
+    if not given:
+        return None
+    settings: dict[str, Any] = dict(given) if isinstance(given, dict) else {"source": given}
+    source = settings.pop("source", None)
+    if not isinstance(source, str) or settings.keys() - {"columns", "fill"}:
+        wanted = "a path, or {source, columns, fill}"
+        raise SettingError(f"earlier must be {wanted}; got {shown(given)}")
+    return Earlier(folder / Path(source).expanduser(), **settings)
 
 
 def _migration(settings: dict[str, Any]) -> Migration | None:

@@ -101,10 +101,10 @@ class JobRunner:
             warnings.warn(f"{error}; this job is not tracked", stacklevel=1)
             result = run(dataclasses.replace(settings, tracking=None))
         outcome.result = result
-        if 0 < settings.recorded < result.tried and config["record"] is None:
+        rows = len(result.evaluations["fun"]) if result.evaluations else math.inf
+        if rows < result.nfev and config["record"] is None:
             warnings.warn(
-                f"evaluations.csv has the first {settings.recorded:,} evaluations; "
-                "record=true keeps all",
+                f"evaluations.csv has the first {rows:,} evaluations; record=true keeps all",
                 stacklevel=1,
             )
         if not result.success:

@@ -20,7 +20,7 @@ from islands.reporting.tracking import Tracking
 from islands.runtime.scheduling.elastic import Elastic
 
 DEFAULT_DIM = 30
-# By default, evaluations.csv has at most so many rows, and so many coordinates in all.
+# By default, evaluations.csv has at most so many rows, and so many numbers in all.
 RECORDED_ROWS, RECORDED_NUMBERS = 100_000, 2_000_000
 
 # The library's keywords that have another name here.
@@ -38,7 +38,6 @@ _HYDRA_TYPES: dict[Any, Any] = {
 # The type and the default of each key for which the keyword's own will not do.
 _OWN_FORMS: dict[str, tuple[Any, Any]] = {
     "constraints": (Any, None),
-    "earlier": (str | None, None),
     "seed": (Count, None),
     "executor": (str, "ray"),
     "dtype": (str, DEFAULTS["dtype"]),

@@ -89,7 +89,7 @@ class CallerEvaluator(Evaluator):
         limits, outputs = np.array([answer["limits"]]), columns_of([answer["outputs"]])
         screening.fill(self._objective, done, slice(None), answer["value"], limits, outputs)
         if answer["point"] is not None:
-            done["point"][0] = answer["point"]
+            screening.move(self._objective, done, np.array([answer["point"]]))
         self._replies.append(Reply(task, done))
         self._posted[task.islands.item(0)][task.first_id] = answer
         return done

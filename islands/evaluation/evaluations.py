@@ -30,7 +30,8 @@ class Status(enum.IntEnum):
     TIMEOUT = 3
     CRASHED = 4
     EARLIER = 5  # the user gave its value
-    REPEATED = 6  # the same point was evaluated before; such rows are not stored
+    REPEATED = 6  # the same point was evaluated before; the table leaves such rows out
+    STALE = 7  # the user gave its value, which is of a function that has changed since
 
 
 _IS_FAILURE = np.isin(list(Status), [Status.FAILED, Status.TIMEOUT, Status.CRASHED])

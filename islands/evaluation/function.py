@@ -101,7 +101,8 @@ class Function:
             try:
                 value = fun(x, *args) if args else fun(x)  # unpacking nothing takes 150 ns
                 keep(value) if type(value) in plain else add(value)
-            except Exception as error:
+            except (Exception, SystemExit) as raised:
+                error = calls.as_failure(raised)
                 point = objective.listed(points[len(returned) - first])
                 calls.annotate(error, f"The objective was called at x = {point}")
                 objective.raise_unless_skipped(error)
@@ -149,7 +150,8 @@ class Function:
                 given = objective.space.batch_value(points) if objective.space else points.copy()
                 values = fun(given, *objective.args)
             returned.add_batch(values, points.shape)
-        except Exception as error:
+        except (Exception, SystemExit) as raised:
+            error = calls.as_failure(raised)
             where = objective.listed(points)
             calls.annotate(error, f"The objective was called on the points {where}")
             objective.raise_unless_skipped(error)

@@ -193,7 +193,7 @@ class EvaluationQueue:
             self._sink.count(-left)
             self._waiting.appendleft(task[len(done) :])
         points_a_call = len(done) if self._objective.batch else 1
-        keeps_all = self._sink.quota > 0 or self._objective.is_noisy  # noise cannot be replayed
+        keeps_all = self._sink.quota.is_open or self._objective.is_noisy  # noise cannot be replayed
         if keeps_all or self._cost.is_worth_keeping(seconds, points_a_call):
             self._unsaved.append(done)
 

@@ -69,7 +69,7 @@ class Runner:
         done, decoded = screening.screen(objective, run)
         if is_kept:
             done["digest"][:] = digests_of(run.points)
-        if objective.constraints or objective.earlier:
+        if objective.constraints or objective.earlier_rows:
             decoded = decoded[done["status"] == Status.OK]
         returned = Returned(objective, is_timed=is_kept)
         try:

@@ -1,12 +1,13 @@
 """The two halves of an evaluation: before the objective is called, and after it has returned."""
 
+import math
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.evaluation.evaluations import Evaluations, Points, Proposals, Status
+from islands.evaluation.evaluations import NO_ISLAND, Evaluations, Points, Proposals, Status
 from islands.problems import calls
 from islands.problems.objective import Objective, Told
 from islands.problems.outputs import Columns
@@ -53,7 +54,7 @@ def screen(objective: Objective, proposals: Proposals) -> tuple[Evaluations, Poi
         done["violation"][:] = _screened_violation(objective, totals)
         done["status"][totals != 0] = Status.INFEASIBLE
         done["seconds"][:] = (perf_counter() - began) / len(done)
-    if objective.earlier:
+    if objective.earlier_rows:
         _look_up_earlier(objective, done)
     return done, decoded
 
@@ -61,9 +62,10 @@ def screen(objective: Objective, proposals: Proposals) -> tuple[Evaluations, Poi
 def _look_up_earlier(objective: Objective, done: Evaluations) -> None:
     assert objective.earlier is not None
     found = np.array([objective.earlier_rows.get(x.tobytes(), -1) for x in done["point"]])
-    rows = np.flatnonzero((found >= 0) & (done["status"] == Status.OK))
-    fill(objective, done, rows, *objective.earlier.told.part(found[rows]))
-    done["status"][rows] = Status.EARLIER
+    is_asked = (done["status"] == Status.OK) & (done["island"] != NO_ISLAND)
+    rows = np.flatnonzero((found >= 0) & is_asked)
+    fill(objective, done, rows, *objective.earlier.means.part(found[rows]))
+    done["status"][rows] = Status.REPEATED
 
 
 def fill(
@@ -106,20 +108,25 @@ def _screened_violation(objective: Objective, totals: NDArray[np.float64]) -> ND
     return np.where(totals > 0, behind, totals)
 
 
-def given(
-    objective: Objective, proposals: Proposals, numbers: Points, told: Told, is_checked: Any = True
-) -> Evaluations:
-    """Evaluations whose outcomes the user gives. Constraints are checked in the rows so marked."""
-    rows = np.flatnonzero(np.broadcast_to(is_checked, len(numbers)))
-    measured, totals = np.empty((len(rows), 0)), np.zeros(len(rows))
-    if objective.constraints and len(rows):
-        measured, totals = objective.constraints.measure(proposals.points[rows])
-    done = blank(objective, proposals, proposals.points, measured.shape[1])
-    done["point"][:], done["status"][:] = numbers, Status.EARLIER
+def given(objective: Objective, proposals: Proposals, numbers: Points, told: Told) -> Evaluations:
+    """Evaluations whose outcomes the user gives."""
+    constraints = objective.constraints
+    more = constraints.measure(proposals.points[:1])[0].shape[1] if constraints else 0
+    done = blank(objective, proposals, proposals.points, more)
+    done["status"][:] = Status.EARLIER
     fill(objective, done, slice(None), *told)
-    done["constraints"][rows, : measured.shape[1]] = measured
-    done["violation"][rows] += _screened_violation(objective, totals)
+    move(objective, done, numbers)
     return done
+
+
+def move(objective: Objective, done: Evaluations, numbers: Points) -> None:
+    """Put evaluations at the ``numbers`` where they were made, and check the constraints there."""
+    done["point"][:] = numbers
+    if objective.constraints:
+        points = objective.coordinates(np.clip(numbers, *objective.ranges()))
+        measured, totals = objective.constraints.measure(points)
+        done["constraints"][:, : measured.shape[1]] = measured
+        done["violation"][:] += _screened_violation(objective, totals)
 
 
 def completed(objective: Objective, done: Evaluations, returned: Returned) -> Evaluations:
@@ -139,3 +146,26 @@ def completed(objective: Objective, done: Evaluations, returned: Returned) -> Ev
     for index, reason in returned.errors.items():
         done.fail(index if isinstance(rows, slice) else rows[index], reason)
     return done
+
+
+def differences(
+    objective: Objective, was: Evaluations, now: Evaluations, tolerance: float, floor: float = 0.0
+) -> str:
+    """The first thing that the objective now gives otherwise at one point, in words; else "".
+
+    Values may differ by the share ``tolerance``, and by ``floor``. A constraint's value at the best
+    point is near 0 and all rounding error, so it may differ by ``tolerance`` itself.
+    """
+    pairs = {"the value": (was["objectives"].item(), now["objectives"].item(), floor)}
+    count = min(objective.n_constraints, was.widths[2], now.widths[2])
+    for n in range(-count, 0):
+        limits = was["constraints"][0, n], now["constraints"][0, n]
+        pairs[f"g{now.widths[2] + n}"] = (*map(float, limits), tolerance)  # type: ignore[assignment]
+    before, after = was.outputs_at(0), now.outputs_at(0)
+    for name in objective.outputs.required.keys() & before.keys() if objective.outputs else ():
+        pairs[name] = before[name], after.get(name, math.nan), 0.0
+    for name, (old, new, slack) in pairs.items() if now.reached_objective()[0] else ():
+        is_close = math.isclose(old, new, rel_tol=tolerance, abs_tol=slack)
+        if not (is_close or (math.isnan(old) and math.isnan(new))):
+            return f"{name} was {old!r}, but the function now gives {new!r}"
+    return ""

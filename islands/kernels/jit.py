@@ -6,13 +6,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic
 
+from islands._checks import SettingError
 from islands.kernels import compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+if config.DISABLE_JIT:
+    raise SettingError("islands needs Numba's compiler for its kernels; unset NUMBA_DISABLE_JIT")
 _compiler = compiler.choose()
 
 

@@ -184,6 +184,8 @@ class Method(ABC):
     #: The iterations and the tolerance of a stall that ends a run that was given no limit.
     default_stall: ClassVar[tuple[int, float] | None] = None
     takes_proxies: ClassVar[bool] = False
+    #: What to try, if it has found nothing better than x0.
+    advice_near_x0: ClassVar[str] = ""
     #: Whether it can propose batches of any width, whatever the island's size.
     takes_width: ClassVar[bool] = False
     #: Whether a size that the user gives is that of its batches all the same.

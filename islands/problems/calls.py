@@ -2,7 +2,9 @@
 
 import contextlib
 import numbers
+import signal
 import sys
+import traceback
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,7 +21,7 @@ class ObjectiveError(ValueError):
 
 
 class EvaluationCrashError(RuntimeError):
-    """The objective ends its process at a point, every time."""
+    """The objective ends its process at a point, or tries to."""
 
 
 def is_numba(fun: Any) -> bool:
@@ -62,6 +64,7 @@ def with_constraints(returned: Any, shape: tuple[int, ...]) -> tuple[Any, Values
     """The two parts of what an objective with ``n_constraints`` returned. ``shape`` is g's."""
     is_pair = isinstance(returned, tuple | list) and len(returned) == 2
     limits = real_array(returned[1]) if is_pair else None
+    refuse_truth_values(returned[1] if is_pair else None)
     allowed = (shape, shape[:-1]) if shape[-1] == 1 else (shape,)
     if limits is None or limits.shape not in allowed:
         raise ObjectiveError(
@@ -69,6 +72,31 @@ def with_constraints(returned: Any, shape: tuple[int, ...]) -> tuple[Any, Values
             f"of shape {shape} in g, but returned {shown(returned)}"
         )
     return returned[0], limits.reshape(shape)
+
+
+def refuse_truth_values(limits: Any) -> None:
+    """True would count as 1, which is violated, and would not tell the search by how much."""
+    cells = limits if isinstance(limits, list | tuple) else [limits]
+    for cell in cells:
+        if isinstance(cell, list | tuple):
+            refuse_truth_values(cell)
+        elif isinstance(cell, bool) or getattr(getattr(cell, "dtype", None), "kind", "") == "b":
+            raise ObjectiveError(
+                f"a constraint must be a number, but is the truth value {shown(cell)}. For a >= b "
+                "give b - a, which is at most 0 where that holds"
+            )
+
+
+def as_failure(error: Exception | SystemExit) -> Exception:
+    """The user's code must not end the caller with ``sys.exit``, but a signal's handler may."""
+    if isinstance(error, Exception):
+        return error
+    handlers = {getattr(signal.getsignal(n), "__code__", None) for n in signal.valid_signals()}
+    if any(frame.f_code in handlers for frame, _ in traceback.walk_tb(error.__traceback__)):
+        raise error
+    failure = EvaluationCrashError(f"the function called sys.exit({error.code!r})")
+    failure.__cause__ = error
+    return failure
 
 
 def batch_values(returned: Any, values: Any, shape: tuple[int, ...]) -> Any:

@@ -20,8 +20,7 @@ def fused_form(objective: Objective) -> "CompiledObjective | None":
 
 def numba_form(objective: Objective, sign: float = 1.0) -> "CompiledObjective | None":
     """A user's Numba function times ``sign``; None for any other, or if it returns more."""
-    returns_more = objective.n_constraints or objective.outputs
-    if not calls.is_numba(objective.fun) or objective.space or returns_more:
+    if not calls.is_numba(objective.fun) or objective.space or objective.returns_more:
         return None
     from islands.kernels import user  # Numba is slow to import, and most workers need none
 

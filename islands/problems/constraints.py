@@ -1,8 +1,10 @@
 """Constraints in SciPy's forms, and by how much a point violates them."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real as Number
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from numpy.typing import NDArray
 
 from islands._checks import SettingError, shown
 from islands.problems.box import Box, as_reals
-from islands.problems.calls import ObjectiveError, annotate, listed, real_array
+from islands.problems.calls import ObjectiveError, annotate, as_failure, listed, real_array
+from islands.problems.dimensions import Choice
 from islands.problems.space import InSpace, Space
 
 Matrix = NDArray[np.float64]
@@ -55,11 +58,31 @@ class Constraint:
                         f"a constraint must return {length} real numbers, "
                         f"but returned {shown(returned)}"
                     )
+                if type(returned) in (bool, np.bool_):
+                    self._require_use_for_truth()
                 rows.append(row.ravel())
-        except Exception as error:
+        except (Exception, SystemExit) as raised:
+            error = as_failure(raised)
             annotate(error, f"A constraint was called at x = {listed(points[len(rows)])}")
-            raise
+            raise error from error.__cause__
         return np.array(rows)
+
+    def _require_use_for_truth(self) -> None:
+        """A truth value is 1 or 0, so the limits must allow the first and not the second."""
+        if self.excess(np.ones(1)).any() or not self.excess(np.zeros(1)).any():
+            raise ObjectiveError(
+                "a constraint returned a truth value, which its limits take for a number. For "
+                "a >= b return a - b, with a lower limit of 0"
+            )
+
+    def reported_excess(self, point: NDArray[Any]) -> Matrix:
+        """That at one point. The user's own ``A @ x`` may round otherwise, and the worse counts."""
+        excess = self.excess(self.values(point[None]))[0]
+        linear = self.fun.linear if isinstance(self.fun, _OnNumbers) else self
+        if linear.matrix is None:
+            return excess
+        x = self.fun.amounts(point) if isinstance(self.fun, _OnNumbers) else point
+        return np.maximum(excess, self.excess(linear.matrix @ x.astype(np.float64)))
 
     def excess(self, values: Matrix) -> Matrix:
         """How far each of the components' values lies outside its limits. NaN is infinitely far."""
@@ -87,6 +110,18 @@ class Constraint:
     def in_space(self, space: Space) -> "Constraint":
         """As a constraint on the coordinates of ``space``."""
         if self.fun is None:
+            is_limited = np.isfinite(self.lower) | np.isfinite(self.upper)
+            is_used = np.ravel(is_limited if self.matrix is None else self.matrix.any(axis=0))
+            for d, (name, variable) in enumerate(space.variables.items()):
+                if (
+                    is_used[d % len(is_used)]
+                    and isinstance(variable, Choice)
+                    and _amounts(variable) is None
+                ):
+                    raise SettingError(
+                        f"a linear constraint applies to {name!r}, whose options are not all "
+                        "numbers; leave it out there, or use a NonlinearConstraint"
+                    )
             return replace(self, fun=_OnNumbers(self, space), matrix=None)
         return replace(self, fun=InSpace(self.fun, space))
 
@@ -107,13 +142,31 @@ class Constraint:
         )
 
 
+def _amounts(choice: Choice) -> list[float] | None:
+    """Its options as numbers; None unless all are."""
+    are_numbers = all(isinstance(option, Number | np.bool_) for option in choice.options)
+    return list(map(float, choice.options)) if are_numbers else None
+
+
 @dataclass(frozen=True)
 class _OnNumbers:
     linear: Constraint
     space: Space
 
     def __call__(self, point: NDArray[Any]) -> Matrix:
-        return self.linear.values(self.space.numbers(point[None]))[0]
+        return self.linear.values(self.amounts(point)[None])[0]
+
+    def amounts(self, point: NDArray[Any]) -> Matrix:
+        """The point's numbers, with an option's own value in place of its index."""
+        (numbers,) = self.space.numbers(point[None])
+        for d, amounts in self._amounts.items():
+            numbers[d] = amounts[int(numbers[d])] if amounts else 0.0
+        return numbers
+
+    @functools.cached_property
+    def _amounts(self) -> dict[int, list[float] | None]:
+        each = enumerate(self.space.variables.values())
+        return {d: _amounts(variable) for d, variable in each if isinstance(variable, Choice)}
 
     @property
     def __name__(self) -> str:

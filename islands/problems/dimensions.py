@@ -1,5 +1,6 @@
 """The kinds of named variable that a search space is made of."""
 
+import functools
 import math
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,8 @@ import numpy as np
 from islands._checks import SettingError, flag, real, settle, shown
 
 MAX_OPTIONS = 1_000
+_READ_AS_MISSING = {"", "None", "nan", "NaN", "-nan", "-NaN", "NA", "<NA>", "N/A", "n/a", "#N/A"}
+_READ_AS_MISSING |= {"#NA", "null", "NULL"}
 
 
 @dataclass(frozen=True)
@@ -51,23 +54,91 @@ class Choice:
             raise SettingError(
                 f"Choice needs a list of 1 to {MAX_OPTIONS:,} options, got {shown(options)}"
             )
+        if any(map(_holds_variable, options)):
+            raise SettingError(
+                "an option of a Choice cannot hold variables. List them beside the choice, and "
+                "ignore them in the objective where their option is not chosen"
+            )
         settle(self, options=tuple(options))
 
     def labels(self) -> list[Any]:
-        """The options as they appear in tables and files."""
-        return list(map(label, self.options))
+        """The options as tables and files have them. No two can be taken for each other."""
+        return list(self._labels)
 
     def index(self, value: Any) -> int | None:
-        """The index of the option that is ``value``, or is written so in a table."""
+        """The index of the option that is ``value``, or else has it as its label."""
         for index, option in enumerate(self.options):
-            if option is value:
+            if option is value or (
+                type(value) in (str, int) and type(option) is type(value) and option == value
+            ):
                 return index
+        return self.index_of_cell(value)
+
+    def index_of_cell(self, value: Any) -> int | None:
+        """The index of the option that is written so in a table."""
         wanted = label(value)
-        for spelled in (repr, str, _folded):
-            for index, own in enumerate(self.labels()):
-                if spelled(own) == spelled(wanted):
-                    return index
+        if wanted is not value and not isinstance(value, np.generic):
+            alike = [n for n, option in enumerate(self.options) if label(option) == wanted]
+            for index in (n for n in alike if self.options[n] is value):
+                return index
+            if len(alike) > 1:  # it is a copy, as from a pickle
+                return next(
+                    (n for n in alike if _pickled(self.options[n]) == _pickled(value)), None
+                )
+        # A cell that a spreadsheet would run as a formula was written with an apostrophe.
+        bare = wanted.removeprefix("'") if isinstance(wanted, str) else wanted
+        keys = repr(wanted), repr(bare), _as_read(bare), _folded(bare)
+        found = (indices.get(key) for indices, key in zip(self._indices, keys, strict=True))
+        return next((each[0] for each in found if each and len(each) == 1), None)
+
+    @functools.cached_property
+    def _labels(self) -> tuple[Any, ...]:
+        labels: dict[Any, Any] = {}
+        for option in self.options:
+            own, copies = label(option), 1
+            while _as_read(own) in labels:
+                copies += 1
+                own = f"{label(option)} #{copies}"
+            labels[_as_read(own)] = own
+        return tuple(labels.values())
+
+    @functools.cached_property
+    def _indices(self) -> list[dict[Any, list[int]]]:
+        """The options' indices by their labels, in ever looser spellings."""
+        tables: list[dict[Any, list[int]]] = []
+        for spelled in (repr, repr, _as_read, _folded):
+            tables.append({})
+            for index, own in enumerate(self._labels):
+                tables[-1].setdefault(spelled(own), []).append(index)
+        return tables
+
+
+def _holds_variable(option: Any) -> bool:
+    inner = option.values() if isinstance(option, Mapping) else option
+    is_container = isinstance(option, Mapping | list | tuple)
+    return isinstance(option, Real | Choice) or (is_container and any(map(_holds_variable, inner)))
+
+
+def _pickled(option: Any) -> bytes:
+    """Twice over, since the first copy of an object may share its parts differently."""
+    import cloudpickle  # slow to import
+
+    try:
+        return bytes(cloudpickle.dumps(cloudpickle.loads(cloudpickle.dumps(option))))
+    except Exception:
+        return repr(id(option)).encode()
+
+
+def _as_read(own: Any) -> Any:
+    """What is left of a label once it has been written to a CSV file and read by pandas."""
+    text = str(own).strip()
+    if text in _READ_AS_MISSING:
         return None
+    try:
+        number = float(text)
+    except ValueError:
+        return text.casefold() if text.casefold() in ("true", "false") else text
+    return number if abs(number) < 2**53 else text
 
 
 def label(option: Any) -> Any:
@@ -80,7 +151,7 @@ def label(option: Any) -> Any:
 
 
 def _folded(value: Any) -> Any:
-    text = unicodedata.normalize("NFKC", str(value)).strip().removeprefix("'").casefold()
+    text = unicodedata.normalize("NFKC", str(value)).strip().casefold()
     try:
         return float(text.replace(",", "."))
     except ValueError:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from islands._checks import SettingError, shown
 from islands.kernels.cuda.sources import DeviceFunction, of_user
+from islands.problems.calls import as_failure
 
 
 class PerWorker:
@@ -29,7 +30,10 @@ class PerWorker:
 
     def build(self) -> Callable[..., Any]:
         """Call the factory."""
-        fun = self.factory(*self.args, **self.kwargs)
+        try:
+            fun = self.factory(*self.args, **self.kwargs)
+        except SystemExit as error:
+            raise as_failure(error) from error
         if not callable(fun):
             raise SettingError(f"the factory must return the objective, but returned {shown(fun)}")
         return fun

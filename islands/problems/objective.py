@@ -39,8 +39,14 @@ class Told(NamedTuple):
 class EarlierRows(NamedTuple):
     """Evaluations that the user has made before."""
 
-    points: NDArray[Any]
+    numbers: NDArray[np.float64]  # the rows as they were given
     told: Told
+    points: NDArray[np.float64]  # each point's numbers once; before a run, the best come first
+    means: Told
+    digest: Any  # for a checkpoint's identity
+    is_trusted: bool  # else they only suggest where to start
+    scores: NDArray[np.float64] = np.empty(0)  # of the points
+    starts: int = 0  # how many of the points lead the objective's guesses
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,15 +125,20 @@ class Objective:
         """Whether a point can be infeasible."""
         return bool(self.constraints or self.returns_constraints)
 
+    @functools.cached_property
+    def returns_more(self) -> bool:
+        """Whether ``fun`` returns more than its value, which the result then has too."""
+        return bool(self.n_constraints or self.outputs)
+
     @property
     def needs_cpu(self) -> bool:
         """Whether it has a feature that islands on a GPU lack."""
-        return bool(self.space or self.n_constraints or self.outputs or self.is_noisy)
+        return bool(self.space or self.returns_more or self.is_noisy)
 
     @property
     def is_screened(self) -> bool:
         """Whether there is more to a point's outcome than a call of the function for its value."""
-        return self.is_constrained or self.earlier is not None
+        return self.is_constrained or bool(self.earlier and self.earlier.is_trusted)
 
     @property
     def is_rugged(self) -> bool:
@@ -215,8 +226,10 @@ class Objective:
 
     @functools.cached_property
     def earlier_rows(self) -> dict[bytes, int]:
-        """The rows of :attr:`earlier`, by the bytes of their numbers."""
-        numbers = self.numbers(self.earlier.points) if self.earlier else ()
+        """The trusted earlier points, by the bytes of the numbers that their coordinates give."""
+        if not (self.earlier and self.earlier.is_trusted):
+            return {}
+        numbers = self.numbers(self.coordinates(self.earlier.points))
         return {row.tobytes(): index for index, row in enumerate(numbers)}
 
     def _is_whole(self) -> NDArray[np.bool_]:

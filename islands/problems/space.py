@@ -32,13 +32,19 @@ class Space:
     """``variables`` by name. Unless ``is_named``, the objective gets an array.
 
     Variables in ``centres`` are searched on a scale that is even near that number, and grows ever
-    coarser away from it.
+    coarser away from it. Those that are ``anchored`` have a bound of 0, which is at coordinate 0,
+    so that the steps there get as fine as doubles are.
     """
 
     def __init__(
-        self, variables: dict[str, Real | Choice], is_named: bool, centres: dict[str, float]
+        self,
+        variables: dict[str, Real | Choice],
+        is_named: bool,
+        centres: dict[str, float],
+        anchored: Sequence[str] = (),
     ) -> None:
         self.variables, self.is_named, self.centres = variables, is_named, centres
+        self.anchored = list(anchored)
         each = list(variables.values())
         self._choices = {d: v for d, v in enumerate(each) if isinstance(v, Choice)}
         # A choice has a coordinate for each option, and the largest wins, so they have no order.
@@ -59,6 +65,8 @@ class Space:
         reach, far = _REACH * np.maximum(self._scale, 1), self._stretched
         self.low[far] = np.where(self._is_open[0, far], self._centre - reach, self.low[far])
         self.high[far] = np.where(self._is_open[1, far], self._centre + reach, self.high[far])
+        is_anchored = np.array([name in anchored for name in variables if name in centres], bool)
+        self._origin = np.where(is_anchored, _unstretched(-self._centre / self._scale), 0.0)
 
     @classmethod
     def parse(cls, bounds: Any, x0: Any, integrality: Any) -> "Space | None":
@@ -86,7 +94,12 @@ class Space:
                 if not abs(starts[d]) < 1e150:
                     raise SettingError(f"x0 has {starts[d]:g} for {name!r}; rescale that variable")
                 centres[name] = float(starts[d])
-        space = cls(variables, is_named, centres)
+        anchored = [
+            name
+            for name, v in variables.items()
+            if centres.get(name) and type(v) is Real and 0 in (v.low, v.high)
+        ]
+        space = cls(variables, is_named, centres, anchored)
         for d in np.flatnonzero(space.low > space.high).tolist():
             raise SettingError(f"variable {list(variables)[d]!r} has no allowed value in its range")
         return space
@@ -94,13 +107,28 @@ class Space:
     def description(self) -> dict[str, Any]:
         """As plain data. Options that are not plain data become their labels."""
         variables = {name: described(each) for name, each in self.variables.items()}
-        return {"variables": variables, "is_named": self.is_named, "centres": self.centres}
+        description = {"variables": variables, "is_named": self.is_named, "centres": self.centres}
+        return description | ({"anchored": self.anchored} if self.anchored else {})
 
     @classmethod
     def from_description(cls, data: dict[str, Any]) -> "Space":
         """The reverse of :meth:`description`."""
         variables = {name: parse_variable(name, each) for name, each in data["variables"].items()}
-        return cls(variables, data["is_named"], data["centres"])
+        return cls(variables, data["is_named"], data["centres"], data.get("anchored", ()))
+
+    def anchored_as(self, description: dict[str, Any]) -> "Space":
+        """The same variables, with the coordinates of a stored run."""
+        anchored = description.get("anchored", ())
+        return Space(self.variables, self.is_named, self.centres, anchored)
+
+    def is_even(self, d: int) -> bool:
+        """Whether each part of a variable's range gets the same share of the search."""
+        return d not in self._logs and d not in self._stretched
+
+    def labelled(self, value: Mapping[str, Any]) -> dict[str, Any]:
+        """A named point with labels for its options, as files have it."""
+        choices = {n: v for n, v in self.variables.items() if isinstance(v, Choice)}
+        return {**value, **{n: v.labels()[v.index(value[n]) or 0] for n, v in choices.items()}}
 
     @property
     def has_open_side(self) -> bool:
@@ -126,8 +154,11 @@ class Space:
         numbers = (points[:, self._first[:-1]] if self._choices else points).astype(np.float64)
         if len(self._logs):
             numbers[:, self._logs] = _each(math.exp, numbers[:, self._logs])
-        if len(far := self._stretched):
-            numbers[:, far] = self._centre + self._scale * _each(_stretch, numbers[:, far])
+        for d, centre, scale, origin in zip(
+            self._stretched.tolist(), self._centre, self._scale, self._origin, strict=True
+        ):
+            stretch = functools.partial(_stretch_from, origin) if origin else _stretch
+            numbers[:, d] = (0.0 if origin else centre) + scale * _each(stretch, numbers[:, d])
         for d in self._choices:
             numbers[:, d] = points[:, self._own(d)].argmax(axis=1)
         if self._has_whole:
@@ -204,7 +235,12 @@ class Space:
     def _scaled(self, numbers: Matrix) -> Matrix:
         scaled, far = np.array(numbers, np.float64), self._stretched
         scaled[:, self._logs] = np.log(scaled[:, self._logs])
-        scaled[:, far] = np.arcsinh(np.arcsinh((scaled[:, far] - self._centre) / self._scale))
+        sizes = scaled[:, far] / self._scale
+        stretched = _unstretched((scaled[:, far] - self._centre) / self._scale) - self._origin
+        # Near an anchor that difference is all rounding error, and the scale is even.
+        slopes = np.cosh(self._origin) * np.cosh(np.sinh(self._origin))
+        is_near = (self._origin != 0) & (np.abs(sizes) < 1e-8)
+        scaled[:, far] = np.where(is_near, sizes / slopes, stretched)
         return scaled
 
 
@@ -223,6 +259,16 @@ def _dict_maker(names: tuple[str, ...]) -> Callable[..., dict[str, Any]]:
 def _stretch(coordinate: float) -> float:
     """A third of an open range lies within four sizes of x0."""
     return math.sinh(math.sinh(coordinate))
+
+
+def _stretch_from(origin: float, coordinate: float) -> float:
+    """``_stretch(origin + coordinate) - _stretch(origin)``, with no loss of digits near 0."""
+    rise = 2 * math.cosh(origin + coordinate / 2) * math.sinh(coordinate / 2)
+    return 2 * math.cosh(math.sinh(origin) + rise / 2) * math.sinh(rise / 2)
+
+
+def _unstretched(offsets: Matrix) -> Matrix:
+    return np.arcsinh(np.arcsinh(offsets))
 
 
 def _each(function: Callable[[float], float], table: Matrix) -> Matrix:

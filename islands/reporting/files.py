@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult
 
 from islands._checks import SettingError, shown
 from islands.problems.dimensions import label
+from islands.problems.space import Space
 from islands.reporting.listeners import Listener, Run
 
 RESULT_FORMAT = 1
@@ -26,16 +27,20 @@ def result_json(result: OptimizeResult, run: Run) -> str:
     record = {
         "format_version": RESULT_FORMAT,
         **scalars,
-        "x": plain(result.x),
-        "failures": [{"x": plain(point), "error": why} for point, why in result.failures],
+        "x": plain(result.x, run.objective.space),
+        "failures": [
+            {"x": plain(point, run.objective.space), "error": why} for point, why in result.failures
+        ],
         "settings": run.parameters(),
     }
     return json.dumps(finite(record), indent=1, allow_nan=False, default=repr) + "\n"
 
 
-def plain(point: Any) -> Any:
+def plain(point: Any, space: Space | None = None) -> Any:
     """A point as JSON can have it: a list, or a dict by name."""
     is_named = isinstance(point, dict)
+    if is_named and space:
+        return space.labelled(point)
     return {name: label(each) for name, each in point.items()} if is_named else point.tolist()
 
 

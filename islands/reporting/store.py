@@ -66,6 +66,15 @@ def sqlite_path(uri: str, folder: Path | None = None) -> Path | None:
     return (folder or Path.cwd()) / Path(uri.removeprefix(_SQLITE)).expanduser()
 
 
+def for_sqlalchemy(uri: str) -> str:
+    """``uri`` as the installed SQLAlchemy must be given it: from 2.1 on, that unquotes a path."""
+    if "%" not in uri or not uri.startswith(_SQLITE):
+        return uri
+    from sqlalchemy import make_url  # slow to import
+
+    return uri.replace("%", "%25") if make_url(_SQLITE + "%25").database == "%" else uri
+
+
 def without_password(text: str) -> str:
     """``text`` fit to be shown, if it holds a URI."""
     return CREDENTIALS.sub("", text)

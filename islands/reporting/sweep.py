@@ -67,6 +67,11 @@ class Outcome:
         return bool(self.result and self.result.success and not self.error)
 
     @property
+    def trouble(self) -> str | None:
+        """Its error, or what a result that is no success says of itself."""
+        return self.error or (self.result.message if self.result and not self.succeeded else None)
+
+    @property
     def value(self) -> float:
         """The best value; NaN if there is none."""
         return float(self.result.fun) if self.result else math.nan
@@ -162,20 +167,23 @@ class SweepReport:
             **self._place(outcome),
             **measures,
             **noise,
-            "error": outcome.error,
+            "error": outcome.trouble,
             "x": json.dumps(plain(result["x"])) if "x" in result else None,
         }
 
     @staticmethod
     def _averages(group: list[Outcome]) -> dict[str, Any]:
         results = [each.result for each in group if each.result is not None]
-        row: dict[str, Any] = {"runs": len(results), "failed": len(group) - len(results)}
+        row: dict[str, Any] = {
+            "runs": len(results),
+            "failed": sum(not each.succeeded for each in group),
+        }
         for name in _MEASURES:
             values = [result[name] for result in results if result[name] is not None]
             row[f"mean_{name}"] = sum(values) / len(values) if values else None
         best = np.fmax if group[0].maximizes else np.fmin
         row["best_fun"] = float(best.reduce([r.fun for r in results])) if results else None
-        row["error"] = "; ".join(dict.fromkeys(each.error for each in group if each.error))
+        row["error"] = "; ".join(dict.fromkeys(each.trouble for each in group if each.trouble))
         return row
 
     def _plots(self) -> dict[str, bytes]:

@@ -13,11 +13,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
+from islands._locks import locked
 from islands.reporting import view
 from islands.reporting.relocation import ARTIFACTS, adopt_artifacts
-from islands.reporting.store import sqlite_path
+from islands.reporting.store import for_sqlalchemy, sqlite_path
+
+_LOCK_SECONDS = 120.0  # for another process to create the store
 
 
 class Writer:
@@ -43,10 +44,14 @@ class Writer:
         uri = os.environ["MLFLOW_TRACKING_URI"]
         database = sqlite_path(uri)
         # MLflow creates its tables without a lock, so processes that start together collide.
-        with FileLock(f"{database}.lock") if database else contextlib.nullcontext():
+        with (
+            locked(Path(f"{database}.lock"), _LOCK_SECONDS)
+            if database
+            else contextlib.nullcontext()
+        ):
             if database and not self._opened:
                 adopt_artifacts(database)
-            self._opened = self._opened or mlflow.MlflowClient(uri)
+            self._opened = self._opened or mlflow.MlflowClient(for_sqlalchemy(uri))
             yield database
 
     def latest_experiment(self) -> str:

@@ -1,13 +1,14 @@
 """What this process may use of its machine."""
 
 import contextlib
+import functools
 import math
 import os
 from pathlib import Path
 
 import psutil
 
-_CGROUP = Path("/sys/fs/cgroup")
+_CGROUP, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # OpenBLAS and MKL fall back on the first.
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS")
 
@@ -15,16 +16,17 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_T
 def usable_cpus() -> int:
     """The CPUs left by the process's affinity and its container's quota."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quota = _numbers("cpu.max") or _numbers("cpu/cpu.cfs_quota_us") + _numbers(
-        "cpu/cpu.cfs_period_us"
-    )
-    return min(cpus, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else cpus
+    quotas = [_numbers(group / "cpu.max") for group in _groups("")]
+    files = "cpu.cfs_quota_us", "cpu.cfs_period_us"
+    quotas += [_numbers(group / files[0]) + _numbers(group / files[1]) for group in _groups("cpu")]
+    return min([cpus, *(math.ceil(each[0] / each[1]) for each in quotas if len(each) == 2)])
 
 
 def free_memory() -> int:
-    """The bytes available, within the container's limit."""
-    limit = _numbers("memory.max") or _numbers("memory/memory.limit_in_bytes")
-    return min([int(psutil.virtual_memory().available), *limit])
+    """The bytes available, within the limits of a container, of SLURM or of systemd."""
+    files = [group / "memory.max" for group in _groups("")]
+    files += [group / "memory.limit_in_bytes" for group in _groups("memory")]
+    return min([int(psutil.virtual_memory().available), *(n for f in files for n in _numbers(f))])
 
 
 def thread_limits(threads: int) -> dict[str, str]:
@@ -52,10 +54,22 @@ def wake_without_preempting() -> None:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
-def _numbers(name: str) -> list[int]:
+@functools.cache
+def _groups(controller: str) -> list[Path]:
+    """The folders of this process's cgroup and of those above it. Version 2 has no controller."""
+    own = Path()
+    with contextlib.suppress(OSError, ValueError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            own = Path(path.lstrip("/")) if controller in controllers.split(",") else own
+    folders = (_CGROUP / controller / each for each in (own, *own.parents))
+    return [folder for folder in folders if folder.is_dir()]
+
+
+def _numbers(file: Path) -> list[int]:
     """The numbers in a cgroup file; none if it is missing or says that there is no limit."""
     try:
-        numbers = [int(word) for word in (_CGROUP / name).read_text().split()]
+        numbers = [int(word) for word in file.read_text().split()]
     except (OSError, ValueError):
         return []
     return numbers if all(number > 0 for number in numbers) else []

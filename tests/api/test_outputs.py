@@ -194,8 +194,8 @@ def test_tell_takes_outputs_and_a_saved_optimizer_keeps_them(form, tmp_path):
 
 def test_earlier_rows_and_a_multistart_bring_their_outputs():
     first = minimize(amplifier, SPACE, max_evals=800, record=True, **DESIGN)
-    result = minimize(amplifier, SPACE, max_evals=12, earlier=first.evaluations, **DESIGN)
-    assert (result.fun, result.outputs["gain"]) == (first.fun, first.outputs["gain"])
+    result = Optimizer(SPACE, earlier=first.evaluations, **DESIGN).result()
+    assert (result.x, result.outputs) == (first.x, first.outputs)
     assert_is_true(multistart(amplifier, SPACE, starts=2, max_evals=99, executor="local", **DESIGN))
 
 

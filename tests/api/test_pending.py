@@ -1,14 +1,14 @@
-"""Ask and tell as a laboratory does it, and starting from earlier evaluations."""
+"""Ask and tell as a laboratory does it."""
 
 import pickle
 
 import numpy as np
 import pytest
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from islands import Choice, Integer, Optimizer, Real, SettingError, minimize
 from islands.methods import METHODS
-from tests.support.results import BOX, Recorder, assert_same_bits, squares
+from tests.support.results import BOX, squares
 
 every_method = pytest.mark.parametrize("method", METHODS)
 SPACE = {"dose": Real(1e-3, 10, log=True), "hours": Integer(1, 9), "salt": Choice(["NaCl", "KCl"])}
@@ -93,68 +93,6 @@ def test_a_named_constrained_maximum_survives_storage_to_the_bit(how, tmp_path):
         optimizer.tell(result.x, 1.0)
 
 
-@pytest.mark.slow
-@every_method
-def test_a_table_starts_a_run_without_being_evaluated_again(method):
-    first = minimize(shifted, BOX, max_evals=400, seed=0, record=True)
-    fun, keywords = Recorder(shifted), {"method": method, "max_evals": 60, "seed": 1}
-    result = minimize(fun, BOX, earlier=first.evaluations, **keywords)
-    old = {tuple(row) for row in zip(*(first.evaluations[f"x{d}"] for d in range(3)), strict=True)}
-    assert result.fun <= first.fun
-    assert (old & set(map(tuple, fun.points)), result.nfev) == (set(), len(fun.points))
-    elsewhere = minimize(shifted, BOX, earlier=first.evaluations, executor="processes", **keywords)
-    assert_same_bits(elsewhere, result)
-
-
-CLEAN = "dose,hours,salt,fun\n0.5,3,KCl,-1.25\n2.5,4,NaCl,7.5\n"
-
-
-def started_from(path):
-    result = minimize(lambda p: 0.0, SPACE, earlier=path, max_evals=30, seed=0)
-    return result.fun, result.x
-
-
-@pytest.mark.parametrize(
-    "data",
-    [
-        CLEAN.encode(),
-        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
-        CLEAN.replace(",", "\t").encode("utf-16"),
-        CLEAN.replace(",", ";").replace(".", ",").encode(),
-        f"```csv\n{CLEAN}```\n".encode(),
-        CLEAN.replace("KCl", "\uff2b\uff23l").replace("0.5", "\uff10\uff0e\uff15").encode(),
-        CLEAN.replace("7.5", "7\u00a0000.5").encode(),
-        CLEAN.upper().replace(",", ", ").encode(),
-        ("Trial 7, May\n\n" + CLEAN.replace("\n", "\n,,,\n") + "1,1,KCl,\n").encode(),
-        b'note,fun,salt,hours,dose\n"a, b","-1,25",KCl,3,"0,5"\n',
-    ],
-)
-def test_a_csv_file_reads_the_same_however_it_was_saved(data, tmp_path):
-    (tmp_path / "data.csv").write_bytes(data)
-    expected = {"dose": pytest.approx(0.5), "hours": 3, "salt": "KCl"}
-    assert started_from(tmp_path / "data.csv") == (-1.25, expected)
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("", "is empty"),
-        ("dose;hours;salt;fun\n0,5;3;KCl;1.200\n", "line 2: '1.200' stands beside decimal commas"),
-        (CLEAN.replace("fun", "yield"), "no column 'fun'"),
-        (CLEAN.replace("fun", "fun,fun"), "more than one column"),
-        (CLEAN.replace("2.5", "lots"), "line 3: 'lots' is not a number of 'dose'"),
-        (CLEAN.replace("KCl", "KBr"), "line 2: 'KBr' is not an option"),
-        (CLEAN.replace(".", ","), "line 2: 6 cells under 4 columns"),
-        (CLEAN.replace("7.5", '"7,500"'), "thousands"),
-        (CLEAN.splitlines()[0], "no row"),
-    ],
-)
-def test_a_bad_file_is_refused_with_the_cause(text, words, tmp_path):
-    (tmp_path / "data.csv").write_text(text)
-    with pytest.raises(SettingError, match=words):
-        started_from(tmp_path / "data.csv")
-
-
 def test_options_that_are_objects_must_be_given_again(tmp_path):
     space = {"shape": Choice([(8, 8), (16,)]), "rate": (0, 1)}
     optimizer = Optimizer(space, seed=0)
@@ -165,3 +103,63 @@ def test_options_that_are_objects_must_be_given_again(tmp_path):
     optimizer = Optimizer.load(tmp_path, bounds=space, max_evals=2)
     optimizer.tell(points, [5, 4, 3, 2, 1])
     assert optimizer.result().x == points[-1]
+
+
+AMOUNTS = dict.fromkeys(["resin", "filler", "dye"], (0, 100))
+
+
+def blend(p):
+    return sum((p[name] - 37) ** 2 for name in AMOUNTS)
+
+
+def test_points_that_are_out_count_towards_the_budget():
+    optimizer = Optimizer(BOX, max_evals=20, seed=0)
+    batches = [optimizer.ask(12) for _ in range(4)]
+    assert list(map(len, batches)) == [12, 8, 0, 0]
+    optimizer.tell(batches[1], list(map(shifted, batches[1])))
+    assert len(optimizer.ask(12)) == 0
+    optimizer.tell(batches[0], list(map(shifted, batches[0])))
+    assert (optimizer.done, optimizer.result().nfev) == (True, 20)
+
+
+def test_a_loop_that_waits_for_a_lost_last_sample_is_told_so():
+    optimizer = Optimizer(BOX, max_evals=6, seed=0)
+    for point in optimizer.ask(6)[1:]:
+        optimizer.tell(point, shifted(point))
+    with pytest.warns(UserWarning, match="last 1 points of max_evals are out"):
+        assert sum(len(optimizer.ask(6)) for _ in range(100)) == 0
+    optimizer.tell([], [])
+    assert len(optimizer.ask(6)) == 1
+
+
+@pytest.mark.parametrize("shuffles", [False, True])
+@pytest.mark.parametrize("concurrency", [None, 12])
+@pytest.mark.parametrize(
+    "made",
+    [lambda x, r: x + r.normal(0, 0.5), lambda x, r: 5 * round(x / 5)],
+    ids=["error", "fives"],
+)
+def test_experiments_that_miss_their_points_are_what_the_budget_counts(made, concurrency, shuffles):
+    optimizer = Optimizer(AMOUNTS, max_evals=96, concurrency=concurrency, seed=0)
+    random, log = np.random.default_rng(0), []
+    beside = dict.fromkeys(AMOUNTS, 37.0)
+    while not optimizer.done and len(log) < 200:
+        points = [{name: made(x, random) for name, x in p.items()} for p in optimizer.ask(12)]
+        points = list(random.permutation(points)) if shuffles else points
+        optimizer.tell(points, list(map(blend, points)))
+        log += points
+    assert len(log) == optimizer.result().nfev == 96
+    assert optimizer.result().fun == blend(optimizer.result().x) == min(map(blend, log))
+    optimizer.tell(beside, 0.0)
+    assert (optimizer.result().x, optimizer.result().nfev) == (beside, 96)
+
+
+def test_a_point_that_its_rounding_made_infeasible_ranks_as_infeasible():
+    limit = LinearConstraint([1, 1, 1], ub=1.7)
+    optimizer = Optimizer([(0, 10)] * 3, constraints=limit, max_evals=400, seed=0)
+    while not optimizer.done:
+        points = optimizer.ask().round(1) + 0.04
+        optimizer.tell(points, -points.sum(axis=1))
+    result = optimizer.result()
+    assert (result.success, result.maxcv, result.fun) == (True, 0, -result.x.sum())
+    assert 1.5 < result.x.sum() <= 1.7

@@ -32,8 +32,8 @@ def test_skipped_points_rank_last_and_are_counted_and_listed(batch):
 
 def test_a_typo_never_ends_as_a_success():
     result = minimize(lambda x: x.summ(), BOX, method="pso", on_error="skip", max_evals=3000)
-    assert (result.success, result.nfailed) == (False, 3000)
-    assert len(result.failures) <= 1000
+    assert (result.success, result.stop, result.nfailed) == (False, "bug", 4 * result.island_size)
+    assert len(minimize(lambda x: 1 // 0, BOX, on_error="skip", max_evals=3000).failures) <= 1000
     assert "summ" in result.message
     with pytest.raises(ValueError, match="one real number"):
         minimize(lambda x: None, BOX, method="pso", on_error="skip")

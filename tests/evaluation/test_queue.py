@@ -13,6 +13,7 @@ from islands.evaluation.evaluations import Evaluations, Proposals, digests_of
 from islands.evaluation.evaluator import Reply
 from islands.evaluation.known import Known
 from islands.evaluation.queue import EvaluationQueue
+from islands.evaluation.sink import Quota
 from tests.support.objectives import with_objectives
 
 
@@ -53,7 +54,10 @@ class Shuffling:
 
 
 def run(workers, known):
-    search, journal = Counting(), Journal({"variables": ["x0"]}, None, np.inf, keeps_recent=True)
+    search, journal = (
+        Counting(),
+        Journal({"variables": ["x0"]}, None, Quota(np.inf), keeps_recent=True),
+    )
     queue = EvaluationQueue(with_objectives((1, 1)), workers, journal, known, Cost(), 1, None)
     queue.fill(search)
     while queue.pending:

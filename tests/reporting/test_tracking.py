@@ -1,6 +1,8 @@
+import contextlib
 import os
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import warnings
@@ -9,6 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
+import islands
 from islands import SettingError, Tracking, minimize, problems
 from islands.reporting import tracked_run, tracker
 from tests.support.mlflow_store import artifacts_of, client_of, runs_in
@@ -182,3 +185,13 @@ def test_the_error_of_a_noisy_value_is_logged(database):
     result = minimize(lambda x: squares(x) + rng.normal(), BOX, **keywords)
     metrics = client_of(database).get_run(result.mlflow_run_id).data.metrics
     assert (metrics["best_f"], metrics["fun_error"]) == (result.fun, result.fun_error)
+
+
+@pytest.mark.slow
+def test_a_store_in_a_folder_with_a_percent_sign_stays_there(tmp_path):
+    (folder := tmp_path / "top%10").mkdir()
+    islands.minimize(lambda x: x[0], [(0, 1)], max_evals=50, tracking=str(folder / "mlflow.db"))
+    assert [each.name for each in tmp_path.iterdir()] == ["top%10"]
+    with contextlib.closing(sqlite3.connect(folder / "mlflow.db")) as store:
+        assert store.execute("SELECT status FROM runs").fetchall() == [("FINISHED",)]
+    assert list(folder.glob("mlartifacts/*/artifacts/result.json"))

@@ -4,7 +4,7 @@ import operator
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, ir
 from numba.core.errors import LoweringError
 from numba.core.lowering import Lower
 from numba.extending import intrinsic
@@ -40,6 +40,8 @@ class ShortLower(Lower):
         self.pre_block(block)
         for statement in block.body:
             self.loc = statement.loc
+            if isinstance(statement, ir.Raise | ir.StaticRaise | ir.DynamicRaise):
+                raise LoweringError("a kernel cannot raise: no caller would hear of it", self.loc)
             try:
                 self.lower_inst(statement)
             except Exception as error:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase
@@ -21,6 +21,7 @@ from islands.kernels.compiler.stamps import stamp_of
 _NEEDED = (
     CompilerBase._compile_core,
     FunctionCache._load_overload,
+    IndexDataCacheFile._load_index,
     JITCodeLibrary._finalize_final_module,
     JITCodeLibrary._get_module_for_linking,
     JITCodeLibrary._optimize_functions,
@@ -65,9 +66,25 @@ def can_cache(function: Callable[..., Any]) -> bool:
 
 def awaits_caching(function: Callable[..., Any]) -> bool:
     """Whether the disk cache could hold ``function``, and has nothing of it."""
-    with contextlib.suppress(Exception):  # no folder is writable, or the index is damaged
+    with contextlib.suppress(Exception):  # no folder is writable
         return not _DiskCache(function)._cache_file._load_index()
     return False
+
+
+class _CheckedFile(IndexDataCacheFile):
+    """Numba writes its index first and reuses a data file's name, so each file says what it is."""
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, (self._source_stamp, key, data))
+
+    def load(self, key: Any) -> Any:
+        stamp, own_key, data = super().load(key) or (None, None, None)
+        return data if (stamp, own_key) == (self._source_stamp, key) else None
+
+    def _load_index(self) -> Any:
+        with contextlib.suppress(Exception):  # a damaged one is written anew
+            return super()._load_index()
+        return {}
 
 
 class _DiskCache(FunctionCache):
@@ -76,7 +93,8 @@ class _DiskCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # Numba's own stamp covers the kernel's file, but not the helpers that it inlines.
-        self._cache_file._source_stamp = stamp_of(Path(function.__code__.co_filename))
+        stamp = stamp_of(Path(function.__code__.co_filename))
+        self._cache_file = _CheckedFile(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba would first import its whole compiler, which takes 0.4 s. Kernels that never

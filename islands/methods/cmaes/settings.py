@@ -53,6 +53,7 @@ class CMAES(Compiled):
     step: ClassVar = kernel.step
     compile_seconds: ClassVar[float] = 3.0
     size_sets_width: ClassVar[bool] = True
+    advice_near_x0: ClassVar[str] = "to search near it, give CMAES a smaller sigma, such as 0.001"
 
     sigma: float = 0.2
     restarts: str = "bipop"

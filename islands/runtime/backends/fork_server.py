@@ -1,7 +1,9 @@
 """The process that forks local workers, and that leaves none of their descendants behind.
 
 It unpickles the objective once. So a worker costs a fork, not a start of Python, and no process
-with threads of ours is ever forked. Each worker leads a process group, which is killed with it.
+with threads of ours is ever forked. If the objective's imports start a runtime that does not
+survive a fork, each worker unpickles it for itself. Each worker leads a process group, which is
+killed with it.
 """
 
 import contextlib
@@ -11,6 +13,7 @@ import os
 import signal
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from multiprocessing import reduction
 from multiprocessing.connection import Connection
@@ -31,12 +34,18 @@ class ForkServer:
 
     def __init__(self, caller: Connection) -> None:
         self._caller = caller
-        self._contents: Any = None
+        self._contents: Callable[[], Any]
         self._statuses: dict[int, int | None] = {}  # of the workers; None while one runs
 
-    def load(self, payload: Payload) -> None:
-        """Unpickle the objective, or whatever else the workers are to hold."""
-        self._contents = payload.unpack()
+    def load(self, payload: Payload) -> bool:
+        """Unpickle the objective, or whatever else the workers hold. Say if forks will work."""
+        contents = payload.unpack()
+        self._contents = lambda: contents
+        return _survives_forks()
+
+    def hold(self, payload: Payload) -> None:
+        """Leave the unpickling to each worker."""
+        self._contents = payload.unpack
 
     def fork(self, target: Callable[[Any], Any]) -> int:
         """Start a worker, and return its process id.
@@ -49,7 +58,7 @@ class ForkServer:
         pid = os.fork()
         if pid == 0:
             self._caller.close()
-            _work(functools.partial(target, self._contents), theirs)
+            _work(lambda: target(self._contents()), theirs)
         theirs.close()
         self._statuses[pid] = None
         return pid
@@ -69,6 +78,19 @@ class ForkServer:
                 if ended[0] in self._statuses:
                     self._statuses[ended[0]] = os.waitstatus_to_exitcode(ended[1])
                     kill_group(ended[0])
+
+
+def _survives_forks() -> bool:
+    """The threads of JAX, OpenMP or CUDA are missing in a child, which then waits for them."""
+    with contextlib.suppress(KeyError, ValueError):  # unless Numba has run a parallel function
+        sys.modules["numba"].threading_layer()
+        return False
+    with warnings.catch_warnings():  # OpenBLAS ends its threads for a fork, so try one first
+        warnings.simplefilter("ignore")
+        if not (pid := os.fork()):
+            os._exit(0)
+    os.waitpid(pid, 0)
+    return bool(psutil.Process().num_threads() == 1)
 
 
 def kill_group(leader: int) -> None:

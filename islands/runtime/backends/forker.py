@@ -22,6 +22,12 @@ class Forker:
     """Starts a server that holds ``payload``. Its workers' libraries get so many threads each."""
 
     def __init__(self, payload: Payload, threads_each: int) -> None:
+        if not self._start(threads_each, rpc.request(ForkServer.load, payload)):
+            self.close()
+            self._start(threads_each, rpc.request(ForkServer.hold, payload))
+
+    def _start(self, threads_each: int, request: bytes) -> Any:
+        """Start the server, and return its answer to ``request``."""
         self._connection, theirs = connection.Pipe()
         with theirs:
             self._process = subprocess.Popen(
@@ -32,7 +38,7 @@ class Forker:
                 start_new_session=True,  # Ctrl-C is for the run, which then hangs up
             )
         try:
-            unpickled(rpc.exchange(self._connection, rpc.request(ForkServer.load, payload)))
+            return unpickled(rpc.exchange(self._connection, request))
         except ConnectionLostError:
             self.close()
             status = described(self._process.returncode)

@@ -164,7 +164,7 @@ class QueuedExecutor(Executor):
                 self.queue.save()
             else:
                 return
-            is_late = self._collect(until) >= until
+            is_late = self._collect(until) >= until or self._shard.has_only_bugs()
 
     def _new_queue(self, sink: Sink, known: Known, memo: Memo | None) -> EvaluationQueue:
         sizes = len(self._ids), self._setup.round_size

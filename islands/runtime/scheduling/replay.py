@@ -84,7 +84,7 @@ class ShardLog:
         return self.report.evaluations if self.report else 0
 
     def call_worker(
-        self, seconds: float, is_pausing: bool, known: Known, quota: float
+        self, seconds: float, is_pausing: bool, known: Known, keeps_all: bool
     ) -> Future[Any] | None:
         """Make the next call, if one is due. With no ``seconds`` left, only a replay goes on."""
         worker, number = self.worker, self._number
@@ -106,7 +106,7 @@ class ShardLog:
                 seconds = SLICE_SECONDS
             # A replay for a snapshot goes no further than before: the next point may be deadly.
             limits = self._reported_counts() if is_pausing and self.is_current else None
-            call = worker.submit(WorkerState.work, number, seconds, order, limits, quota)
+            call = worker.submit(WorkerState.work, number, seconds, order, limits, keeps_all)
         elif is_pausing and self.exported is None:
             call = worker.submit(WorkerState.export, number)
         else:

@@ -219,7 +219,8 @@ class ShardedExecutor(Executor):
         if shard.worker is None or shard.call is not None:
             return
         seconds = min(replay.SLICE_SECONDS, self._deadline - perf_counter())
-        if call := shard.call_worker(seconds, self._is_pausing, self._known, self._sink.quota):
+        keeps_all = self._sink.quota.is_open
+        if call := shard.call_worker(seconds, self._is_pausing, self._known, keeps_all):
             call.add_done_callback(lambda done: self._answers.put((shard, done)))
 
     def _receive(self, until: float) -> ShardLog | None:

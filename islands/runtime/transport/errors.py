@@ -28,6 +28,11 @@ class RemoteError(Exception):
         """Its type and its message."""
         return str(self.args[1])
 
+    @property
+    def is_interrupt(self) -> bool:
+        """Whether it asks the run to stop, as Ctrl-C does."""
+        return bool(self.args[3])
+
     @classmethod
     def of(cls, error: BaseException) -> "RemoteError":
         """Wrap ``error``, unless it is wrapped."""
@@ -39,11 +44,12 @@ class RemoteError(Exception):
             with contextlib.suppress(Exception):
                 forms.append(cloudpickle.dumps(form))
         summary = "".join(traceback.format_exception_only(error)).strip()
-        return cls(forms, summary, "\n" + "".join(traceback.format_exception(error)).rstrip())
+        text = "\n" + "".join(traceback.format_exception(error)).rstrip()
+        return cls(forms, summary, text, isinstance(error, KeyboardInterrupt))
 
     def original(self) -> BaseException:
         """The exception itself, with the worker's traceback as its cause."""
-        forms, summary, text = self.args
+        forms, summary, text, _ = self.args
         error = _rebuilt(forms) or RuntimeError(summary)
         if self.advice_if_missing:
             _advise(error, f" ({self.advice_if_missing})")
@@ -87,7 +93,7 @@ def unpickled(answer: bytes) -> Any:
     """The value in a pickled outcome. An exception in it is raised, still wrapped."""
     value = pickle.loads(answer)
     if isinstance(value, RemoteError):
-        raise value
+        raise KeyboardInterrupt if value.is_interrupt else value
     return value
 
 

@@ -105,6 +105,8 @@ class InPlace:
                 due.pop()
             if (now := perf_counter()) >= deadline or keeping.is_urgent:
                 break
+            if self._objective.skips_errors and self._shard.has_only_bugs():
+                break
         if self._further and not self._due:
             self._run_further(self._further, self._seconds + now - began, deadline)
         report = self._shard.report(not self._due, 0.0)

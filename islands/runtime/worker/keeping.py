@@ -24,7 +24,7 @@ class Keeping:
     @property
     def wants_next(self) -> bool:
         """Whether the next evaluations are to be kept, as far as is known."""
-        return self.expects_slow or self.sink.quota > 0
+        return self.expects_slow or self.sink.quota.is_open
 
     def announce(self, count: int) -> None:
         """Count the points of one slow call before it is made, so that a kill during it shows."""

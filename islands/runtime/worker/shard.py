@@ -12,7 +12,8 @@ from islands.archipelago.adapter import CohortSearcher
 from islands.archipelago.archive import Front
 from islands.archipelago.messages import FurtherSeasons, Island, Order, Report, Rows
 from islands.archipelago.setup import IslandSpec, Setup
-from islands.evaluation.evaluations import Evaluations
+from islands.archipelago.stopping import FAILURES_OF_A_BUG
+from islands.evaluation.evaluations import NO_ISLAND, Evaluations
 from islands.kernels.cuda.gpu import Gpu
 from islands.kernels.philox import island_keys
 from islands.methods.base import Cohort, CohortContext, Seasons, Trace
@@ -22,6 +23,11 @@ from islands.problems.objective import Objective
 
 # A noisy run stalls only after so many checks without a gain.
 _CHECKS_A_STALL = 4
+# A simulator may fail on nearly all of the box, but not with these.
+_BUGS = {"NameError", "UnboundLocalError", "AttributeError", "KeyError", "IndexError", "TypeError"}
+_BUGS |= {"ImportError", "ModuleNotFoundError"}
+# No model has a use for more of the best earlier points than this.
+_MOST_SHOWN = 10_000
 
 
 class Shard:
@@ -50,6 +56,8 @@ class Shard:
                 context = _context(objective, setup, spec, ids[own], rows[own], gpu)
                 cohort, given = _create(setup, spec, context), [islands[r] for r in own.tolist()]
                 _restore(cohort, setup, given, guesses)
+                if objective.earlier and all(island.state is None for island in given):
+                    _show_earlier(cohort, objective)
                 stateless = [island.with_state(None) for island in given]
                 self.searchers.append(CohortSearcher(objective, cohort, context, own, stateless))
         self._rows = [searcher.rows for searcher in self.searchers]
@@ -77,6 +85,16 @@ class Shard:
         parts = [searcher.early for searcher in self.searchers if searcher.early]
         return Evaluations.join(parts) if parts else None
 
+    def has_only_bugs(self, least: int = FAILURES_OF_A_BUG) -> bool:
+        """Whether all calls, and at ``least`` so many, have failed with one programming mistake."""
+        if sum(searcher.failed for searcher in self.searchers) < least:
+            return False
+        if any(s.cohort.evaluations().sum() > s.unevaluated + s.failed for s in self.searchers):
+            return False
+        islands = (island for searcher in self.searchers for island in searcher.islands)
+        reasons = {reason for island in islands for _, reason in island.failures}
+        return len(reasons) <= 1 and all(reason.partition(":")[0] in _BUGS for reason in reasons)
+
     def report(self, finished: bool, seconds: float) -> Report:
         """The islands as they stand. This waits for a GPU."""
         trace = self.trace.best if finished else self.trace.best.copy()
@@ -84,13 +102,17 @@ class Shard:
         for searcher in self.searchers:
             cohort = searcher.cohort
             counts, migrants = cohort.summarise()
+            if self._objective.returns_constraints:
+                counts[:, 1] += searcher.valueless
             part = Report(counts, migrants, cohort.own_bests(), trace, finished, seconds)
             part.unevaluated, part.failed = searcher.unevaluated, searcher.failed
             part.recent, part.leaders = cohort.recent(), self._leaders
-            if self._objective.outputs:
+            if self._objective.returns_more:
                 part.front = Front.of(self._objective, searcher.emigrants(sys.maxsize))
             parts.append(part)
-        return Report.merge(parts, self._rows)
+        report = Report.merge(parts, self._rows)
+        report.has_only_bugs = self._objective.skips_errors and self.has_only_bugs(0)
+        return report
 
     def export(self) -> list[Island]:
         """The islands as plain data."""
@@ -170,3 +192,14 @@ def _restore(cohort: Cohort, setup: Setup, islands: list[Island], guesses: Any) 
             for name in ("position", "best_position"):
                 states[row][name][0, : len(own)] = own
     cohort.restore(states)
+
+
+def _show_earlier(cohort: Cohort, objective: Objective) -> None:
+    """Let a method that learns from others see the earlier points that are not among the starts."""
+    earlier = objective.earlier
+    if earlier and earlier.is_trusted:
+        rest = slice(earlier.starts, earlier.starts + _MOST_SHOWN)
+        points, scores = objective.coordinates(earlier.points[rest]), earlier.scores[rest]
+        cohort.learn(
+            np.column_stack([np.full(len(scores), NO_ISLAND), scores, points])[::-1].copy()
+        )

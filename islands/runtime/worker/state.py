@@ -15,9 +15,10 @@ from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.evaluation.evaluator import Evaluator, Mishap
 from islands.evaluation.known import Known
 from islands.evaluation.runner import Runner
-from islands.evaluation.sink import Sink
+from islands.evaluation.sink import Quota, Sink
 from islands.kernels.cuda.gpu import Gpu
 from islands.problems.objective import Objective
+from islands.runtime.worker.randomness import reseed
 
 if TYPE_CHECKING:
     from islands.archipelago.messages import Island, Order, Report, Rows
@@ -52,7 +53,6 @@ class _Outbox(Sink):
         self.started += started
         if done:
             self.kept.append(done)
-            self.quota -= len(done)
 
     def count(self, started: int) -> None:
         self.started += started
@@ -94,7 +94,13 @@ class WorkerState:
         if self._isolation:
             self._isolated_evaluator()
         else:
-            self.runner().function.prepare()
+            self.prepare_here()
+
+    def prepare_here(self) -> None:
+        """Ready the objective in this process, which is a worker's alone."""
+        self.runner().function.prepare()
+        if not self._objective.is_built_in:
+            reseed(self._objective.is_noisy)
 
     def evaluate(
         self, task: Proposals, isolate: bool = False
@@ -153,11 +159,11 @@ class WorkerState:
         seconds: float,
         order: Order | None,
         limits: Counts | None,
-        quota: float,
+        keeps_all: bool,
     ) -> TimeSlice:
-        """Begin ``order``, if given, and work for a while. ``quota`` is as in a sink."""
+        """Begin ``order``, if given, and work for a while. ``keeps_all`` is for the table."""
         shard, outbox = self._shards[number], self._outbox
-        outbox.kept, outbox.started, outbox.quota = [], 0, quota
+        outbox.kept, outbox.started, outbox.quota = [], 0, Quota(keeps_all)
         if order is not None:
             shard.begin(order)
         report = shard.work(seconds, limits)

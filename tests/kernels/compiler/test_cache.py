@@ -25,9 +25,31 @@ def test_cache_is_reused_survives_damage_and_follows_edits_of_inlined_helpers(tm
         file.write_bytes(file.read_bytes()[:50])
     assert python(PROGRAM, tmp_path, env).split() == [value, "0"]
 
+    for file in tmp_path.glob("cache/**/*.nbi"):
+        file.write_bytes(file.read_bytes()[:50])
+    assert [python(PROGRAM, tmp_path, env).split()[1] for _ in range(2)] == ["0", "1"]
+
     helper = package / "kernels" / "lanes.py"
     helper.write_text(helper.read_text() + "\n")
+    old = {file: file.read_bytes() for file in tmp_path.glob("cache/**/*.nbc")}
     assert python(PROGRAM, tmp_path, env).split() == [value, "0"]
+    for file, data in old.items():  # as if only the index could be written
+        file.write_bytes(data)
+    assert python(PROGRAM, tmp_path, env).split() == [value, "0"]
+
+
+def test_a_numba_that_does_not_compile_is_refused_in_a_sentence(tmp_path):
+    program = """
+        import islands
+
+        try:
+            islands.minimize(sum, [(0, 1)])
+        except islands.SettingError as error:
+            print(error)
+    """
+    assert "unset NUMBA_DISABLE_JIT" in python(
+        program, tmp_path, os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    )
 
 
 STAMPS = """
@@ -45,6 +67,7 @@ STAMPS = """
         ("methods/lshade/kernel.py", [False, False, True, False, False]),
         ("methods/cmaes/gaussian.py", [True, True, False, False, False]),  # the retries use it
         ("methods/mec.py", [False] * 5),
+        ("_ranking.py", [True, True, False, False, False]),
         ("kernels/compiler/ranges.py", [True] * 5),
     ],
 )

@@ -118,3 +118,14 @@ def test_what_a_kernel_has_linked_in_is_not_lent_to_other_numba_code():
     for compiled in (ours(sort), numba.njit(**OPTIONS)(sort)):
         compiled(np.array([3.0, 1.0, 2.0]), order := np.zeros(3, np.int64))
         assert order.tolist() == [1, 2, 0]
+
+
+def test_a_helper_that_raises_does_not_compile():
+    @helper
+    def checked(a):
+        if a < 0:
+            raise ValueError("negative")
+        return a
+
+    with pytest.raises(numba.core.errors.NumbaError, match="cannot raise"):
+        ours(lambda a: checked(a))(1.0)

@@ -9,6 +9,7 @@ from islands.archipelago.setup import Setup
 from islands.checkpoint.recovery import Recovery
 from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.evaluation.known import Known
+from islands.evaluation.sink import Quota
 from islands.problems.objective import Objective
 from islands.runtime.backends.ray.actor_worker import ActorWorker
 from islands.runtime.backends.ray.calls import RpcActor
@@ -46,7 +47,7 @@ class Coordinator(RpcActor):
         self._spare: list[ActorWorker] = []
         self._pool: ActorPool | None = None
 
-    def open_run(self, payload: list[Any], quota: float) -> None:
+    def open_run(self, payload: list[Any], quota: Quota) -> None:
         """Begin a run. ``payload`` holds a reference that only the island actors fetch."""
         (self._payload,) = payload
         self._feed = FeedSource(quota)

@@ -9,7 +9,7 @@ from concurrent.futures import Future
 from typing_extensions import override
 
 from islands.evaluation.evaluations import Evaluations
-from islands.evaluation.sink import Sink
+from islands.evaluation.sink import Quota, Sink
 from islands.runtime.transport.errors import ConnectionLostError
 
 #: Evaluations, and a count of those that were started.
@@ -21,7 +21,7 @@ class FeedSource(Sink):
 
     is_keeping = True
 
-    def __init__(self, quota: float) -> None:
+    def __init__(self, quota: Quota) -> None:
         self.quota = quota
         self._held_back = 0
         self._deliveries: queue.SimpleQueue[Delivery | None] = queue.SimpleQueue()
@@ -30,7 +30,7 @@ class FeedSource(Sink):
 
     @override
     def append(self, done: Evaluations | None, started: int = 0) -> None:
-        self.quota -= len(done or ())
+        self.quota.take(done)
         self._deliveries.put((done, started + self._held_back))
         self._held_back = 0
         self._confirmations.get()

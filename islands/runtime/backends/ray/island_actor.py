@@ -65,7 +65,7 @@ class IslandActor(RpcActor):
         if objective.timeout:
             state.prepare()
         elif not has_gpu:
-            state.runner().function.prepare()  # a factory that fails on this node must do so now
+            state.prepare_here()  # a factory that fails on this node must do so now
         if setup:
             state.warm_up(pickle.loads(setup))
 

@@ -4,6 +4,7 @@ import itertools
 import pickle
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -19,8 +20,14 @@ from islands.runtime.scheduling.elastic import Elastic
 from islands.runtime.transport.errors import RemoteError, unpickled
 from islands.runtime.transport.payload import Payload
 
-# A job whose worker is lost is run again, this many times at most.
-_RETRIES = 3
+# A job whose worker is lost is tried this many times. Ray would try for ever if its memory
+# monitor is the cause.
+_TRIES = 3
+_LOSSES = (
+    ray.exceptions.WorkerCrashedError,
+    ray.exceptions.OutOfMemoryError,
+    ray.exceptions.NodeDiedError,
+)
 # So many jobs are submitted beyond those that can run.
 _QUEUED = 256
 
@@ -60,9 +67,10 @@ def spread(
         # The caller holds its group's CPUs, and only waits.
         workers = workers or max(1, int(site.callers_cpus / each["CPU"]))
         each, strategy = each.without_cpus(), on_node(site.home)
-    task = ray.remote(**each.options(), max_retries=_RETRIES, scheduling_strategy=strategy)(_job)
+    task = ray.remote(**each.options(), max_retries=0, scheduling_strategy=strategy)(_job)
     payload, waiting = ray.put(Payload.for_jobs(function)), iter(range(len(items)))
     running: dict[Any, int] = {}
+    losses: Counter[int] = Counter()
     unfit: set[str] = set()  # the nodes that cannot load the jobs
 
     def submit(index: int) -> None:
@@ -78,7 +86,18 @@ def spread(
             if not running:
                 return
             done = _next_done(list(running), each, site, unfit)
-            index, (node, outcome) = running.pop(done), ray.get(done)
+            index = running.pop(done)
+            try:
+                node, outcome = ray.get(done)
+            except _LOSSES as error:
+                losses[index] += 1
+                if losses[index] >= _TRIES:
+                    cause = str(error).strip().splitlines()[0][:300]
+                    raise RuntimeError(
+                        f"job {index} lost its worker {_TRIES} times: {cause}"
+                    ) from None
+                submit(index)
+                continue
             if node and not site.group and each.fit_in(site.nodes(without={*unfit, node})):
                 if node not in unfit:
                     cause = pickle.loads(outcome).summary

@@ -1,0 +1,1 @@
+"""``earlier=``: starting from evaluations that the user has made before."""
