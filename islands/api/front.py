@@ -16,7 +16,8 @@ def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> O
 
     Islands search apart for a season, exchange migrants, and go on. One seed gives the same result
     to the bit, on like hardware, for every executor and number of workers, whatever is lost or
-    resumed, unless ``max_time`` ends the run, migration is asynchronous or K follows the workers.
+    resumed, unless ``max_time`` ends the run, it or migration is asynchronous, or K follows the
+    workers.
     Ctrl-C or SIGTERM ends the run and returns the best point so far.
 
     Args:
@@ -60,8 +61,11 @@ def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> O
         migration: ``"replicate"`` (the default), ``"move"``, ``"proxy"``, ``"none"``, or a
             :class:`Migration`.
         concurrency: Plan for this many points under evaluation at once, by choosing the sizes that
-            are left open. ``"workers"`` is their number at the start; if evaluations differ
-            widely in length, give twice that. Like the seed, it is part of the search.
+            are left open. ``"workers"`` is their number at the start. Like the seed, it is part of
+            the search. With ``asynchronous`` it is only an upper limit, and is not needed.
+        asynchronous: A free worker gets a new point at once, and nothing waits for a slow
+            evaluation. Use it when their times differ. The search then follows the number of
+            workers, and its course depends on the order in which evaluations finish.
         max_iter: Iterations, not counting the evaluation of the starting points. With no
             ``max_evals`` or ``max_time`` it defaults to 10,000 beside a ``target`` or ``stall``,
             and else to 1,000, except with ``auto``.

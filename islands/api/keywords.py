@@ -46,7 +46,7 @@ def _field(default: Any, text: str | None = None, **about: Any) -> Any:
 
 
 def _problem(default: Any, text: str, check: Callable[[str, Any], Any] | None = None) -> Any:
-    """A keyword that is plain data, and part of what problem this is."""
+    """A keyword that is plain data, and part of what run this is."""
     return _field(default, text, check=check, identifies=True, is_logged=True)
 
 
@@ -95,6 +95,7 @@ class Keywords:
     )
     migration: str | Migration | None = _field(None)
     concurrency: int | str | None = _field(None, "points to evaluate at once: a number, or workers")
+    asynchronous: bool = _problem(False, "give each free worker a new point at once", flag)
     max_iter: int | None = _field(
         None, "stop after these iterations [1000 given no limit, but for auto]"
     )

@@ -40,7 +40,7 @@ from islands.problems.box import as_reals
 from islands.problems.dimensions import Choice
 from islands.reporting.files import writable_folder, write_atomically
 from islands.runtime import memory
-from islands.runtime.scheduling.queued import QueuedExecutor
+from islands.runtime.scheduling.streamed import executor_on_queue
 
 
 def _evaluated_elsewhere(x: Any) -> float:
@@ -102,15 +102,18 @@ class Optimizer:
         if objective.earlier and not stored:  # nobody is at hand to check them
             earlier.begin(objective, setup, self._checkpoint.snapshot.loop, self._journal, None)
         self._caller = CallerEvaluator(objective, notes.get("answers", []))
-        self._executor = QueuedExecutor(
+        self._executor = executor_on_queue(
             objective, setup, self._caller, self._journal, Known(), Incidents(), Cost()
         )
         self._pending = PendingPoints(
-            objective, self._caller, self._executor.memo, setup.seed, notes.get("pending")
+            objective, self._caller, self._executor.memo, setup, notes.get("pending")
         )
+        if setup.asynchrony:  # only the points that were out are due
+            self._caller.capacity = sum(not each.is_extra for each in self._pending.state.points)
         self._progress: Progress
         self._loop = Archipelago(setup, self._executor, self._checkpoint.snapshot)
         self._advance()
+        self._draw(0)
         self._pending.release_stale()
         if self._pending.state.all_are_out:
             self._pending.state.all_are_out = False
@@ -129,10 +132,13 @@ class Optimizer:
         With ``n``, they are so many that have not been given out before, or the rest of
         ``max_evals``, towards which the points that are out count too. If the search has too few,
         others near the best point fill the number, and it stops waiting for samples that seem lost.
-        It has most with ``concurrency=n``.
+        It has most with ``concurrency=n``. With ``asynchronous=True`` it always has enough, and
+        waits for no point. ``ask()`` then tops the points that are due up to ``concurrency``, or 1.
         """
         pending, objective = self._pending, self._objective
+        asynchrony = self._setup.asynchrony
         if n is None:
+            self._draw(((asynchrony and asynchrony.most_pending) or 1) - self._caller.due_count)
             points = self._caller.due()[: 0 if self.done else None]
             pending.give_out(pending.fresh()[: len(points)], points[:0])
             return objective.presented(objective.numbers(points))
@@ -141,11 +147,13 @@ class Optimizer:
             self._advance()
         wanted = n
         n = 0 if self.done else max(0, int(min(n, self._budget() - pending.spent)))
+        self._draw(n)
         proposed = pending.fresh()[:n]
-        missing = 0 if self._setup.enumerates and len(proposed) else n - len(proposed)
+        is_complete = asynchrony or (self._setup.enumerates and len(proposed))
+        missing = 0 if is_complete else n - len(proposed)
         extras = pending.extras(missing, proposed, self._best_numbers() if missing else None)
         pending.give_out(proposed, extras)
-        if wanted and not (n or self.done):
+        if wanted and not (len(proposed) + len(extras) or self.done):
             pending.note_idle_ask()
         return objective.presented(objective.numbers(np.concatenate([proposed, extras])))
 
@@ -270,11 +278,19 @@ class Optimizer:
             self._progress = self._loop.run(0.0, snapshot=True)
         self._checkpoint.snapshot = self._progress.snapshot or self._checkpoint.snapshot
 
+    def _draw(self, count: int) -> None:
+        """In an asynchronous run, have so many more points due. None become due in between."""
+        if self._setup.asynchrony:
+            self._caller.capacity = self._caller.due_count + count
+            if count > 0:
+                self._advance()
+            self._caller.capacity = 0
+
     def _advance(self) -> None:
         """Run the season loop until all that the islands want is due."""
         self._progress = self._loop.run(0.0)
         while not self._progress.stop and (
-            self._caller.has_replies or not self._executor.queue.is_dispatched
+            self._caller.has_replies or not self._executor.is_dispatched
         ):
             self._progress = self._loop.run(0.0)
 
@@ -285,6 +301,9 @@ def _given(settings: Settings, keywords: dict[str, Any]) -> dict[str, Any]:
     search, objective = settings.search, settings.objective
     if search.concurrency or settings.setup.enumerates:  # the islands depend on what was left open
         given |= {"concurrency": search.concurrency, "n_islands": search.n_islands}
+        given |= {"island_size": search.sizes}
+    if search.is_asynchronous:
+        given |= {"concurrency": search.most_pending, "n_islands": search.n_islands}
         given |= {"island_size": search.sizes}
     if not (objective.space or objective.earlier):
         return given

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.api.matching import match
+from islands.archipelago.setup import Setup
 from islands.evaluation import screening
 from islands.evaluation.caller import CallerEvaluator
 from islands.evaluation.evaluations import Evaluations, Proposals, Status
@@ -67,12 +68,13 @@ class PendingPoints:
         objective: Objective,
         caller: CallerEvaluator,
         memo: Memo | None,
-        seed: int,
+        setup: Setup,
         saved: Any,
     ) -> None:
         self._memo = memo
         self._idle_asks = 0
-        self._objective, self._caller, self._seed = objective, caller, seed
+        self._objective, self._caller, self._seed = objective, caller, setup.seed
+        self._is_patient = setup.asynchrony is not None  # a slow point is not taken for a lost one
         self.state = PendingState(**saved or {})
         self.state.points = [PendingPoint(**each) for each in (saved or {}).get("points", [])]
 
@@ -220,6 +222,8 @@ class PendingPoints:
         state.told += len(told)
         state.extras += sum(pending.is_extra for pending in told)
         state.points = [pending for pending in state.points if id(pending) not in closed]
+        if self._is_patient:
+            return
         batches = np.sort([pending.batch for pending in told])
         came, left = Counter(batches.tolist()), Counter(pending.batch for pending in state.points)
         for pending in state.points:

@@ -130,7 +130,7 @@ def build(
         compute_seconds=progress.compute_seconds,
         migration_seconds=progress.migration_seconds,
         evals_per_second=progress.nfev / progress.seconds if progress.seconds else 0.0,
-        concurrency=setup.concurrency,
+        concurrency=setup.asynchrony.most_pending if setup.asynchrony else setup.concurrency,
         evaluation_seconds=progress.evaluation_seconds,
         utilization=progress.utilization,
         baseline_seconds=None,

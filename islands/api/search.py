@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from islands._checks import SettingError, choice, settle, whole
+from islands.api import asynchronous
 from islands.api.keywords import Keywords
 from islands.archipelago.migration import Migration
 from islands.archipelago.setup import IslandSpec, Setup, Steering
@@ -50,6 +51,8 @@ class Search:
     islands_per_worker: int | None
     concurrency: int | None = None  # also None while it waits for the number of workers
     widths: tuple[int, ...] = ()  # auto's, for each of its methods
+    is_asynchronous: bool = False
+    most_pending: int | None = None  # what `concurrency` means in such a run
 
     def __post_init__(self) -> None:
         settle(self, methods=list(map(resolve, self.methods)))
@@ -74,6 +77,7 @@ class Search:
         if is_listed and any(isinstance(resolve(each), Auto) for each in methods):
             raise SettingError("method 'auto' chooses all islands, so it cannot be in a list")
         limits = {name: getattr(keywords, name) for name in _LIMITS}
+        concurrency = _parse_concurrency(keywords.concurrency)
         return cls(
             methods=methods,
             n_islands=keywords.n_islands,
@@ -84,7 +88,9 @@ class Search:
             has_stopping_rule=any(limits[name] is not None for name in _RULES),
             devices=devices,
             islands_per_worker=getattr(keywords.elastic, "islands_per_worker", None),
-            concurrency=_parse_concurrency(keywords.concurrency),
+            concurrency=None if keywords.asynchronous else concurrency,
+            is_asynchronous=keywords.asynchronous,
+            most_pending=concurrency if keywords.asynchronous else None,
         )
 
     def setup(
@@ -123,6 +129,8 @@ class Search:
             islands_per_worker=self.islands_per_worker,
         )
         _require_room_for_guesses(setup, len(objective.guesses))
+        if self.is_asynchronous:
+            setup = asynchronous.converted(setup, self.most_pending, self.n_islands is None)
         if objective.is_noisy:
             return setup
         if objective.is_fixed:
@@ -148,7 +156,7 @@ class Search:
         self, auto: Auto, objective: Objective, planned: int | None, kept: Sequence[Kept]
     ) -> tuple["Search", Steering | None]:
         """This search with the islands that ``auto`` chooses, and how they are steered."""
-        is_steered = not (self.migration and self.migration.asynchronous)
+        is_steered = self.is_asynchronous or not (self.migration and self.migration.asynchronous)
         case = Case(
             dim=objective.box.dim,
             budget=auto.planned_budget(objective.box.dim, planned),
@@ -157,6 +165,7 @@ class Search:
             has_integers=bool(objective.integers),
             is_steered=is_steered,
             round_size=self._round_size or 0,
+            is_asynchronous=self.is_asynchronous,
         )
         size, guesses = self.sizes[0] if len(self.sizes) == 1 else None, len(objective.guesses)
         portfolio = auto.portfolio(case, self.n_islands, size, guesses, kept)
@@ -304,6 +313,7 @@ def _one_batch(setup: Setup, points: int) -> Setup:
         migration=Migration("none"),
         limits=Limits(max_iter=0),
         steering=None,
+        asynchrony=None,
         season_length=setup.season_length if points == 1 else 1,
     )
 

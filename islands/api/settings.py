@@ -79,7 +79,8 @@ class Settings:
             search=search,
             setup=setup,
             is_seed_drawn=seed is None,
-            concurrency_follows_workers=isinstance(keywords.concurrency, str),
+            concurrency_follows_workers=isinstance(keywords.concurrency, str)
+            and not keywords.asynchronous,
             workers=workers,
             gpu_is_optional=gpu_is_optional,
             recorded=_parse_record(keywords.record),

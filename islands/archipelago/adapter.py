@@ -77,19 +77,20 @@ class CohortSearcher(Searcher):
 
     @override
     def tell(self, done: Evaluations) -> None:
-        objective = self._objective
-        if objective.returns_more and not objective.is_noisy and self._may_join_front(done):
-            self._front = Front.join(self._front, Front.of(objective, done))
+        self._note_front(done)
         done, counts = self._next_in_order(done)
         if not done:
             return
-        self.cohort.tell(scores.of(objective, done).ravel(), counts, self.trace)
-        if objective.returns_constraints and not np.isfinite(done["objectives"]).all():
-            self._count_valueless(done, np.arange(len(counts)).repeat(counts))
-        if done["status"].any():
-            self._count_failures(done, np.arange(len(counts)).repeat(counts))
-        if objective.returns_more and objective.is_noisy:
-            self._keep_samples(done, counts)
+        self.cohort.tell(scores.of(self._objective, done).ravel(), counts, self.trace)
+        if self._objective.returns_constraints or done["status"].any():
+            self._count_mishaps(done, np.arange(len(counts)).repeat(counts))
+        if self._objective.returns_more and self._objective.is_noisy:
+            self.keep_samples(done, counts)
+
+    def count(self, done: Evaluations, rows: Rows) -> None:
+        """Keep the books for evaluations of the islands ``rows``, but tell the method nothing."""
+        self._note_front(done)
+        self._count_mishaps(done, rows)
 
     @override
     def emigrants(self, count: int) -> Evaluations | None:
@@ -115,6 +116,17 @@ class CohortSearcher(Searcher):
         sources = np.full((len(counts), 2), -1)
         sources[is_better, WORST] = self.rows[is_better]
         self.cohort.admit(sources, arrivals)
+
+    def _note_front(self, done: Evaluations) -> None:
+        objective = self._objective
+        if objective.returns_more and not objective.is_noisy and self._may_join_front(done):
+            self._front = Front.join(self._front, Front.of(objective, done))
+
+    def _count_mishaps(self, done: Evaluations, rows: Rows) -> None:
+        if self._objective.returns_constraints and not np.isfinite(done["objectives"]).all():
+            self._count_valueless(done, rows)
+        if done["status"].any():
+            self._count_failures(done, rows)
 
     def _may_join_front(self, done: Evaluations) -> bool:
         """A quick test, which most batches fail once the front is feasible."""
@@ -155,7 +167,8 @@ class CohortSearcher(Searcher):
             self.islands[row].valueless += 1
             self.valueless[row] += 1
 
-    def _keep_samples(self, done: Evaluations, counts: Counts) -> None:
+    def keep_samples(self, done: Evaluations, counts: Counts) -> None:
+        """With noise, keep what ``samples.py`` needs of so many evaluations of each island."""
         checked, ends = self.cohort.own_bests(), counts.cumsum()
         assert checked is not None
         for row in np.flatnonzero(counts).tolist():

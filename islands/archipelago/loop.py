@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -10,14 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.archipelago.archive import Archive, Front, Leader
-from islands.archipelago.asynchronous import Asynchronous
+from islands.archipelago.asynchronous.schedule import Streaming
+from islands.archipelago.asynchronous_migration import AsynchronousMigration
 from islands.archipelago.executor import Executor, Incidents, StrandedError
 from islands.archipelago.lockstep import Lockstep
 from islands.archipelago.messages import Island, Order, Report, UnderWay
 from islands.archipelago.resizing import resized
 from islands.archipelago.schedule import Schedule
 from islands.archipelago.setup import Setup
-from islands.archipelago.state import Snapshot
+from islands.archipelago.state import LoopState, Snapshot
 from islands.archipelago.steering import Steered
 from islands.archipelago.stopping import FAILURES_OF_A_BUG
 from islands.evaluation.evaluations import Evaluations, Proposals
@@ -279,10 +281,8 @@ class Archipelago:
         return True
 
     def _load(self, islands: list[Island]) -> None:
-        in_step = Steered if self._setup.steering else Lockstep
-        schedule = Asynchronous if self._setup.migration.asynchronous else in_step
         ids = np.array([island.id for island in islands])
-        self._schedule = schedule(self._setup, self._state, ids)
+        self._schedule = _schedule_for(self._setup)(self._setup, self._state, ids)
         startup_seconds = self._executor.load(islands)
         self._startup_seconds += startup_seconds
         self._began += startup_seconds
@@ -337,3 +337,11 @@ class Archipelago:
             is_stopping=self._stop is not None,
             stop=self._stop if self._is_over else None,
         )
+
+
+def _schedule_for(setup: Setup) -> Callable[[Setup, LoopState, NDArray[np.int64]], Schedule]:
+    if setup.asynchrony:
+        return Streaming
+    if setup.migration.asynchronous:
+        return AsynchronousMigration
+    return Steered if setup.steering else Lockstep

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.archipelago.archive import Front
+from islands.archipelago.asynchronous.flight import Flight
 from islands.archipelago.migration import Plan, Router
 from islands.evaluation.evaluations import Evaluations
 from islands.methods.base import BEST, State
@@ -33,6 +34,7 @@ class Island:
     failures: tuple[tuple[list[float], str], ...] = ()  # the first few: the numbers, and why
     samples: Evaluations | None = None  # of a noisy function's outputs; see samples.py
     valueless: int = 0  # infeasible points whose value, which no method sees, was not finite
+    flight: Flight | None = None  # in an asynchronous run
 
     def with_state(self, state: State | None) -> "Island":
         """A copy with another state."""
@@ -40,7 +42,9 @@ class Island:
 
     @property
     def evaluations(self) -> int:
-        """As its state has them; 0 before it is created."""
+        """Those that it has been told; 0 before it is created."""
+        if self.flight:
+            return self.flight.told
         return 0 if self.state is None else int(self.state["evaluations"][0])
 
 

@@ -17,6 +17,8 @@ from islands.methods import Auto, Method
 from islands.methods.part import Weights
 from islands.methods.resampling import LEAST_EVALUATIONS
 
+_UNLIMITED = 2**31
+
 
 @dataclass(frozen=True)
 class IslandSpec:
@@ -26,10 +28,11 @@ class IslandSpec:
     size: int
     cuda: Cuda | None = None  # None is the CPU
     width: int = 0  # with concurrency: the points of each batch, or if steered the most
+    follows_load: bool = False  # the width is only a limit, as the run is asynchronous
 
     def iteration_cost(self, dim: int) -> int:
         """The evaluations that count as one iteration of such an island."""
-        return self.width or self.method.iteration_cost(self.size, dim)
+        return self.width * (not self.follows_load) or self.method.iteration_cost(self.size, dim)
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,14 @@ class Steering:
     chose_sizes: bool  # else every island starts at once, so that its population is whole
     guesses: int  # the rows of x0
     shared: int  # of each island's latest points, so many go to the islands that learn from others
+
+
+@dataclass(frozen=True)
+class Asynchrony:
+    """What limits the points that an asynchronous run has under evaluation at once."""
+
+    most_pending: int | None  # the user's concurrency
+    adds_islands: bool  # K was left open
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,7 @@ class Setup:
     enumerates: bool = field(default=False, kw_only=True)  # its one batch is the whole space
     is_noisy: bool = field(default=False, kw_only=True)
     islands_per_worker: int | None = None  # if set, K follows the number of workers
+    asynchrony: Asynchrony | None = None  # None unless the run is asynchronous
 
     def __post_init__(self) -> None:
         if self.migration.kind == "move" and any(spec.size < 2 for spec in self.specs):
@@ -116,10 +128,20 @@ class Setup:
     @property
     def points_at_once(self) -> int:
         """The most points that the first islands usually have under evaluation together."""
+        if self.asynchrony:
+            return self._most_pending(self.asynchrony)
         if self.round_size and self.steering:
             return self.round_size
         batches = [s.width or s.method.batch_size(s.size, self.dim) for s in self.specs]
         return int(np.resize(batches, self.n_islands).sum())
+
+    def _most_pending(self, asynchrony: Asynchrony) -> int:
+        most = min(asynchrony.most_pending or _UNLIMITED, self.limits.max_evals or _UNLIMITED)
+        if asynchrony.adds_islands:
+            return most
+        # With half of all batches out, there is always one that has half of its values.
+        batches = [s.width or s.method.batch_size(s.size, self.dim) for s in self.specs]
+        return min(most, max(1, int(np.resize(batches, self.n_islands).sum()) // 2))
 
     @property
     def island_size(self) -> int | list[int]:

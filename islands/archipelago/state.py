@@ -9,6 +9,7 @@ from islands.archipelago.archive import Archive
 from islands.archipelago.history import History
 from islands.archipelago.messages import Island
 from islands.archipelago.stopping import Stopping
+from islands.evaluation.evaluations import NO_ISLAND, Evaluations
 
 
 def _nothing() -> NDArray[np.float64]:
@@ -26,7 +27,7 @@ class LoopState:
     order_end: int = -1  # the last iteration of an order that a snapshot broke off
     has_outsiders: bool = False  # the archive's front came from outside, and is yet to be shared
     tail: NDArray[np.float64] = field(default_factory=_nothing)  # the trace past `iteration`
-    buffers: NDArray[np.float64] = field(default_factory=_nothing)  # see asynchronous.py
+    buffers: NDArray[np.float64] = field(default_factory=_nothing)  # see asynchronous_migration.py
     goals: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))  # likewise
     credits: NDArray[np.float64] = field(default_factory=_nothing)  # see steering.py
     memo: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))  # see memo.py
@@ -71,6 +72,16 @@ class Snapshot:
         """The points that its islands have been told of."""
         return sum(island.evaluations for island in self.islands) + self.loop.evaluations_offset
 
-    def counts(self) -> dict[int, int]:
-        """The evaluations that each island has made, by its id."""
-        return {island.id: island.evaluations for island in self.islands}
+    def lacks(self, done: Evaluations) -> NDArray[np.bool_]:
+        """The rows that came after it."""
+        return is_uncounted(self.islands, done)
+
+
+def is_uncounted(islands: list[Island], done: Evaluations) -> NDArray[np.bool_]:
+    """The rows that ``islands``, or those that join them later, are yet to be told."""
+    if all(island.flight or island.state is None for island in islands):
+        clock = max(island.flight.clock if island.flight else 0 for island in islands)
+        return np.asarray((done["season"] >= clock) & (done["island"] != NO_ISLAND))
+    made = np.full(2 + max(island.id for island in islands), np.inf)  # the last is any other's
+    made[[island.id for island in islands]] = [island.evaluations for island in islands]
+    return np.asarray(done["number"] >= made[np.minimum(done["island"], len(made) - 1)])

@@ -25,9 +25,9 @@ from islands.methods.rounds import divide_round
 _FASTEST_SHARE = 0.8
 # But one that improves slowly for ever must not starve the rest. It may run ahead of its share by
 # half of the opening, and this part of the run so far.
-_OVERDRAFT = 0.1
+OVERDRAFT = 0.1
 # An island is catching up if its last gain, made so many times, would give it the best value.
-_CATCHING_UP = 3
+CATCHING_UP = 3
 # Seasons that lengthen take a twelfth of the run so far, up to 32 times their first length.
 _GROWTH, _LONGEST = 12, 32
 # Rows of LoopState.credits, which has a column for each island: its evaluations at the season's
@@ -141,7 +141,7 @@ class Steered(Schedule):
         own = report.own_bests[:, SCORE]
         with np.errstate(invalid="ignore", over="ignore"):
             is_improving = ~(
-                (credits[_OWN_BEFORE] - own) * _CATCHING_UP <= own - state.archive.settled.score
+                (credits[_OWN_BEFORE] - own) * CATCHING_UP <= own - state.archive.settled.score
             )
             rates = (credits[_BEST_BEFORE] - own) / np.maximum(made - credits[_START], 1)
         weights, by_progress = self._later, self._steering.by_progress
@@ -152,7 +152,7 @@ class Steered(Schedule):
         credit = credits[_CREDIT] + weights * (total / weights.sum())
         wanted = np.maximum(credit, 0)
         wanted /= wanted.sum()
-        overdraft = self._steering.opening / 2 + _OVERDRAFT * made.sum()
+        overdraft = self._steering.opening / 2 + OVERDRAFT * made.sum()
         if by_progress and (is_gain := (rates > 0) & (credit > -overdraft)).any():
             wanted *= 1 - _FASTEST_SHARE
             wanted[np.where(is_gain, rates, 0).argmax()] += _FASTEST_SHARE

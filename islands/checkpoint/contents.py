@@ -15,11 +15,13 @@ _PART_BYTES, _PART_ENTRIES = 2**19, 256
 class Contents:
     """The evaluations of ``sources``, each of which can be gone through more than once.
 
-    One that was written twice is there once, and repeats are left out. They are ranked by season,
-    island and number.
+    One that was written twice is there once, and only a replay ``keeps_repeats``. They are ranked
+    by season, island and number.
     """
 
-    def __init__(self, sources: Sequence[Iterable[Evaluations]]) -> None:
+    def __init__(
+        self, sources: Sequence[Iterable[Evaluations]], keeps_repeats: bool = False
+    ) -> None:
         self._sources = sources
         names = "island", "number", "digest", "season", "status"
         columns = [[part[name].copy() for name in names] for part in self._parts()]
@@ -28,7 +30,7 @@ class Contents:
         )
         del columns
         kept = distinct_rows(*ids)
-        kept = kept[statuses[kept] != Status.REPEATED]
+        kept = kept if keeps_repeats else kept[statuses[kept] != Status.REPEATED]
         #: The rows of the sources, and those of the evaluations that no island proposed.
         self.written, self.unasked = len(seasons), int((ids[0][kept] == NO_ISLAND).sum())
         self._ranks = np.full(len(seasons), len(kept))

@@ -16,6 +16,7 @@ import numpy as np
 from islands._checks import SettingError
 from islands._ranking import CLIFF
 from islands.archipelago.archive import Archive, Front, Leader
+from islands.archipelago.asynchronous.flight import Flight, Pending
 from islands.archipelago.history import History
 from islands.archipelago.messages import Island
 from islands.archipelago.state import LoopState, Snapshot
@@ -60,7 +61,7 @@ class Checkpoint:
                 where = [list(stacks).index(island.state.dtype), len(stack)]
                 stack.append(island.state)
             counts = island.born, island.unevaluated, island.failed, island.valueless
-            islands.append([island.id, where, *counts, island.failures])
+            islands.append([island.id, where, *counts, island.failures, _stored(island.flight)])
         for number, stack in enumerate(stacks.values()):
             arrays[f"states.{number}"] = _stacked(stack)
         meta = {"format_version": FORMAT, "identity": self.identity, "notes": self.notes}
@@ -133,6 +134,21 @@ def _from_frames(data: Any) -> Evaluations | None:
     return None if data is None else frames.Reader(data.tobytes()).joined()
 
 
+def _stored(flight: Flight | None) -> dict[str, Any] | None:
+    if flight is None:
+        return None
+    arrived = _as_frames(flight.arrived) if flight.arrived else None
+    return vars(flight) | {"arrived": arrived, "pending": list(flight.pending.items())}
+
+
+def _flight(stored: dict[str, Any] | None = None) -> Flight | None:
+    if stored is None:
+        return None
+    pending = {number: Pending(*each) for number, each in stored["pending"]}
+    stored.update(arrived=_from_frames(stored["arrived"]), pending=pending)
+    return Flight(**stored)
+
+
 def _archive_arrays(archive: Archive) -> dict[str, Any]:
     arrays = {"settled": np.append(*archive.settled), "leader": np.append(*archive.leader)}
     if archive.front:
@@ -153,8 +169,9 @@ def _snapshot(meta: dict[str, Any], arrays: dict[str, Any]) -> Snapshot:
     values["stopping"] = Stopping(**values["stopping"])
     loop = LoopState(**{each.name: values[each.name] for each in dataclasses.fields(LoopState)})
     islands = []
-    for number, where, born, unevaluated, failed, valueless, failures in meta["islands"]:
+    for number, where, born, unevaluated, failed, valueless, failures, *flight in meta["islands"]:
         state = where and arrays[f"states.{where[0]}"][where[1] : where[1] + 1]
         samples, listed = _from_frames(arrays.get(f"samples.{number}")), tuple(map(tuple, failures))
         islands.append(Island(number, state, born, unevaluated, failed, listed, samples, valueless))
+        islands[-1].flight = _flight(*flight)
     return Snapshot(loop, islands)

@@ -73,6 +73,8 @@ def require_same(stored: dict[str, Any], given: dict[str, Any], where: object) -
         given = given | {"auto": given["auto"] | {"parts": stored["auto"]["parts"]}}
         if _names(stored["method"]) == _names(given["method"]):
             del given["method"]  # their settings came from the checkpoint
+    if given["space"]:  # its coordinates are computed, and another CPU may round them differently
+        given = {n: each for n, each in given.items() if not _is_rounding(n, stored.get(n), each)}
     for name, value in given.items():
         was: Any = stored.get(name)
         if json.dumps(was, sort_keys=name != "space") == json.dumps(
@@ -89,6 +91,11 @@ def require_same(stored: dict[str, Any], given: dict[str, Any], where: object) -
             f"the checkpoint in {where} is of another run: its {name} is {shown(was)}, not "
             f"{shown(value)}. Repeat that call, or {way_on(where)}"
         )
+
+
+def _is_rounding(name: str, was: Any, now: Any) -> bool:
+    is_alike = name in ("bounds", "x0") and np.shape(was) == np.shape(now)
+    return is_alike and np.allclose(was, now, rtol=1e-14, atol=0)
 
 
 def way_on(where: object) -> str:

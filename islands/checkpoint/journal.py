@@ -13,7 +13,7 @@ from islands.checkpoint.contents import Contents, Parts
 from islands.checkpoint.journal_file import JournalFile, read_file
 from islands.evaluation.cost import COSTLY_SECONDS
 from islands.evaluation.evaluations import NO_ISLAND, Evaluations
-from islands.evaluation.known import Known, is_uncounted
+from islands.evaluation.known import Known
 from islands.evaluation.sink import Quota, Sink
 
 if TYPE_CHECKING:
@@ -53,13 +53,13 @@ class Journal(Sink):
 
         The file had been given ``written`` rows by then.
         """
-        reader, counts = self._reader(), snapshot.counts()
-        contents = Contents([reader])
+        reader = self._reader()
+        contents = Contents([reader], keeps_repeats=True)
         self.started, self.written = reader.started, max(written, contents.written)
         self._count_losses(contents)
         for _, part in contents.ranked():
             self.quota.take(part)
-            self._recent.add(part[is_uncounted(part, counts)])
+            self._recent.add(part[snapshot.lacks(part)])
 
     def adopt(self, data: bytes) -> None:
         """Begin with the frames of an earlier journal. This is for one without a folder."""
@@ -117,11 +117,11 @@ class Journal(Sink):
             grown = file.size - file.first_size if file else 0
             if not file or self.quota.limit or grown < max(_LEAST_TO_PRUNE, 2 * self._pruned_size):
                 return False
-            reader, counts = frames.Reader(read_file(file.path, file.first_size)), stored.counts()
-            contents, kept = Contents([reader]), []
+            reader = frames.Reader(read_file(file.path, file.first_size))
+            contents, kept = Contents([reader], keeps_repeats=True), []
             for _, part in contents.ranked():
                 is_dear = (part["seconds"] >= COSTLY_SECONDS) | (part["island"] == NO_ISLAND)
-                kept.append(part[is_dear | is_uncounted(part, counts)])
+                kept.append(part[is_dear | stored.lacks(part)])
             data = b"".join([frames.entries(None, reader.started), *map(frames.entries, kept)])
             is_done = file.replace_own_part(data)
             self._pruned_size = len(data) if is_done else grown
@@ -141,7 +141,7 @@ class Journal(Sink):
     def forget_before(self, snapshot: "Snapshot") -> None:
         """There is a new snapshot."""
         with self._lock:
-            self._recent.keep_from(snapshot.counts())
+            self._recent.keep(snapshot.lacks)
 
     def data(self) -> bytes:
         """The frames of one that has no folder."""

@@ -34,10 +34,12 @@ class CallerEvaluator(Evaluator):
     takes_whole_batches = True
     is_remote = False
     workers = 1
-    free = sys.maxsize
 
     def __init__(self, objective: Objective, answers: Iterable[Answer] = ()) -> None:
         self._objective = objective
+        #: The most points that are to be due at once.
+        self.capacity = sys.maxsize
+        self.due_count = 0
         self._replies: list[Reply] = []
         # By the bytes of a decoded point: its proposals, each with an evaluation that has no value.
         self._due: dict[bytes, list[tuple[Proposals, Evaluations]]] = {}
@@ -45,6 +47,11 @@ class CallerEvaluator(Evaluator):
         self._posted: dict[int, dict[Id, Answer]] = {}  # by island, for its latest batch
         for answer in answers:
             self._unused.setdefault(self._key(answer["due"]), []).append(answer)
+
+    @property
+    @override
+    def free(self) -> int:
+        return max(0, self.capacity - self.due_count)
 
     @override
     def start(self, task: Proposals) -> None:
@@ -57,6 +64,7 @@ class CallerEvaluator(Evaluator):
                 self._replies.append(Reply(single, own))
                 continue
             self._due.setdefault(key, []).append((single, own))
+            self.due_count += 1
             if self._unused.get(key):
                 self.post(self._unused[key].pop(0))
 
@@ -84,6 +92,7 @@ class CallerEvaluator(Evaluator):
         """Hand in the answer for a due point, and return its evaluation."""
         key = self._key(answer["due"])
         task, done = self._due[key].pop(0)
+        self.due_count -= 1
         if not self._due[key]:
             del self._due[key]
         limits, outputs = np.array([answer["limits"]]), columns_of([answer["outputs"]])

@@ -1,6 +1,6 @@
 """Evaluations that finished before their islands were set back, and so need not be made again."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -40,11 +40,11 @@ class Known:
         done = self.all()
         return done and done[np.isin(done["island"], list(islands))]
 
-    def keep_from(self, counts: Mapping[int, int]) -> None:
-        """Keep only those that the islands in ``counts`` have not counted yet."""
+    def keep(self, is_wanted: Callable[[Evaluations], np.ndarray]) -> None:
+        """Keep only the rows that a function marks."""
         self._drop_taken()
         done, self._parts = self._parts and Evaluations.join(self._parts), []
-        self.add(done[is_uncounted(done, counts)] if done else None)
+        self.add(done[is_wanted(done)] if done else None)
 
     def has_any_below(self, islands: list[int], numbers: list[int]) -> bool:
         """Whether one of ``islands`` has a known evaluation before its item of ``numbers``."""
@@ -99,10 +99,3 @@ def distinct_rows(islands: np.ndarray, numbers: np.ndarray, digests: np.ndarray)
         in_order = column[order]
         is_last[:-1] |= in_order[1:] != in_order[:-1]
     return order[is_last]
-
-
-def is_uncounted(done: Evaluations, counts: Mapping[int, int]) -> np.ndarray:
-    """The rows of the islands in ``counts`` that come after so many evaluations."""
-    made = np.full(2 + max(counts), np.inf)  # the last stands for any other island
-    made[list(counts)] = list(counts.values())
-    return np.asarray(done["number"] >= made[np.minimum(done["island"], len(made) - 1)])

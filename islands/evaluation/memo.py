@@ -96,6 +96,11 @@ class Memo:
         for key, outcome in zip(_keys_of(done["point"]), _outcomes_of(done), strict=True):
             self._keep(key, outcome)
 
+    def replay(self, done: Evaluations) -> None:
+        """Take in evaluations that a journal has, and count those that were repeats."""
+        self._repeats += int((done["status"] == Status.REPEATED).sum())
+        self.learn(done)
+
     def __contains__(self, numbers: Points) -> bool:
         return _keys_of(numbers[None])[0] in self._outcomes
 

@@ -55,7 +55,9 @@ class EvaluationQueue:
         self._sink = sink
         self._known = known
         self._cost = cost
-        #: By island, the batch whose evaluations have not all finished.
+        #: Whether it chooses what goes to the sink. Else the listeners must :meth:`keep` that.
+        self.keeps = True
+        #: By island, the latest batch, while some of its evaluations have not finished.
         self.pending: dict[int, Proposals] = {}
         self._missing: dict[int, int] = {}  # of those, by island
         self._listeners: dict[int, Listener] = {}  # by island
@@ -87,6 +89,15 @@ class EvaluationQueue:
         """The seconds that those have had so far, together."""
         return perf_counter() * self.running - sum(self._started_at.values())
 
+    @property
+    def waiting(self) -> int:
+        """The batches that no worker has yet."""
+        return len(self._waiting)
+
+    def keep(self, done: Evaluations) -> None:
+        """Have ``done`` go to the sink with the next write."""
+        self._unsaved.append(done)
+
     def take_wasted(self) -> int:
         """The evaluations that were started in vain, since this was last asked."""
         wasted = self._retried + len(self._known.mismatches) - self._mismatches
@@ -98,12 +109,13 @@ class EvaluationQueue:
         while proposals := searcher.ask(sys.maxsize, self.pending):
             for batch in proposals.by_island():
                 self.put(batch, searcher.tell)
-            self._tell()
+            self.tell()
 
     def put(self, batch: Proposals, listener: Listener) -> None:
-        """Queue the points of an island that has none pending."""
+        """Queue some points of one island. :meth:`tell` passes on those that are known."""
         island, _ = batch.first_id
-        self.pending[island], self._missing[island] = batch, len(batch)
+        self.pending[island] = batch
+        self._missing[island] = self._missing.get(island, 0) + len(batch)
         self._listeners[island] = listener
         known, batch = self._known.take(batch)
         if known:
@@ -154,7 +166,7 @@ class EvaluationQueue:
                 point = self._objective.listed(mishap.point)
                 text = f"the objective {mishap.description} at x = {point}"
                 errors.append(_ERRORS[mishap.status](text))
-        self._tell()
+        self.tell()
         if errors:
             raise errors[0]
 
@@ -194,8 +206,8 @@ class EvaluationQueue:
             self._waiting.appendleft(task[len(done) :])
         points_a_call = len(done) if self._objective.batch else 1
         keeps_all = self._sink.quota.is_open or self._objective.is_noisy  # noise cannot be replayed
-        if keeps_all or self._cost.is_worth_keeping(seconds, points_a_call):
-            self._unsaved.append(done)
+        if self.keeps and (keeps_all or self._cost.is_worth_keeping(seconds, points_a_call)):
+            self.keep(done)
 
     def _hold(self, done: Evaluations) -> None:
         """Keep one island's evaluations until its search is next told."""
@@ -205,7 +217,8 @@ class EvaluationQueue:
         if not self._missing[island]:
             del self.pending[island], self._missing[island], self._listeners[island]
 
-    def _tell(self) -> None:
+    def tell(self) -> None:
+        """Give the searches the evaluations that have finished."""
         finished, self._finished = self._finished, {}
         for listener, parts in finished.items():
             listener(Evaluations.join(parts))

@@ -2,7 +2,7 @@
 
 import math
 
-from islands.evaluation.evaluations import NO_ISLAND, Evaluations
+from islands.evaluation.evaluations import NO_ISLAND, Evaluations, Status
 
 # Even within a season, a quota closes once it has been overfilled so many times, plus so many rows.
 _MOST_OVERFILLED, _MOST_SPARE = 16, 100_000
@@ -26,7 +26,9 @@ class Quota:
             return
         if self._cells < math.inf:
             self.limit = min(self.limit, int(self._cells) // (sum(done.widths) + len(done.outputs)))
-        seasons = done["season"][done["island"] != NO_ISLAND]
+        seasons = done["season"][
+            (done["island"] != NO_ISLAND) & (done["status"] != Status.REPEATED)
+        ]
         if (latest := int(seasons.max(initial=0))) > self._season:
             self._season, self._before, self._within = latest, self._before + self._within, 0
         within = int((seasons == self._season).sum())

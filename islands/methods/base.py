@@ -54,6 +54,11 @@ def position_in(migrants: NDArray[np.float64], dim: int) -> NDArray[np.float64]:
     return migrants[..., scored_width(dim) : 2 * scored_width(dim)]
 
 
+def at_rest(scored: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Scored points as migrants."""
+    return np.concatenate([scored, scored, np.zeros_like(scored[..., POINT:])], axis=-1)
+
+
 @dataclass(slots=True)
 class Trace:
     """``best[t - start]`` is the lowest value held after iteration t; NaN until there is one."""
@@ -93,6 +98,7 @@ class CohortContext:
     width: int = 0  # with concurrency, the points of a batch; see Method.takes_width
     shared: int = 0  # the latest points that each island keeps for the others; see Cohort.recent
     integers: tuple[int, ...] = ()  # the variables that are rounded before they are evaluated
+    has_gaps: bool = False  # a value may be NaN only because it is late
     compiled: CompiledObjective | None = None
     gpu: Gpu | None = None
     cuda: Cuda | None = None
@@ -133,6 +139,10 @@ class Cohort(ABC):
     def set_widths(self, widths: Counts) -> None:
         """From each island's next batch on, propose so many points; at most the context's width."""
         raise TypeError(f"{type(self).__name__} has batches of its own size")
+
+    def suffices(self, has_value: NDArray[np.bool_]) -> bool | None:
+        """Whether its one island can do with these values of its batch; None if all count alike."""
+        return None
 
     def advance(self, goals: Counts, allowance: int, trace: Trace) -> bool:
         """Ask, evaluate and tell for about ``allowance`` evaluations; say if the goals are met."""
@@ -190,6 +200,10 @@ class Method(ABC):
     takes_width: ClassVar[bool] = False
     #: Whether a size that the user gives is that of its batches all the same.
     size_sets_width: ClassVar[bool] = False
+    #: Whether it has a use for the points that other islands have evaluated.
+    learns_from_others: ClassVar[bool] = False
+    #: Whether it can go on with NaN in place of a few values of a batch, and admit those later.
+    runs_asynchronously: ClassVar[bool] = False
 
     @abstractmethod
     def default_size(self, dim: int) -> int:
@@ -206,6 +220,10 @@ class Method(ABC):
     def batch_size(self, size: int, dim: int) -> int:
         """The points that an island of ``size`` usually proposes at once."""
         return size
+
+    def least_width(self, size: int, dim: int) -> int:
+        """The narrowest batch of an asynchronous run, in which a few values may go missing."""
+        return self.batch_size(size, dim)
 
     def check(self, size: int, dim: int, horizon: int | None) -> None:  # noqa: B027
         """Raise a ``SettingError`` if the method cannot run at this size or for this long."""

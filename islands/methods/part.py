@@ -17,6 +17,7 @@ class Case(NamedTuple):
     has_integers: bool
     is_steered: bool  # else the islands' shares go by their sizes, not by their weights
     round_size: int  # the concurrency, if that is above 1; else 0
+    is_asynchronous: bool = False
 
 
 class Weights(NamedTuple):

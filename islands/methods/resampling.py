@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from typing_extensions import override
 
 from islands._ranking import CLIFF
-from islands.methods.base import BEST, POINT, Cohort, CohortContext, Counts, State, Trace
+from islands.methods.base import BEST, POINT, Cohort, CohortContext, Counts, State, Trace, at_rest
 
 #: An island needs so many evaluations to check anything.
 LEAST_EVALUATIONS = 12
@@ -107,6 +107,10 @@ class Resampled(Cohort):
         counts: Counts = self._cohort.evaluations() + self._checks["spent"]
         return counts
 
+    @override
+    def set_widths(self, widths: Counts) -> None:
+        self._cohort.set_widths(widths)
+
     def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
         """An island that has a check in hand gives copies of one point."""
         made, checks = self.evaluations(), self._checks
@@ -143,8 +147,8 @@ class Resampled(Cohort):
         """An island's best migrant is its checked point."""
         counts, migrants = self._cohort.summarise()
         counts = counts + np.column_stack([self._checks["spent"], self._checks["nonfinite"]])
-        checked, migrants = self.own_bests(), migrants.copy()
-        migrants[:, BEST] = np.column_stack([checked, checked, np.zeros_like(checked[:, POINT:])])
+        migrants = migrants.copy()
+        migrants[:, BEST] = at_rest(self.own_bests())
         return counts, migrants
 
     @override

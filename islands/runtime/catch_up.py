@@ -32,7 +32,7 @@ def catch_up(
     executor = QueuedExecutor(objective, setup.on_cpu(), caller, Sink(), known, Incidents(), Cost())
     loop = Archipelago(setup.on_cpu(), executor, snapshot)
     progress = loop.run(0.0)
-    while not progress.stop and (caller.has_replies or not executor.queue.is_dispatched):
+    while not progress.stop and (caller.has_replies or not executor.is_dispatched):
         progress = loop.run(0.0)
     later = progress.snapshot or loop.run(0.0, snapshot=True).snapshot
     assert later is not None

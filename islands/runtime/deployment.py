@@ -199,7 +199,10 @@ class Deployment:
 
         on_gpu, most = int(setup.on_gpu().sum()), sizing.most_useful(objective, setup)
         at_any_cost = min(most, setup.round_size or setup.n_islands - on_gpu)
-        wanted = demand.Demand(most, at_any_cost, on_gpu, workers.count, workers.resources, site)
+        if_costly = sizing.worth_asking_for(objective, setup)
+        wanted = demand.Demand(
+            most, at_any_cost, on_gpu, workers.count, workers.resources, site, if_costly
+        )
         if not site.can_grow and (shortage := wanted.shortage()):
             raise SettingError(shortage)
         request = coordinator.RunRequest(

@@ -30,6 +30,7 @@ class Descent(Struct):
     reach: float
     probes: Vector  # the values ahead along each direction; then, if central, those behind
     is_central: bool
+    is_redundant: bool  # all differences are central, so that a slope survives a probe's loss
     slopes: Vector
     last_slopes: Vector
     path: Vector  # the Newton step
@@ -77,6 +78,8 @@ def _measure(d: Descent) -> None:
             slope = 0.0
         if is_first:
             curvature = max(curvature, abs(slope) * _FIRST_REACH / LONGEST_STEP)
+        elif d.is_redundant and not d.failures:
+            curvature = 1.0
         else:
             curvature = min(max(curvature, 0.1), 100.0)  # a kink or rounding can give any value
         d.scratch[i] = 1 / math.sqrt(curvature) if curvature > 0 else 1.0

@@ -9,7 +9,7 @@ from typing_extensions import override
 
 from islands._checks import SettingError, real, settle
 from islands.kernels.structs import Shapes
-from islands.methods.base import CohortContext
+from islands.methods.base import CohortContext, State
 from islands.methods.bfgs import kernel, wide
 from islands.methods.compiled import Compiled
 
@@ -45,6 +45,10 @@ class BFGS(Compiled):
     def useful_width(self, dim: int) -> float:
         """Two steps with their gradients, and a few more without."""
         return 2 * dim + 6
+
+    @override
+    def least_width(self, size: int, dim: int) -> int:
+        return 2 * dim + 3
 
     @override
     def wide_form(self) -> Compiled:
@@ -86,4 +90,9 @@ class _WideBFGS(BFGS):
 
     def settings(self, context: CohortContext) -> dict[str, Any]:
         is_first = [context.share_of_method(island)[0] == 0 for island in context.ids.tolist()]
-        return {**super().settings(context), "follows_migrants": is_first}
+        own = {"follows_migrants": is_first, "is_redundant": context.has_gaps}
+        return super().settings(context) | own
+
+    @override
+    def suffices(self, state: State, has_value: NDArray[np.bool_]) -> bool | None:
+        return wide.suffices(state, has_value)

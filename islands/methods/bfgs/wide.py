@@ -6,9 +6,13 @@ gradient, so that if one is good enough, the next iteration has its slopes alrea
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from islands.kernels.jit import helper
 from islands.kernels.structs import Struct, Vector, viewer
 from islands.kernels.vectors import add, best_of, copy, dot, largest
+from islands.methods.base import State
 from islands.methods.bfgs import descent, kernel
 from islands.methods.bfgs.kernel import HOPPING, PROBING, SCATTERING, SEARCHING, Bfgs
 from islands.methods.compiled.folding import fold
@@ -52,8 +56,9 @@ def _probe(s: Bfgs, row: int, alpha: float, number: int, reach: float) -> None:
 def _propose_line(w: WideBfgs) -> None:
     s = w.bfgs
     d, n, width = s.descent, len(s.home), s.island.width
-    w.probed_steps = min(max(1, (width - 1) // (n + 1)), _MOST_PROBED)
-    w.probes_each = min(n, width - 1 - (2 < width <= n))
+    needed = n * (1 + d.is_redundant)
+    w.probed_steps = min(max(1, (width - 1) // (needed + 1)), _MOST_PROBED)
+    w.probes_each = min(needed, width - 1 - (2 < width <= needed))
     if d.tries == 0 and w.trend > 0:
         d.alpha *= w.trend
     else:
@@ -78,6 +83,7 @@ def _propose(w: WideBfgs) -> None:
     s = w.bfgs
     island, d = s.island, s.descent
     island.proposed = island.width
+    d.is_central |= d.is_redundant
     if s.phase == SCATTERING:
         scatter(island)
     elif s.phase == SEARCHING:
@@ -107,9 +113,20 @@ def _take_probes(s: Bfgs, first: int, count: int) -> None:
 
 
 @helper
+def _infer_first_step(w: WideBfgs) -> None:
+    """If its value is missing, two opposite probes give it, as the curvature is about 1."""
+    values, n = w.bfgs.island.value, len(w.bfgs.home)
+    for i in range(n if w.probes_each == 2 * n else 0):
+        if values[0] != values[0]:
+            mean = (values[w.steps + i] + values[w.steps + n + i]) / 2
+            values[0] = mean - w.bfgs.descent.unit * w.next_reach**2 / 2
+
+
+@helper
 def _take_line(w: WideBfgs) -> None:
     s = w.bfgs
     d, values = s.descent, s.island.value
+    _infer_first_step(w)
     best, probed = best_of(values, w.steps), best_of(values, w.probed_steps)
     if not values[best] < d.fx:
         shortest = best_of(w.alphas, w.steps)
@@ -128,6 +145,7 @@ def _take_line(w: WideBfgs) -> None:
     is_same_run = s.phase == PROBING and d.iteration > iteration
     if has_probes and is_same_run:
         d.reach = w.next_reach
+        d.is_central |= d.is_redundant
         _take_probes(s, w.steps + chosen * w.probes_each, w.probes_each)
 
 
@@ -146,6 +164,18 @@ def _update(w: WideBfgs) -> None:
         _take_probes(s, 0, island.proposed)
     else:
         _take_line(w)
+
+
+def suffices(state: State, has_value: NDArray[np.bool_]) -> bool | None:
+    """Whether a batch with probes on both sides has one for each slope; None for another batch."""
+    phase, n = state["phase"].item(), state["home"].shape[1]
+    first = state["steps"].item() if phase == SEARCHING else 0
+    is_whole = phase == SEARCHING or (phase == PROBING and not state["probed"].item())
+    if not is_whole or len(has_value) < first + 2 * n:
+        return None
+    ahead, behind = has_value[first : first + 2 * n].reshape(2, n)
+    has_centre = phase == PROBING or has_value[0] or (ahead & behind).any()
+    return bool(has_centre and (ahead | behind).all())
 
 
 _view = viewer(WideBfgs)

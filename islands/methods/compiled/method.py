@@ -40,8 +40,7 @@ class Compiled(Method):
     struct: ClassVar[type[structs.Struct]]
     step: ClassVar[Any]
     takes_width: ClassVar[bool] = True
-    #: Whether its step has a use for the points that other islands have evaluated.
-    learns_from_others: ClassVar[bool] = False
+    runs_asynchronously: ClassVar[bool] = True
     #: Roughly how long its step takes to compile, so that the longest can be started first.
     compile_seconds: ClassVar[float] = 2.0
 
@@ -66,6 +65,10 @@ class Compiled(Method):
 
     def recommended(self, states: State) -> NDArray[np.float64] | None:
         """For a noisy function, a better guess at the minimum than each island's best point."""
+        return None
+
+    def suffices(self, state: State, has_value: NDArray[np.bool_]) -> bool | None:
+        """What :meth:`Cohort.suffices` is, for an island in ``state``."""
         return None
 
     def largest_batch(self, size: int, dim: int) -> int:
@@ -189,6 +192,9 @@ class _Islands(Cohort):
 
     def tell(self, values: NDArray[np.float64], counts: Counts, trace: Trace) -> None:
         season.tell(self._cohort, values, counts, trace.best, trace.start)
+
+    def suffices(self, has_value: NDArray[np.bool_]) -> bool | None:
+        return self._method.suffices(self._states, has_value)
 
     def evaluations(self) -> Counts:
         return self._states["evaluations"].copy()

@@ -46,6 +46,7 @@ class PSO(Method):
 
     name: ClassVar[str] = "pso"
     takes_proxies: ClassVar[bool] = True
+    runs_asynchronously: ClassVar[bool] = True
 
     neighbourhood: str = "clique"
     inertia: float | str = 0.7298

@@ -20,8 +20,9 @@ from islands.runtime.backends.threads import thread_pool
 from islands.runtime.machine import usable_cpus
 from islands.runtime.scheduling.adaptive import AdaptiveExecutor, may_queue
 from islands.runtime.scheduling.pool import Pool
-from islands.runtime.scheduling.queued import QueuedExecutor, needs_queue
+from islands.runtime.scheduling.queued import needs_queue
 from islands.runtime.scheduling.sizing import worker_counts
+from islands.runtime.scheduling.streamed import executor_on_queue
 from islands.runtime.worker.state import WorkerState
 from islands.runtime.worker.warm_up import warm_up
 
@@ -40,7 +41,7 @@ def inline(
     with contextlib.closing(WorkerState(objective, card)) as worker:
         known = Known(recovery.known)
         executor: Executor = (
-            QueuedExecutor(
+            executor_on_queue(
                 objective, setup, InlineEvaluator(worker), sink, known, Incidents(), Cost()
             )
             if needs_queue(objective, setup)

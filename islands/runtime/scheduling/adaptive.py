@@ -3,6 +3,7 @@
 The choice changes no bit of the result. It is made anew at each snapshot.
 """
 
+import functools
 import math
 from concurrent import futures
 from time import perf_counter
@@ -12,6 +13,7 @@ from typing_extensions import override
 from islands.archipelago.executor import EventKind, Executor
 from islands.archipelago.messages import Island, Order, Report
 from islands.archipelago.setup import Setup
+from islands.archipelago.state import is_uncounted
 from islands.evaluation.cost import COSTLY_SECONDS, SLOW_SECONDS, Cost
 from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.evaluation.known import Known
@@ -19,8 +21,9 @@ from islands.evaluation.sink import Sink
 from islands.problems.objective import Objective
 from islands.runtime.scheduling.dispatch import PoolEvaluator
 from islands.runtime.scheduling.pool import CHECK_SECONDS, Pool, Worker
-from islands.runtime.scheduling.queued import QueuedExecutor, needs_queue
+from islands.runtime.scheduling.queued import needs_queue
 from islands.runtime.scheduling.sharded import ShardedExecutor
+from islands.runtime.scheduling.streamed import executor_on_queue
 from islands.runtime.worker.state import WorkerState
 
 #: Snapshots that bound a recovery come at least this far apart.
@@ -35,8 +38,8 @@ _WORTH_A_MACHINE = 0.1  # seconds a point
 
 
 def may_queue(objective: Objective, setup: Setup) -> bool:
-    """Whether a run starts on the queue: a built-in problem and GPU islands never use it."""
-    return not (objective.is_built_in or setup.uses_gpu)
+    """Whether a run starts on the queue: built-in problems and GPU islands have no need to."""
+    return bool(setup.asynchrony) or not (objective.is_built_in or setup.uses_gpu)
 
 
 class AdaptiveExecutor(Executor):
@@ -58,7 +61,7 @@ class AdaptiveExecutor(Executor):
         self._uses_queue = uses_queue
         self._cost = Cost()
         self._evaluator = PoolEvaluator(pool, objective.timeout, not setup.uses_cpu)
-        self._queued = QueuedExecutor(
+        self._queued = executor_on_queue(
             objective, setup, self._evaluator, sink, known, self.incidents, self._cost
         )
         self.memo = self._queued.memo
@@ -85,7 +88,7 @@ class AdaptiveExecutor(Executor):
         elif self._should_move_islands() and not self._evaluator.busy_workers():
             before.release()
             self._active = self._sharded if before is self._queued else self._queued
-        self._known.keep_from({island.id: island.evaluations for island in islands})
+        self._known.keep(functools.partial(is_uncounted, islands))
         startup_seconds = self._warm_up() if self._active is self._sharded else 0.0
         self._current.load(islands)
         if self._active is self._queued and before is not self._queued:

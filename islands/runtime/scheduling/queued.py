@@ -15,6 +15,7 @@ from islands.archipelago.archive import Front
 from islands.archipelago.executor import Executor, Incidents
 from islands.archipelago.messages import Island, Order, Report, UnderWay
 from islands.archipelago.setup import Setup
+from islands.archipelago.shard import Shard
 from islands.evaluation.cost import Cost
 from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.evaluation.evaluator import Evaluator
@@ -23,12 +24,11 @@ from islands.evaluation.memo import Memo
 from islands.evaluation.queue import EvaluationQueue
 from islands.evaluation.sink import Sink
 from islands.problems.objective import Objective
-from islands.runtime.worker.shard import Shard
 
 
 def needs_queue(objective: Objective, setup: Setup) -> bool:
-    """Whether even cheap points must pass it: to be journalled if noisy, or looked up."""
-    return objective.is_noisy or _remembers(objective, setup)
+    """Whether even cheap points must pass it: to be looked up, or since no replay gives them."""
+    return objective.is_noisy or bool(setup.asynchrony) or _remembers(objective, setup)
 
 
 def _remembers(objective: Objective, setup: Setup) -> bool:
@@ -101,6 +101,11 @@ class QueuedExecutor(Executor):
         finally:
             self.queue.save()
         return self.latest()
+
+    @property
+    def is_dispatched(self) -> bool:
+        """Whether nothing more can be done until the evaluator replies."""
+        return self.queue.is_dispatched
 
     @override
     def drain(self, until: float) -> bool:

@@ -4,6 +4,7 @@ from islands.archipelago.setup import Setup
 from islands.problems.objective import Objective
 
 MAX_WORKERS = 10_000
+_LEAST_ROUNDS, _WITHOUT_BUDGET = 20, 256
 
 
 def most_useful(objective: Objective, setup: Setup) -> int:
@@ -11,8 +12,16 @@ def most_useful(objective: Objective, setup: Setup) -> int:
     on_cpu = ~setup.on_gpu()
     if setup.islands_per_worker and on_cpu.any():
         return MAX_WORKERS
-    may_queue = not objective.is_built_in and on_cpu.all()
+    may_queue = setup.asynchrony or (not objective.is_built_in and on_cpu.all())
     return min(MAX_WORKERS, setup.points_at_once if may_queue else int(on_cpu.sum()))
+
+
+def worth_asking_for(objective: Objective, setup: Setup) -> int:
+    """The most to ask an autoscaler for. An asynchronous search must have some rounds to learn."""
+    most, budget = most_useful(objective, setup), setup.limits.max_evals
+    if not setup.asynchrony or setup.asynchrony.most_pending:
+        return most
+    return min(most, max(setup.n_islands, budget // _LEAST_ROUNDS) if budget else _WITHOUT_BUDGET)
 
 
 def worker_counts(

@@ -10,6 +10,7 @@ import numpy as np
 
 from islands.archipelago.adapter import CohortSearcher
 from islands.archipelago.messages import FurtherSeasons, Island, Order, Report
+from islands.archipelago.shard import Shard
 from islands.evaluation.cost import SLOW_SECONDS
 from islands.evaluation.evaluations import Evaluations, Points
 from islands.evaluation.function import Function
@@ -22,7 +23,6 @@ from islands.methods.base import CohortContext, Counts
 from islands.problems.objective import Objective
 from islands.problems.returned import Returned
 from islands.runtime.worker.keeping import Keeping
-from islands.runtime.worker.shard import Shard
 
 # A compiled call cannot be interrupted, so calls are sized to last about this long.
 _CALL_SECONDS = 0.02

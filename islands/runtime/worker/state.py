@@ -135,8 +135,8 @@ class WorkerState:
         known: Known,
     ) -> InPlace:
         """``islands``, ready to work here."""
+        from islands.archipelago.shard import Shard
         from islands.runtime.worker.in_place import InPlace
-        from islands.runtime.worker.shard import Shard
 
         shard = Shard(self._objective, setup, islands, rows, self._gpu)
         return InPlace(self._objective, shard, self.runner, sink, known)

@@ -6,9 +6,9 @@ import numpy as np
 
 from islands.archipelago.messages import Island, Order
 from islands.archipelago.setup import Setup
+from islands.archipelago.shard import Shard
 from islands.methods.base import Seasons
 from islands.problems.objective import Objective
-from islands.runtime.worker.shard import Shard
 
 
 def warm_up(objective: Objective, setup: Setup) -> None:

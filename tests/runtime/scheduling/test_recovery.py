@@ -187,7 +187,7 @@ def test_an_asynchronous_move_loses_and_doubles_no_particle(faults, snapshots, t
 
 
 def test_the_ring_closes_over_an_island_that_is_being_recovered():
-    from islands.archipelago.asynchronous import Asynchronous
+    from islands.archipelago.asynchronous_migration import AsynchronousMigration
 
     chosen = SHAPE | {
         "n_islands": 4,
@@ -195,7 +195,7 @@ def test_the_ring_closes_over_an_island_that_is_being_recovered():
         "migration": Migration("proxy", asynchronous=True),
     }
     setup = settings_for(squares, BOX, **chosen).setup
-    schedule = Asynchronous(setup, Snapshot.at_start(4, 3).loop, np.arange(4))
+    schedule = AsynchronousMigration(setup, Snapshot.at_start(4, 3).loop, np.arange(4))
     report = Report(np.zeros((4, 2), int), np.zeros((4, 2, 11)), None, np.empty(0), True, 0.0)
     goals = schedule.next_order(report).goals
     absent = np.array([False, True, False, False])

@@ -38,6 +38,7 @@ class Demand:
     workers: int | None  # the user's cap
     resources: Resources | None  # the user's
     site: Site
+    if_costly: int = sizing.MAX_WORKERS  # the most that are worth new machines
 
     def plan(self, each: Resources, is_costly: bool) -> Plan:
         """For the cluster as it is now, if a CPU actor holds ``each``."""
@@ -55,7 +56,7 @@ class Demand:
             return Plan(cap, 0, self._on_shared_cpus(min(cap, self.workers or room + lent)), shares)
         if not each["CPU"] and not self.workers:
             cap = min(cap, max(self.at_any_cost, Resources().fit_in(nodes)))
-        wanted = cap if self.workers or is_costly else self.at_any_cost
+        wanted = cap if self.workers else self.if_costly if is_costly else self.at_any_cost
         reserved = min(cap, max(room, min(wanted, room + _MOST_PENDING) if site.can_grow else 0))
         if self.resources is None:  # then more workers than CPUs share them
             extra = (cap if self.workers else min(cap, room + lent)) - room

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -89,11 +90,9 @@ class Shard:
         """Whether all calls, and at ``least`` so many, have failed with one programming mistake."""
         if sum(searcher.failed for searcher in self.searchers) < least:
             return False
-        if any(s.cohort.evaluations().sum() > s.unevaluated + s.failed for s in self.searchers):
-            return False
-        islands = (island for searcher in self.searchers for island in searcher.islands)
-        reasons = {reason for island in islands for _, reason in island.failures}
-        return len(reasons) <= 1 and all(reason.partition(":")[0] in _BUGS for reason in reasons)
+        islands = [island for searcher in self.searchers for island in searcher.islands]
+        made = sum(int(searcher.cohort.evaluations().sum()) for searcher in self.searchers)
+        return has_only_bugs(islands, made)
 
     def report(self, finished: bool, seconds: float) -> Report:
         """The islands as they stand. This waits for a GPU."""
@@ -123,6 +122,14 @@ class Shard:
         return [by_row[row] for row in range(self._n_islands)]
 
 
+def has_only_bugs(islands: list[Island], made: int) -> bool:
+    """Whether all calls among the islands' ``made`` evaluations failed with one such mistake."""
+    if made > sum(island.unevaluated + island.failed for island in islands):
+        return False
+    reasons = {reason for island in islands for _, reason in island.failures}
+    return len(reasons) <= 1 and all(reason.partition(":")[0] in _BUGS for reason in reasons)
+
+
 def _blank_trace(length: int, start: int) -> Trace:
     trace = Trace(np.empty(length), start)
     trace.best.fill(np.nan)
@@ -143,6 +150,8 @@ def _create(setup: Setup, spec: IslandSpec, context: CohortContext) -> Cohort:
         return cohort
     cost = spec.iteration_cost(setup.dim)
     longest_gap = max(cost, (setup.limits.stall or math.inf) * cost / _CHECKS_A_STALL)
+    if setup.asynchrony:  # an island's share of the budget is not known, nor its width
+        return Resampled(cohort, replace(context, width=0), cost, math.inf, longest_gap)
     return Resampled(cohort, context, cost, setup.sure_evaluations(spec), longest_gap)
 
 
@@ -167,6 +176,7 @@ def _context(
         width=spec.width,
         shared=setup.steering.shared if setup.steering else 0,
         integers=tuple(objective.integers.which.tolist()) if objective.integers else (),
+        has_gaps=setup.asynchrony is not None,
         compiled=None if spec.cuda else compiling.fused_form(objective),
         gpu=gpu if spec.cuda else None,
         cuda=spec.cuda,

@@ -1,6 +1,4 @@
-"""What the islands do next, when no worker waits for another.
-
-The run's iteration is the islands' mean, and ``max_iter`` limits that: fast islands do more.
+"""What the islands do next, when each migrates at the end of its own season.
 
 A move needs both partners, so it goes through a migration buffer that each island has at the
 coordinator. A buffer always holds one particle: a sender swaps its best for it, and later the owner
@@ -16,50 +14,34 @@ from typing_extensions import override
 
 from islands.archipelago.lockstep import arrivals
 from islands.archipelago.messages import Order, Report, Rows, within
-from islands.archipelago.schedule import Schedule
+from islands.archipelago.schedule import Unaligned
 from islands.archipelago.setup import Setup
 from islands.archipelago.state import LoopState
-from islands.methods.base import BEST, SCORE, WORST, Trace, point_in, position_in
+from islands.methods.base import BEST, SCORE, WORST, point_in, position_in
 
 # A buffer is a row: 1 if it holds a sender's best, and then that particle as a migrant.
 _HOLDS_BEST, _PARTICLE = 0, slice(1, None)
 
 
-class Asynchronous(Schedule):
+class AsynchronousMigration(Unaligned):
     """An island migrates when its own season ends, with the latest that is known of the others."""
 
     def __init__(self, setup: Setup, state: LoopState, ids: NDArray[np.int64]) -> None:
-        self._setup, self._state = setup, state
         self._sizes = setup.sizes(ids)
-        self._per_iteration = int(self._sizes.sum())
+        super().__init__(setup, state, int(self._sizes.sum()))
         self._is_first = True  # after a snapshot, every island needs its order again
         self._answered: Report | None = None
         self._planner = functools.lru_cache(2)(
             lambda count: setup.migration.planner(count, setup.key)
         )
         self._planner(len(ids))
-        state.history.count_by(self._per_iteration, state.evaluations_offset)
-
-    @override
-    def is_settled(self, evaluations: int) -> bool:
-        """Always: the course depends on timing, so there is no other run to agree with."""
-        return True
-
-    @override
-    def completed(self, report: Report) -> int:
-        """The last iteration that is complete, on average."""
-        return int(report.counts[:, 0].sum()) // self._per_iteration - 1
-
-    @override
-    def seasons(self) -> int:
-        return max(self._state.iteration, 0) // self._setup.season_length
 
     @override
     def next_order(self, report: Report) -> Order | None:
         """Migrants and a new season for the islands that are idle, if any are."""
         if report is self._answered:
             return None
-        made, limits, self._answered = report.counts[:, 0], self._setup.limits, report
+        made, budget, self._answered = report.counts[:, 0], self.budget(), report
         idle = np.full(len(made), report.finished) if report.idle is None else report.idle
         state = self._state
         if self._is_first:
@@ -69,14 +51,9 @@ class Asynchronous(Schedule):
         length = min(self._setup.season_length, 2**31)
         seasons, into = np.divmod(np.maximum(made // self._sizes - 1, 0), length)
         wanted = idle * (self._sizes * ((seasons + 1) * length + 1) - made)
-        budgets = [np.iinfo(np.int64).max]
-        if limits.max_iter is not None:
-            budgets.append((limits.max_iter + 1) * self._per_iteration)
-        if limits.max_evals is not None:
-            budgets.append(limits.max_evals - self._state.evaluations_offset)
-        unfinished = within(min(budgets) - int(made.sum()), ~idle * (state.goals - made))
+        unfinished = within(budget - int(made.sum()), ~idle * (state.goals - made))
         goals = made + unfinished
-        granted = _evenly(min(budgets) - int(goals.sum()), wanted, self._sizes)
+        granted = _evenly(budget - int(goals.sum()), wanted, self._sizes)
         concerns = (granted > 0) | (self._is_first & (unfinished > 0))
         if not concerns.any():
             return None
@@ -132,17 +109,6 @@ class Asynchronous(Schedule):
             if len(kept):
                 state.buffers[: len(kept)] = kept
         return state.buffers
-
-    @override
-    def take(self, report: Report, evaluations: int, best: float, is_pause: bool) -> bool:
-        """Account for a report. The stopping rules are always due."""
-        state = self._state
-        if (new := self.completed(report) - state.iteration) > 0:
-            done = Trace(np.full(new, best), state.iteration + 1)
-            state.iteration += new
-            state.history.extend(done)
-            state.stopping.observe(self._setup.limits, done)
-        return True
 
 
 def _evenly(allowed: int, wanted: NDArray[np.int64], sizes: NDArray[np.int64]) -> NDArray[np.int64]:
