@@ -17,6 +17,7 @@ SECTIONS = (
     "coordinator",
     "queued",
     "utilization",
+    "asynchronous",
     "suites",
     "overhead",
     "forms",

@@ -11,8 +11,8 @@ from experiments.bench.timing import report
 ROUNDS = 25
 
 
-def _sleepy(x: Any, shortest: float, longest: float) -> float:
-    time.sleep(np.random.default_rng().uniform(shortest, longest))
+def _sleepy(x: Any) -> float:
+    time.sleep(0.5)
     return float(np.sum(x * x - np.cos(3 * x)))
 
 
@@ -20,19 +20,13 @@ def main() -> None:
     """Season ends, a callback and the last round all count."""
     with islands.session():
         for workers in (12, 48):
-            for label, sleep, concurrency, target in (
-                ("0.5 s", (0.5, 0.5), workers, 90),
-                ("0.02 to 1 s", (0.02, 1.0), 2 * workers, 85),
-            ):
-                result = islands.minimize(
-                    _sleepy,
-                    [(-5, 4)] * 10,
-                    sleep,
-                    executor="ray",
-                    workers=workers,
-                    concurrency=concurrency,
-                    max_evals=ROUNDS * concurrency,
-                    callback=lambda state: False,
-                )
-                text = f"{result.workers} workers, N = {concurrency}, {label}"
-                report(text, f"{result.utilization:.0%}", f"target {target}%")
+            result = islands.minimize(
+                _sleepy,
+                [(-5, 4)] * 10,
+                executor="ray",
+                workers=workers,
+                concurrency=workers,
+                max_evals=ROUNDS * workers,
+                callback=lambda state: False,
+            )
+            report(f"{result.workers} workers, 0.5 s", f"{result.utilization:.0%}", "target 90%")

@@ -1,7 +1,8 @@
 """``python -m experiments.chaos [FAULTS] [SEED]``, on a real multi-node Ray and on processes.
 
-Every run is compared, bit for bit, with the same search in this process. A recovery time is the
-longest wait for each of the next two seasons after a fault.
+Every run is compared, bit for bit, with the same search in this process; an asynchronous one, with
+a search that is told in the same order. A recovery time is the longest wait for each of the next
+two seasons after a fault.
 """
 
 import collections
@@ -39,7 +40,8 @@ def main(faults: int = 300, seed: int = 0) -> bool:
                 print(f"The files of this failed run are in {folder}")
             for fault in trial.faults:
                 recoveries[f"{executor}, {fault.kind}"].append(fault.recovery)
-            print(executor, "slow" if trial.is_slow else "quick", verdicts[-1], flush=True)
+            pace = ("slow" if trial.is_slow else "quick") + ", asynchronous" * trial.is_asynchronous
+            print(executor, pace, verdicts[-1], flush=True)
     differed = sum(not verdict.is_same for verdict in verdicts)
     repeated = sum(verdict.repeated for verdict in verdicts)
     print(f"{faults} faults over {len(verdicts)} runs: {differed} results differed, and")

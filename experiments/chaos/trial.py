@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +20,8 @@ import psutil
 import islands
 from experiments.chaos.caller import BOUNDS, noisy
 from experiments.local_cluster import LocalCluster, actors, signal_actor
+from islands.checkpoint import frames
+from islands.checkpoint.format import Checkpoint
 
 NODES, CPUS_A_NODE = 3, 2
 FAULTS = {
@@ -68,6 +71,11 @@ class Trial:
             "season_length": rng.randint(1, 3),
             "seed": rng.randrange(10**6),
         }
+        self.is_asynchronous = rng.random() < 0.4
+        if self.is_asynchronous:
+            method, migration = rng.choice(["auto", "pso", "cmaes"]), "replicate"
+            self._search |= {"method": method, "migration": migration, "n_islands": None}
+            self._search |= {"asynchronous": True, "record": True}
         where = {"executor": executor, "workers": NODES * CPUS_A_NODE}
         sleep = _SLOW if self.is_slow else _QUICK
         (folder / "settings.json").write_text(json.dumps({**self._search, **where, "sleep": sleep}))
@@ -119,13 +127,15 @@ class Trial:
             warnings.simplefilter("ignore")  # quick evaluations are not in the journal
             table = islands.read_evaluations(self._folder / "kept")
         points = np.column_stack([table[f"x{d}"] for d in range(len(BOUNDS))])
-        at = time.monotonic()
+        at, checked = time.monotonic(), None
         if kind == "caller":
+            stored = Checkpoint.read(self._folder / "kept")
+            checked = stored.snapshot.loop.archive.leader.point.tobytes() if stored else None
+            if checked and np.isnan(np.frombuffer(checked)).any() and len(points):
+                checked = points[table["fun"].argmin()].tobytes()
             self._start_caller()
         elif not self._strike(kind):
             return
-        is_checked = kind == "caller" and len(points)
-        checked = points[table["fun"].argmin()].tobytes() if is_checked else None
         recovery = self._await_seasons(at)
         self.faults.append(Fault(kind, at, {x.tobytes() for x in points}, checked, recovery))
         self._cluster.resize(NODES, CPUS_A_NODE)
@@ -156,9 +166,12 @@ class Trial:
             proposed[x.tobytes()] += 1
             return noisy(x)
 
-        calm = islands.minimize(counted, BOUNDS, max_iter=shaken.nit, **self._search)
-        is_same = all(shaken[name].tobytes() == calm[name].tobytes() for name in _COMPARED)
-        is_same &= (shaken.stop, shaken.nfev) == ("callback", calm.nfev)
+        if self.is_asynchronous:
+            is_same = self._follows_its_journal(shaken, counted)
+        else:
+            calm = islands.minimize(counted, BOUNDS, max_iter=shaken.nit, **self._search)
+            is_same = all(shaken[name].tobytes() == calm[name].tobytes() for name in _COMPARED)
+            is_same &= (shaken.stop, shaken.nfev) == ("callback", calm.nfev)
         calls = [(float(at), bytes.fromhex(x)) for at, _, x in self._lines("calls")]
         checked = {fault.checked for fault in self.faults}
         repeats = {
@@ -169,3 +182,18 @@ class Trial:
             if at > fault.at and x in fault.journalled and proposed[x] == 1 and x not in checked
         }
         return Verdict(is_same, len(repeats), len(calls) - shaken.nfev, shaken.replayed)
+
+    def _follows_its_journal(self, shaken: Any, fun: Callable[[Any], float]) -> bool:
+        """Whether a calm search that is told in the journal's order proposes the same points."""
+        done = frames.Reader((self._folder / "kept" / frames.FILE).read_bytes()).joined()
+        assert done is not None
+        calm, events = islands.Optimizer(BOUNDS, max_iter=10**6, **self._search), 0
+        out: collections.Counter[bytes] = collections.Counter()
+        for stamp, point in zip(done["season"].tolist(), done["point"], strict=True):
+            out.update(x.tobytes() for x in calm.ask(max(0, stamp - events)))
+            out[point.tobytes()] -= 1
+            if stamp < events or out[point.tobytes()] < 0:
+                return False
+            calm.tell(point, fun(point))
+            events = stamp + 1
+        return (shaken.fun, shaken.nfev) == (calm.result().fun, len(done))

@@ -71,6 +71,11 @@ class Executor(ABC):
     def evaluation_seconds(self) -> float:
         """The time of all evaluations so far. A fused season counts whole."""
 
+    @property
+    def duration_spread(self) -> float:
+        """How uneven they are: see ``Cost.spread``. It matters only on several workers."""
+        return 0.0
+
     @abstractmethod
     def load(self, islands: list[Island]) -> float:
         """Go on from these islands, and return the seconds that went to starting workers.

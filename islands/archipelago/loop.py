@@ -47,6 +47,7 @@ class Progress:
     migration_seconds: float  # planning, admitting migrants, and all messages to and from workers
     evaluation_seconds: float  # summed over the workers
     worker_seconds: float  # likewise: the time that they have been there
+    duration_spread: float  # the evaluations' standard deviation in time, over their mean
     startup_seconds: float  # of workers, after the search had begun
     incidents: Incidents
     snapshot: Snapshot | None  # a new one; at the end, the latest
@@ -330,6 +331,7 @@ class Archipelago:
             migration_seconds=state.migration_seconds,
             evaluation_seconds=state.evaluation_seconds + under_way.seconds * (not self._is_over),
             worker_seconds=state.worker_seconds,
+            duration_spread=self._executor.duration_spread,
             startup_seconds=self._startup_seconds,
             incidents=self._executor.incidents.collect(),
             snapshot=snapshot,

@@ -1,5 +1,6 @@
 """What an evaluation costs, as measured. The runtime decides by it; the search never does."""
 
+import math
 from time import perf_counter
 
 #: A call of the objective that takes this long is made safe at once, and is never repeated.
@@ -25,6 +26,7 @@ class Cost:
     def __init__(self) -> None:
         self.points = 0.0
         self._seconds = 0.0
+        self._squares = 0.0  # of each point's seconds
         self.total_seconds = 0.0
 
     def add(self, points: int, seconds: float) -> None:
@@ -32,12 +34,19 @@ class Cost:
         kept = min(1.0, _REMEMBERED_POINTS / max(self.points, 1.0))
         self.points = self.points * kept + points
         self._seconds = self._seconds * kept + seconds
+        self._squares = self._squares * kept + seconds * seconds / max(points, 1)
         self.total_seconds += seconds
 
     @property
     def per_point(self) -> float | None:
         """None before the first evaluation."""
         return self._seconds / self.points if self.points else None
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of a point's seconds, as a share of their mean."""
+        ratio = self._squares * self.points / self._seconds**2 if self._seconds else 1.0
+        return math.sqrt(max(ratio - 1, 0.0))
 
     @property
     def is_high(self) -> bool:

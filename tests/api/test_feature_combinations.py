@@ -29,6 +29,7 @@ FEATURES = st.fixed_dictionaries(
             st.booleans(),
         ),
         "method": st.sampled_from(["auto", "auto", "pso", "cmaes"]),
+        "asynchronous": st.booleans(),
         "concurrency": st.sampled_from([None, 6]),
         "seed": st.integers(0, 99),
     }
@@ -84,6 +85,7 @@ class Simulator:
 
 def keywords_of(has):
     keywords = {name: has[name] for name in ("noisy", "maximize", "method", "concurrency", "seed")}
+    keywords["asynchronous"] = has["asynchronous"]
     if has["method"] == "pso":
         keywords |= {"n_islands": 2, "island_size": 6, "season_length": 3}
     if has["outputs"]:

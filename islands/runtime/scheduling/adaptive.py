@@ -79,6 +79,11 @@ class AdaptiveExecutor(Executor):
     def evaluation_seconds(self) -> float:
         return self._cost.total_seconds
 
+    @property
+    @override
+    def duration_spread(self) -> float:
+        return self._cost.spread
+
     @override
     def load(self, islands: list[Island]) -> float:
         before = self._active
