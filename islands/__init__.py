@@ -23,12 +23,15 @@ if TYPE_CHECKING:
         LSHADE,
         MEC,
         PSO,
+        SQP,
         Auto,
         Coordinate,
+        GaussNewton,
         IslandState,
         Quadratic,
         Retry,
         Stepwise,
+        Surrogate,
     )
     from islands.problems.dimensions import Choice, Integer, Real
     from islands.problems.forms import CudaObjective, PerWorker
@@ -43,6 +46,7 @@ __all__ = [
     "LSHADE",
     "MEC",
     "PSO",
+    "SQP",
     "Auto",
     "Choice",
     "Coordinate",
@@ -50,6 +54,7 @@ __all__ = [
     "CudaObjective",
     "Earlier",
     "Elastic",
+    "GaussNewton",
     "Integer",
     "IslandState",
     "Migration",
@@ -60,6 +65,7 @@ __all__ = [
     "Retry",
     "SettingError",
     "Stepwise",
+    "Surrogate",
     "Tracking",
     "minimize",
     "multistart",
@@ -84,7 +90,7 @@ __getattr__, __dir__ = lazy_names(
         "checkpoint.table": "read_evaluations",
         "kernels.cuda.mapping": "Cuda",
         "methods": "Auto BFGS CMAES Coordinate HMEC IslandState LSHADE MEC PSO Quadratic "
-        "Retry Stepwise",
+        "GaussNewton Retry SQP Stepwise Surrogate",
         "problems.forms": "CudaObjective PerWorker",
         "reporting.tracking": "Tracking",
         "runtime.scheduling.elastic": "Elastic",

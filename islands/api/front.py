@@ -44,6 +44,9 @@ def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> O
             are columns of ``result.evaluations``.
         require: A ``(low, high)`` for some outputs, such as ``{"gain": (70, None)}``. Equal sides
             are an equality. If no point meets them all, the result says which the nearest misses.
+        residuals: ``fun`` returns an array, such as a model's differences from the data, and its
+            sum of squares is minimised. ``auto`` then needs far fewer evaluations. With
+            ``objectives``, that output is the array.
         maximize: Find the maximum. Values, ``target`` and all reports keep their sign.
         noisy: The same point gives different values. ``x`` is then the point that the search
             recommends, ``fun`` the mean of fresh evaluations there, and ``fun_error`` its standard

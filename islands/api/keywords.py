@@ -78,6 +78,9 @@ class Keywords:
     require: Mapping[str, Any] | None = _problem(
         None, "limits on outputs: {gain: [70, null]}", lambda _, given: parse_requirements(given)
     )
+    residuals: bool = _problem(
+        False, "the objective is a vector; minimise its sum of squares", flag
+    )
     maximize: bool = _problem(False, "find the maximum", flag)
     noisy: bool = _problem(False, "the same point gives different values; report a mean", flag)
     earlier: Any = _field(
@@ -154,6 +157,10 @@ class Keywords:
             settle(self, objectives=name, maximize=self.maximize or bool(is_maximised))
         elif self.require:
             raise SettingError("require needs objectives=, the name of the output to optimise")
+        if self.residuals and self.maximize:
+            raise SettingError(
+                "residuals=True minimises a sum of squares, so it cannot be maximised"
+            )
 
     def identifying(self) -> dict[str, Any]:
         """Those that are part of a checkpoint's identity; None for one that is not set."""

@@ -49,12 +49,14 @@ def parse_objective(given: Keywords, on_cpu: bool, stored_space: Any = None) -> 
         n_constraints=given.n_constraints,
         signs=(-1.0 if given.maximize else 1.0,),
         is_noisy=given.noisy,
+        has_residuals=given.residuals,
     )
     if given.objectives is not None:
         objective = dataclasses.replace(objective, outputs=_outputs(given, objective))
     if objective.needs_cpu and not on_cpu:
         raise SettingError(
-            "named variables, open bounds, n_constraints, objectives and noisy need device='cpu'"
+            "named variables, open bounds, n_constraints, objectives, residuals and noisy need "
+            "device='cpu'"
         )
     if given.equality_tol and not _has_equality(objective):
         raise SettingError("equality_tol needs a constraint or a requirement that is an equality")
@@ -79,8 +81,15 @@ def _space(given: Keywords, on_cpu: bool) -> Space | None:
     if not isinstance(given.fun, Problem | CudaObjective):
         space = Space.parse(given.bounds, given.x0, given.integrality)
         return space if space and (on_cpu or space.is_named or space.has_open_side) else None
-    if given.n_constraints or given.objectives or isinstance(given.bounds, Mapping):
-        raise SettingError("named variables, n_constraints and objectives need a Python function")
+    if (
+        given.n_constraints
+        or given.objectives
+        or given.residuals
+        or isinstance(given.bounds, Mapping)
+    ):
+        raise SettingError(
+            "named variables, n_constraints, objectives and residuals need a Python function"
+        )
     return None
 
 

@@ -166,6 +166,9 @@ class Search:
             is_steered=is_steered,
             round_size=self._round_size or 0,
             is_asynchronous=self.is_asynchronous,
+            smooth_dim=objective.box.dim - len(objective.discrete_coordinates()),
+            is_constrained=objective.is_constrained,
+            has_residuals=objective.has_residuals,
         )
         size, guesses = self.sizes[0] if len(self.sizes) == 1 else None, len(objective.guesses)
         portfolio = auto.portfolio(case, self.n_islands, size, guesses, kept)
@@ -200,6 +203,7 @@ class Search:
             chose_sizes=chose_sizes,
             guesses=guesses,
             shared=0 if self.migration and self.migration.kind == "none" else portfolio.shared,
+            longest=portfolio.season if lengthens and portfolio.has_short_seasons else None,
         )
 
     def _deal(self, dim: int) -> tuple[tuple[IslandSpec, ...], int]:

@@ -9,6 +9,7 @@ from islands._checks import SettingError, shown
 from islands.problems.calls import ObjectiveError, real_array, refuse_truth_values
 from islands.problems.objective import Objective, Told
 from islands.problems.outputs import Columns, Outputs, as_mapping, columns_of
+from islands.problems.returned import VALUE, by_point, with_residuals
 
 
 def read_points(objective: Objective, points: Any) -> NDArray[np.float64]:
@@ -33,7 +34,10 @@ def read_points(objective: Objective, points: Any) -> NDArray[np.float64]:
 def read_told(objective: Objective, count: int, values: Any, constraints: Any) -> Told:
     """The outcomes of ``count`` points."""
     outputs: Columns = {}
-    if objective.outputs:
+    if objective.has_residuals:
+        outputs = _with_residuals(objective, count, values)
+        values = outputs.pop(VALUE)
+    elif objective.outputs:
         outputs = _outputs(objective.outputs, count, values)
         values = objective.outputs.values(outputs, objective.outputs.objectives, count)
     reals = real_array(values)
@@ -62,5 +66,16 @@ def _outputs(outputs: Outputs, count: int, values: Any) -> Columns:
         if count == 1 and not np.ndim(mapping.get(outputs.objectives[0], 0.0)):
             return columns_of([outputs.read(mapping)])
         return outputs.read_batch(mapping, count)
+    except ObjectiveError as error:
+        raise SettingError(f"values: {error}") from None
+
+
+def _with_residuals(objective: Objective, count: int, values: Any) -> Columns:
+    try:
+        is_bare = count == 1 and not (
+            isinstance(values, list | tuple | np.ndarray) and len(values) == 1
+        )
+        rows = [values] if is_bare else by_point(values, count)
+        return columns_of([with_residuals(objective, row) for row in rows])
     except ObjectiveError as error:
         raise SettingError(f"values: {error}") from None

@@ -9,6 +9,7 @@ from typing_extensions import override
 from islands._ranking import CLIFF, first_ranked
 from islands.archipelago import samples
 from islands.archipelago.archive import Front
+from islands.archipelago.details import details_of
 from islands.archipelago.messages import Island, Order, Rows
 from islands.evaluation import scores
 from islands.evaluation.evaluations import Evaluations, Proposals, Status
@@ -81,6 +82,10 @@ class CohortSearcher(Searcher):
         done, counts = self._next_in_order(done)
         if not done:
             return
+        if self.cohort.takes_details:
+            details, rows = details_of(self._objective, done), np.arange(len(counts)).repeat(counts)
+            for row in np.flatnonzero(counts).tolist():
+                self.cohort.observe(row, details[rows == row])
         self.cohort.tell(scores.of(self._objective, done).ravel(), counts, self.trace)
         if self._objective.returns_constraints or done["status"].any():
             self._count_mishaps(done, np.arange(len(counts)).repeat(counts))

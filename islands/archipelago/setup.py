@@ -47,6 +47,7 @@ class Steering:
     chose_sizes: bool  # else every island starts at once, so that its population is whole
     guesses: int  # the rows of x0
     shared: int  # of each island's latest points, so many go to the islands that learn from others
+    longest: int | None = None  # the most evaluations of a season, if less than an iteration
 
 
 @dataclass(frozen=True)

@@ -137,6 +137,8 @@ class Steered(Schedule):
         seasons = max(self.completed(report), 0) // length
         seasons += min(seasons // _GROWTH, _LONGEST - 1) * self._steering.lengthens
         total = ((seasons + 1) * length + 1) * self._per_iteration - int(made.sum())
+        if self._steering.longest:
+            total = min(total, max(self._steering.longest, int(self._first.sum() - made.sum())))
         assert report.own_bests is not None
         own = report.own_bests[:, SCORE]
         with np.errstate(invalid="ignore", over="ignore"):

@@ -14,7 +14,7 @@ from islands.checkpoint import frames
 from islands.checkpoint.contents import Contents
 from islands.checkpoint.journal_file import read_file
 from islands.evaluation.evaluations import Evaluations, Status, row_type
-from islands.problems.outputs import column_of, is_cell
+from islands.problems.outputs import HIDDEN, column_of, is_cell
 from islands.problems.space import Space
 
 #: Columns of equal length, by name.
@@ -57,7 +57,7 @@ def _columns(done: Evaluations, space: Space | None) -> Table:
         **(space.columns(points) if space else unnamed),
         **({"fun": objectives[0]} if len(objectives) == 1 else several),
         **{f"g{number}": column for number, column in enumerate(done["constraints"].T)},
-        **done.outputs,
+        **{name: column for name, column in done.outputs.items() if name[0] != HIDDEN},
         "status": _STATUS_NAMES[done["status"]],
         "island": done["island"],
         "seconds": done["seconds"],

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.problems.outputs import Columns, joined_columns
+from islands.problems.outputs import HIDDEN, Columns, joined_columns
 
 Points = NDArray[Any]
 #: Chooses rows: a slice, their indices, or a truth value for each.
@@ -193,7 +193,9 @@ class Evaluations:
     def outputs_at(self, row: int) -> dict[str, Any]:
         """What the objective returned there, by name."""
         cells = {name: column[row : row + 1].tolist()[0] for name, column in self.outputs.items()}
-        return {name: cell for name, cell in cells.items() if cell is not None}
+        return {
+            name: cell for name, cell in cells.items() if cell is not None and name[0] != HIDDEN
+        }
 
 
 def _unpickled(

@@ -11,7 +11,7 @@ from islands.evaluation.evaluations import Evaluations, Proposals, Status, diges
 from islands.evaluation.function import Function
 from islands.kernels.cuda.gpu import Gpu
 from islands.problems.objective import Objective
-from islands.problems.outputs import is_cell
+from islands.problems.outputs import HIDDEN, is_cell
 from islands.problems.returned import Returned
 
 
@@ -85,7 +85,7 @@ class Runner:
 
         A waveform for each evaluation would swell the journal and the messages.
         """
-        columns = [column for column in done.outputs.values() if column.dtype.hasobject]
+        columns = [c for name, c in done.outputs.items() if c.dtype.hasobject and name[0] != HIDDEN]
         if not columns:
             return
         ranked = scores.of(self._objective, done)[:, 0]

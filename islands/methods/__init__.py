@@ -11,13 +11,16 @@ from islands.methods.base import Cohort, Method
 from islands.methods.bfgs import BFGS
 from islands.methods.cmaes import CMAES
 from islands.methods.coordinate import Coordinate
+from islands.methods.gauss_newton import GaussNewton
 from islands.methods.hmec import HMEC
 from islands.methods.lshade import LSHADE
 from islands.methods.mec import MEC
 from islands.methods.pso import PSO
 from islands.methods.quadratic import Quadratic
 from islands.methods.retry import Retry
+from islands.methods.sqp import SQP
 from islands.methods.stepwise import IslandState, Stepwise
+from islands.methods.surrogate import Surrogate
 
 __all__ = [
     "BFGS",
@@ -27,14 +30,17 @@ __all__ = [
     "MEC",
     "METHODS",
     "PSO",
+    "SQP",
     "Auto",
     "Cohort",
     "Coordinate",
+    "GaussNewton",
     "IslandState",
     "Method",
     "Quadratic",
     "Retry",
     "Stepwise",
+    "Surrogate",
     "rebuilt",
     "resolve",
 ]
@@ -53,6 +59,9 @@ METHODS: dict[str, Callable[[], Method | Auto]] = {
     "coordinate": Coordinate,
     "quadratic": Quadratic,
     "retry": Retry,
+    "surrogate": Surrogate,
+    "sqp": SQP,
+    "gauss_newton": GaussNewton,
 }
 
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,9 @@ from islands.kernels.cuda.mapping import Cuda
 from islands.kernels.cuda.sources import DeviceFunction
 from islands.kernels.tiles import CompiledObjective
 from islands.problems.box import Box
+
+if TYPE_CHECKING:
+    from islands.methods.modelling.log import Log
 
 Counts = NDArray[np.int64]
 # One island as plain data: a structured array of length 1. Whatever its method, it has the fields
@@ -98,6 +101,13 @@ class CohortContext:
     width: int = 0  # with concurrency, the points of a batch; see Method.takes_width
     shared: int = 0  # the latest points that each island keeps for the others; see Cohort.recent
     integers: tuple[int, ...] = ()  # the variables that are rounded before they are evaluated
+    discrete: tuple[int, ...] = ()  # those, and the others along which the function has steps
+    choices: tuple[int, ...] = ()  # those of them whose values have no order
+    snap: Callable[[NDArray[Any]], NDArray[Any]] = lambda points: points  # onto those steps
+    stretched: tuple[int, ...] = ()  # those that are searched outwards from x0, ever more coarsely
+    guess: tuple[float, ...] = ()  # the first row of x0, which is the first island's first point
+    # For a point and rows of factors: the points with its numbers times those.
+    rescale: Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]] | None = None
     has_gaps: bool = False  # a value may be NaN only because it is late
     compiled: CompiledObjective | None = None
     gpu: Gpu | None = None
@@ -117,6 +127,8 @@ class Cohort(ABC):
     fused = False
     #: Whether :meth:`run_seasons` works.
     runs_seasons = False
+    #: Whether it is to :meth:`observe` its evaluations.
+    takes_details = False
 
     @abstractmethod
     def ask(self, goals: Counts) -> tuple[Any, Counts]:
@@ -166,6 +178,9 @@ class Cohort(ABC):
 
     def learn(self, samples: NDArray[np.float64]) -> None:  # noqa: B027
         """Be shown evaluations, as (the island's row, score, *point). Few methods use them."""
+
+    def observe(self, row: int, details: "Log") -> None:  # noqa: B027
+        """Be shown all that is known of some evaluations of one island, before it is told them."""
 
     def recommendations(self, dim: int) -> NDArray[np.float64]:
         """Each island's guess at the minimum of a noisy function; by default its best point."""

@@ -18,6 +18,9 @@ class Case(NamedTuple):
     is_steered: bool  # else the islands' shares go by their sizes, not by their weights
     round_size: int  # the concurrency, if that is above 1; else 0
     is_asynchronous: bool = False
+    smooth_dim: int = 0  # the variables that take any real number
+    is_constrained: bool = False
+    has_residuals: bool = False
 
 
 class Weights(NamedTuple):
@@ -47,10 +50,14 @@ class Part(ABC):
     is_lasting: ClassVar[bool] = True
     #: Whether it fits a model to the points of all islands, and so solves what is smooth.
     is_model: ClassVar[bool] = False
+    #: Whether that model is of the constraints or residuals, which beats one of the value alone.
+    models_outputs: ClassVar[bool] = False
     #: Whether it tries the next value of an integer with the other variables searched anew.
     steps_integers: ClassVar[bool] = False
     #: Whether it needs most of the budget, so that the opening must end early.
     shortens_opening: ClassVar[bool] = False
+    #: Whether it must hear from the other islands every few evaluations.
+    shortens_seasons: ClassVar[bool] = False
 
     def suits(self, case: Case) -> bool:
         """Whether it would pay."""
@@ -74,9 +81,11 @@ class Company(NamedTuple):
 
     has_model: bool
     steps_integers: bool
+    models_outputs: bool
 
     @classmethod
     def of(cls, parts: Sequence[Part], case: Case) -> "Company":
         """That of ``parts``."""
         steps_integers = case.has_integers and any(part.steps_integers for part in parts)
-        return cls(any(part.is_model for part in parts), steps_integers)
+        models_outputs = any(part.models_outputs for part in parts) and case.smooth_dim == case.dim
+        return cls(any(part.is_model for part in parts), steps_integers, models_outputs)

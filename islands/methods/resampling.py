@@ -86,6 +86,7 @@ class Resampled(Cohort):
         self, cohort: Cohort, context: CohortContext, cost: int, budget: float, longest_gap: float
     ) -> None:
         self._cohort = cohort
+        self.takes_details, self.observe = cohort.takes_details, cohort.observe  # type: ignore[method-assign]
         self._context = context
         self._cost = cost
         self._budget = budget

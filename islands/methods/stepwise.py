@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from islands.methods import bookkeeping
 from islands.methods.base import (
@@ -94,7 +95,7 @@ class Stepwise(Method):
 
     def create(self, context: CohortContext) -> Cohort:
         """New islands, each with its first batch proposed."""
-        return _Islands(self, context)
+        return StepwiseCohort(self, context)
 
     @abstractmethod
     def propose(self, island: IslandState) -> Array:
@@ -124,13 +125,16 @@ class _Progress:
         self.slots = (0, 0)  # the best and the worst of the last summary
 
 
-class _Islands(Cohort):
+class StepwiseCohort(Cohort):
+    """The islands of such a method."""
+
     def __init__(self, method: Stepwise, context: CohortContext) -> None:
         self._method, self._context = method, context
         self._cost = method.iteration_cost(context.size, context.box.dim)
         self._each = [
             _Progress(IslandState(context, row), context.box) for row in range(len(context.keys))
         ]
+        self.islands = [each.island for each in self._each]
         for each in self._each:
             self._propose(each)
             if len(each.batch) < context.size:
@@ -139,10 +143,14 @@ class _Islands(Cohort):
                 )
             each.island.points = each.batch[: context.size].astype(np.float64)
 
+    def proposed(self, island: IslandState) -> Array:
+        """The island's next batch, before it is checked."""
+        return self._method.propose(island)
+
     def _propose(self, each: _Progress) -> None:
         box, island = self._context.box, each.island
         island._phase = 1
-        points = np.asarray(self._method.propose(island), np.float64)
+        points = np.asarray(self.proposed(island), np.float64)
         if points.ndim != 2 or points.shape[1] != box.dim or not len(points):
             raise ValueError(
                 f"{self._method.name} must propose (points, {box.dim}), not {points.shape}"
@@ -150,6 +158,7 @@ class _Islands(Cohort):
         inside = np.fmin(np.fmax(points, island.lower), island.upper)  # NaN becomes a bound too
         each.batch, each.told = inside.astype(box.dtype, copy=False), each.told[:0]
 
+    @override
     def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
         counts, parts = [], []
         for each, goal in zip(self._each, goals.tolist(), strict=True):
@@ -160,6 +169,7 @@ class _Islands(Cohort):
             counts.append(len(parts[-1]))
         return np.concatenate(parts), np.array(counts)
 
+    @override
     def tell(self, values: Array, counts: Counts, trace: Trace) -> None:
         for each, count in zip(self._each, counts.tolist(), strict=True):
             own, values = values[:count], values[count:]
@@ -173,6 +183,7 @@ class _Islands(Cohort):
                 island.generation += 1
                 each.batch, each.told = each.batch[:0], each.told[:0]
 
+    @override
     def evaluations(self) -> Counts:
         return np.array([each.island.evaluations for each in self._each], np.int64)
 
@@ -188,6 +199,7 @@ class _Islands(Cohort):
             each.own_best[SCORE] = values[index]
             each.own_best[POINT:] = each.batch[len(each.told) + index]
 
+    @override
     def summarise(self) -> tuple[Counts, Array]:
         migrants = np.zeros((len(self._each), 2, migrant_width(self._context.box.dim)))
         for rows, each in zip(migrants, self._each, strict=True):
@@ -198,9 +210,11 @@ class _Islands(Cohort):
         counts = [(each.island.evaluations, each.nonfinite) for each in self._each]
         return np.array(counts, np.int64), migrants
 
+    @override
     def own_bests(self) -> Array:
         return np.array([each.own_best for each in self._each])
 
+    @override
     def admit(self, sources: Counts, migrants: Array) -> None:
         for row, rank in np.argwhere(sources >= 0).tolist():
             each, arrival = (
@@ -215,9 +229,11 @@ class _Islands(Cohort):
                     each.island, each.slots[rank], arrival[POINT:].copy(), arrival[SCORE]
                 )
 
+    @override
     def export(self) -> list[State]:
         return list(map(_exported, self._each))
 
+    @override
     def restore(self, states: list[State]) -> None:
         for each, (state,) in zip(self._each, states, strict=True):
             island, fields = each.island, {name: state[name].copy() for name in state.dtype.names}

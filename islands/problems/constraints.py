@@ -179,6 +179,9 @@ class Constraints:
 
     parts: tuple[Constraint, ...]
     tolerance: float
+    sides: tuple[
+        tuple[Matrix, Matrix], ...
+    ]  # the parts' limits, which a process without them needs
 
     @classmethod
     def parse(
@@ -193,12 +196,40 @@ class Constraints:
         parts = tuple(part.in_space(space) for part in parts) if space else parts
         if tolerance is None:
             parts = tuple(part.scaled_to(box) for part in parts)
-        return cls(parts, tolerance or DEFAULT_TOLERANCE[box.dtype.name])
+        return cls(
+            parts,
+            tolerance or DEFAULT_TOLERANCE[box.dtype.name],
+            tuple((p.lower, p.upper) for p in parts),
+        )
 
     @property
     def has_equality(self) -> bool:
         """Whether any component of any part is one."""
         return any(part.has_equality for part in self.parts)
+
+    def without_code(self) -> "Constraints":
+        """For a process that never evaluates them."""
+        return replace(self, parts=())
+
+    def as_limits(self, values: Matrix) -> Matrix:
+        """For the components that :meth:`measure` gives, numbers that are to be at most 0.
+
+        Equalities are left out. So is all, if several parts do not say how many components they
+        have, and these differ.
+        """
+        lengths = np.array([len(lower) for lower, _ in self.sides])
+        if (is_open := lengths == 1).any():  # one limit may stand for any number of components
+            lengths[is_open] += (values.shape[1] - lengths.sum()) // is_open.sum()
+        lower, upper = (
+            np.concatenate([np.resize(side, n) for side, n in zip(each, lengths, strict=True)])
+            for each in zip(*self.sides, strict=True)
+        )
+        return np.hstack(
+            [
+                (lower - values)[:, (-np.inf < lower) & (lower < upper)],
+                (values - upper)[:, (lower < upper) & (upper < np.inf)],
+            ]
+        )
 
     def measure(self, points: NDArray[Any]) -> tuple[Matrix, Matrix]:
         """Each point's components, and its total excess beyond the slack: 0 if it is feasible."""

@@ -68,6 +68,7 @@ class Objective:
     outputs: Outputs | None = None  # if `fun` returns them by name
     signs: tuple[float, ...] = (1.0,)  # for each objective; -1 to maximise it
     is_noisy: bool = False
+    has_residuals: bool = False  # the value is the sum of their squares
     earlier: EarlierRows | None = None
 
     @functools.cached_property
@@ -108,6 +109,7 @@ class Objective:
     def is_bare(self) -> bool:
         """Whether a method's points go to the function as they are, and one number comes back."""
         is_changed = self.space or self.integers or self.outputs or self.is_noisy
+        is_changed = is_changed or self.has_residuals
         return not (is_changed or self.is_screened or self.timeout)
 
     @functools.cached_property
@@ -133,7 +135,7 @@ class Objective:
     @property
     def needs_cpu(self) -> bool:
         """Whether it has a feature that islands on a GPU lack."""
-        return bool(self.space or self.returns_more or self.is_noisy)
+        return bool(self.space or self.returns_more or self.is_noisy or self.has_residuals)
 
     @property
     def is_screened(self) -> bool:
@@ -207,6 +209,19 @@ class Objective:
         points = self.space.coordinates(numbers) if self.space else numbers
         return np.clip(points.astype(self.box.dtype), self.box.lower, self.box.upper)
 
+    def discrete_coordinates(self) -> tuple[int, ...]:
+        """Those of integers and choices."""
+        if self.space:
+            return self.space.discrete_coordinates()
+        return tuple(self.integers.which.tolist()) if self.integers else ()
+
+    def snapped(self, points: NDArray[Any]) -> NDArray[Any]:
+        """For each of a method's points, the one that stands for all with the same numbers."""
+        points = points.copy()
+        if self.integers:
+            self.integers.round(points)
+        return self.space.coordinates(self.space.numbers(points)) if self.space else points
+
     def presented(self, numbers: NDArray[Any]) -> Any:
         """Rows of the variables' numbers as the user sees them: an array, or dicts."""
         if self.space and self.space.is_named:
@@ -258,7 +273,7 @@ class Objective:
 
     def without_code(self) -> "Objective":
         """All that islands need to propose points, for a process that never evaluates one."""
-        constraints = self.constraints and replace(self.constraints, parts=())
+        constraints = self.constraints and self.constraints.without_code()
         space = self.space and Space.from_description(self.space.description())
         return replace(self, fun=None, args=(), constraints=constraints, space=space)
 

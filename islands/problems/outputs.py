@@ -23,6 +23,8 @@ Requirements = dict[str, tuple[float | None, float | None]]
 
 #: The table of evaluations has columns of these names, whatever the problem.
 RESERVED = re.compile(r"fun|status|island|seconds|g\d+")
+#: The names of the columns that are ours, and that the user never sees, start with this.
+HIDDEN = "\0"
 #: A longer text is not a cell of the table.
 LONGEST_TEXT = 200
 
@@ -121,6 +123,18 @@ class Outputs:
             beyond = np.fmax(np.fmax(low - values, values - high), 0.0)
         slack = np.where(low == high, self.tolerance * self._sizes, 0.0)
         return np.where(np.isnan(values), np.inf, np.where(beyond > slack, beyond, 0.0))
+
+    def as_constraints(self, outputs: Columns, count: int) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The requirements as numbers that are to be at most 0, and the equalities' within ±1."""
+        values, (low, high) = self.values(outputs, self.required, count), self._sides
+        with np.errstate(invalid="ignore", over="ignore"):
+            below, above = low - values, values - high
+            equalities = (above / (self.tolerance * self._sizes))[:, low == high]
+        limits = [
+            below[:, np.isfinite(low) & (low < high)],
+            above[:, np.isfinite(high) & (low < high)],
+        ]
+        return np.hstack(limits), equalities
 
     def violation(self, outputs: Columns, count: int) -> NDArray[np.float64]:
         """Each point's misses together. Each counts as a share of its limit, whatever the unit."""

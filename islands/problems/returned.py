@@ -6,12 +6,39 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands.problems import calls
+from islands._checks import shown
+from islands.problems import calls, residuals
 from islands.problems.objective import Objective
-from islands.problems.outputs import Columns, columns_of, joined_columns
+from islands.problems.outputs import HIDDEN, Columns, as_mapping, columns_of, joined_columns
 
 _FLOATS = frozenset({float, np.float64})
 _DOUBLE = np.dtype(np.float64)
+#: Where :func:`with_residuals` puts the sum of squares.
+VALUE = HIDDEN + "value"
+
+
+def with_residuals(objective: Objective, returned: Any) -> dict[str, Any]:
+    """One point's outputs. If the residuals are a named output, it becomes their sum of squares."""
+    named, outputs = objective.outputs, as_mapping(returned)
+    if named and not (outputs and named.objectives[0] in outputs):
+        named.read(returned)  # which says what is wrong
+    value, sketch = residuals.read(outputs[named.objectives[0]] if named and outputs else returned)
+    outputs = named.read(outputs | {named.objectives[0]: value}) if named and outputs else {}
+    return outputs | {VALUE: value, residuals.COLUMN: sketch}
+
+
+def by_point(returned: Any, count: int) -> list[Any]:
+    """The rows of a batch's residuals, or of its outputs by name."""
+    mapping = as_mapping(returned)
+    for column in mapping.values() if mapping else [returned]:
+        if not hasattr(column, "__len__") or len(column) != count:
+            raise calls.ObjectiveError(
+                f"with residuals=True there must be a row for each of {count} points, got "
+                f"{shown(column)}"
+            )
+    if mapping is None:
+        return list(returned)
+    return [dict(zip(mapping, row, strict=True)) for row in zip(*mapping.values(), strict=True)]
 
 
 class Returned:
@@ -38,7 +65,7 @@ class Returned:
     def plain_types(self) -> frozenset[type]:
         """The types of return that may be appended to ``values`` as they are."""
         is_plain = self._limits is None and self._objective.outputs is None
-        return _FLOATS if is_plain else frozenset()
+        return _FLOATS if is_plain and not self._objective.has_residuals else frozenset()
 
     def add(self, returned: Any) -> None:
         """Take what the objective returned for one point."""
@@ -54,7 +81,10 @@ class Returned:
                 own = calls.with_constraints(returned, (objective.n_constraints,))[1].tolist()
             limits += own  # type: ignore[arg-type]
             returned = returned[0]
-        if objective.outputs is None:
+        if objective.has_residuals:
+            self._rows.append(outputs := with_residuals(objective, returned))
+            self.values.append(outputs.pop(VALUE))
+        elif objective.outputs is None:
             self.values.append(returned if type(returned) in _FLOATS else calls.one_value(returned))
         else:
             self._rows.append(outputs := objective.outputs.read(returned))
@@ -67,7 +97,11 @@ class Returned:
             each = self._objective.n_constraints
             returned, limits = calls.with_constraints(returned, (count, each))
             self._limits += limits.ravel().tolist()
-        if outputs := self._objective.outputs:
+        if self._objective.has_residuals:
+            rows = [with_residuals(self._objective, each) for each in by_point(returned, count)]
+            returned = [row.pop(VALUE) for row in rows]
+            self._batches.append((columns_of(rows), count))
+        elif outputs := self._objective.outputs:
             self._batches.append((outputs.read_batch(returned, count), count))
             returned = self._batches[-1][0][outputs.objectives[0]]
         is_ready = type(returned) is np.ndarray and returned.dtype is _DOUBLE
@@ -93,7 +127,7 @@ class Returned:
 
     def outputs(self) -> Columns:
         """The outputs by name."""
-        if self._objective.outputs is None:
+        if self._objective.outputs is None and not self._objective.has_residuals:
             return {}
         if self._batches:
             return joined_columns(*zip(*self._batches, strict=True))

@@ -149,6 +149,18 @@ class Space:
         """The coordinates that are themselves whole numbers."""
         return self._plain_integers().repeat(np.diff(self._first))
 
+    def discrete_coordinates(self) -> tuple[int, ...]:
+        """Those of integers and choices."""
+        return tuple(np.flatnonzero(self.is_whole.repeat(np.diff(self._first))).tolist())
+
+    def choice_coordinates(self) -> tuple[int, ...]:
+        """Those of choices."""
+        return tuple(c for d in self._choices for c in range(self._first[d], self._first[d + 1]))
+
+    def stretched_coordinates(self) -> tuple[int, ...]:
+        """Those of the variables in ``centres``."""
+        return tuple(self._first[self._stretched].tolist())
+
     def numbers(self, points: NDArray[Any]) -> Matrix:
         """Those of rows of coordinates."""
         numbers = (points[:, self._first[:-1]] if self._choices else points).astype(np.float64)
@@ -173,6 +185,11 @@ class Space:
             points[:, self._own(d)] = 0.4 + 0.2 * (numbers[:, [d]] == range(len(choice.options)))
         box = self.box()
         return np.clip(points, box.lower, box.upper)
+
+    def rescaled(self, point: Matrix, factors: Matrix) -> Matrix:
+        """The coordinates at which ``point``'s numbers are multiplied by each row of factors."""
+        numbers = self.numbers(point[None]) * factors[:, self._first[:-1]]
+        return self.coordinates(np.clip(numbers, self.low, self.high))
 
     def values(self, numbers: Matrix) -> Any:
         """What the user sees of rows of numbers: those rows, or a list of dicts."""

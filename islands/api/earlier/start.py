@@ -91,7 +91,8 @@ def begin(
         sink.count(-earlier.starts)
     best = check
     if earlier.is_trusted:
-        best = best_row(objective) if check is None else check
+        best = check = check and check[np.arange(1)]  # a copy, since a worker's is read-only
+        best = best or best_row(objective)
         best["point"][:] = earlier.points[0]  # its coordinates give it back only to the last digit
     if check is not None:
         sink.append(check, started=1)

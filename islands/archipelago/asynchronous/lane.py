@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.archipelago.asynchronous.flight import Flight, Pending
+from islands.archipelago.details import details_of
 from islands.archipelago.messages import Island, Report
 from islands.archipelago.setup import Setup
 from islands.archipelago.shard import Shard
@@ -100,6 +101,8 @@ class Lane:
         since, point = flight.pending.pop(number)
         scored = np.append(scores.of(self._objective, done)[0, 0], point)
         self.searcher.count(done, np.zeros(1, np.int64))
+        if self._cohort.takes_details:
+            self._cohort.observe(0, details_of(self._objective, done))
         flight.told += 1
         flight.nonfinite += not math.isfinite(scored[SCORE])
         if not self._objective.is_noisy:
@@ -110,7 +113,8 @@ class Lane:
             flight.waits.append(now - since)
             self._judge()
         else:
-            self.learn(scored)
+            if not self._cohort.takes_details:
+                self.learn(scored)
             self.offer(scored)
         return scored
 

@@ -15,6 +15,7 @@ _MOST_SHARED = 256  # points of an island, in a season
 # In evaluations for each variable.
 _OPENING = 800  # about what CMA-ES needs for a smooth valley
 _SEASON = 10
+_SHORT_SEASON = 6  # in evaluations
 # A part plans for a little less than its share, so that it has converged when the budget ends.
 _PLANNED_SHARE = 0.95
 
@@ -51,6 +52,7 @@ class Portfolio(NamedTuple):
     last_from: int  # where the last weights take over
     season: int
     shared: int  # of each island's latest points, those that the others may learn from
+    has_short_seasons: bool
 
 
 def build(parts: list[Part], case: Case, n_islands: int | None, guesses: int) -> Portfolio:
@@ -73,8 +75,10 @@ def build(parts: list[Part], case: Case, n_islands: int | None, guesses: int) ->
     if not case.is_steered:
         members = _with_fixed_shares(members, case, n_islands)
     season = _ROUNDS_A_SEASON * case.round_size or _SEASON * case.dim
+    if is_short := any(part.shortens_seasons for part in parts):
+        season = max(_SHORT_SEASON, case.round_size)
     shared = min(season, _MOST_SHARED) if company.has_model and len(members) > 1 else 0
-    return Portfolio(members, case.budget, opening, last_from, season, shared)
+    return Portfolio(members, case.budget, opening, last_from, season, shared, is_short)
 
 
 def keeping(portfolio: Portfolio, kept: Sequence[Kept]) -> Portfolio:

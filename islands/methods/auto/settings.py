@@ -12,17 +12,23 @@ from islands.methods.bfgs.part import BFGSPart
 from islands.methods.cmaes import CMAES
 from islands.methods.cmaes.part import CMAESPart
 from islands.methods.coordinate.part import CoordinatePart
+from islands.methods.gauss_newton.method import GaussNewtonPart
 from islands.methods.lshade.part import LSHADEPart
 from islands.methods.lshade.settings import NOMINAL_BUDGET
 from islands.methods.part import Case, Part
 from islands.methods.quadratic.part import QuadraticPart
 from islands.methods.retry.part import RetryPart
+from islands.methods.sqp.method import SQPPart
+from islands.methods.surrogate.method import SurrogatePart
 
 #: In the order of their islands, so that x0 goes to the local search.
 PARTS: dict[str, Part] = {
     part.name: part
     for part in (
+        GaussNewtonPart(),
+        SQPPart(),
         QuadraticPart(),
+        SurrogatePart(),
         BFGSPart(),
         CoordinatePart(),
         CMAESPart(),
@@ -37,14 +43,16 @@ _LARGEST_NOMINAL = 1_000_000
 class Auto:
     """Several methods, on an island each, which share their best points.
 
-    BFGS and a coordinate search open, for as long as they make progress, and so does a quadratic
-    model if the budget is small. Then each island has a fixed share of the budget, and the one that
-    last lowered the best value fastest is served first. A long run goes mostly to short retries.
+    BFGS and a coordinate search open, for as long as they make progress, and so do models of the
+    function, its constraints or its residuals if the budget is small. Then each island has a fixed
+    share of the budget, and the one that last lowered the best value fastest is served first. A
+    long run goes mostly to short retries.
 
     Attributes:
-        parts: What it may choose from, among ``"quadratic"``, ``"bfgs"``, ``"coordinate"``,
-            ``"cmaes"``, ``"lshade"`` and ``"retry"``. It leaves out those that the budget, the
-            dimension or the islands' size and number do not suit.
+        parts: What it may choose from, among ``"gauss_newton"``, ``"sqp"``, ``"quadratic"``,
+            ``"surrogate"``, ``"bfgs"``, ``"coordinate"``, ``"cmaes"``, ``"lshade"`` and
+            ``"retry"``. It leaves out those that the problem, the budget or the islands' size and
+            number do not suit.
         steer: Serve the islands that are making progress first.
         budget: The evaluations to plan for. By default it is the first ``max_evals``, else 10,000
             for each variable, up to a million.

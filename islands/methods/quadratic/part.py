@@ -24,6 +24,8 @@ class QuadraticPart(Part):
 
     @override
     def weights(self, case: Case, beside: Company) -> Weights:
+        if beside.models_outputs:
+            return Weights(4.0, 0.2, 0.002, 0.002)
         return Weights(100.0, 1.0, 0.002, 0.002)
 
     @override

@@ -139,7 +139,7 @@ class InPlace:
         if not (has_known or self._keeping.wants_next):
             if searcher.cohort.fused:
                 return self._advance_fused(searcher, goals, now)
-            if self._is_plain:
+            if self._is_plain and not searcher.cohort.takes_details:
                 return self._advance_by_values(searcher, goals, now, deadline)
         return self._advance_by_evaluations(searcher, goals, deadline)
 

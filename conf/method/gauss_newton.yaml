@@ -1,0 +1,2 @@
+defaults:
+  - /schema/gauss_newton@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /schema/sqp@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /schema/surrogate@_here_

@@ -1,0 +1,40 @@
+"""Whole evaluations as a modelling method sees them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from islands.evaluation import scores
+from islands.evaluation.evaluations import Evaluations
+from islands.methods.modelling import Log
+from islands.problems import residuals
+from islands.problems.objective import Objective
+
+
+def details_of(objective: Objective, done: Evaluations) -> Log:
+    """``objective`` needs no code. SciPy's equalities are left out, since points are repaired."""
+    points = objective.coordinates(np.clip(done["point"], *objective.ranges()))
+    stated, returned = np.hsplit(
+        done["constraints"], [max(0, done.widths[2] - objective.n_constraints)]
+    )
+    limits, equalities = [np.empty((len(done), 0))], np.empty((len(done), 0))
+    if objective.outputs and objective.outputs.required:
+        required, equalities = objective.outputs.as_constraints(done.outputs, len(done))
+        limits.append(required)
+    limits.append(
+        returned if returned.size else np.full((len(done), objective.n_constraints), np.nan)
+    )
+    if objective.constraints and stated.size:
+        limits.append(objective.constraints.as_limits(stated))
+    return Log(
+        points.astype(np.float64),
+        scores.of(objective, done)[:, 0],
+        _finite(done["objectives"][:, 0] * objective.signs[0]),
+        _finite(np.hstack(limits)),
+        _finite(equalities),
+        _finite(residuals.sketches_in(done.outputs, len(done))),
+    )
+
+
+def _finite(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A simulator may mark a failure by a huge number, to which no model should be fitted."""
+    return np.where(np.abs(numbers) < 1e150, numbers, np.nan)

@@ -1,0 +1,53 @@
+"""The evaluations that a modelling island knows."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass
+class Log:
+    """Columns, with a row for each evaluation. What is not known is NaN."""
+
+    points: Array  # as they were evaluated
+    scores: Array  # what ranks them; see evaluation/scores.py
+    values: Array  # the objective, signed so that lower is better, at infeasible points too
+    limits: Array  # (points, constraints), each to be at most 0
+    equalities: Array  # (points, constraints), each to be between -1 and 1
+    residuals: Array  # (points, residuals), or a sketch of them; see problems/residuals.py
+
+    @classmethod
+    def of_scores(cls, points: Array, scores: Array, values: Array) -> "Log":
+        """Evaluations of which no more is known."""
+        return cls(points, scores, values, *[np.empty((len(scores), 0))] * 3)
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def __getitem__(self, rows: Any) -> "Log":
+        return Log(*(column[rows] for column in vars(self).values()))
+
+    def __add__(self, other: "Log") -> "Log":
+        return Log(*map(_stacked, vars(self).values(), vars(other).values()))
+
+    def saved(self, prefix: str) -> dict[str, Array]:
+        """As part of an island's state."""
+        return {prefix + name: column for name, column in vars(self).items()}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any], prefix: str) -> "Log":
+        """The reverse of :meth:`saved`."""
+        return cls(*(state[prefix + each.name] for each in fields(cls)))
+
+
+def _stacked(upper: Array, lower: Array) -> Array:
+    """A failed evaluation does not show how many constraints or residuals there are."""
+    if upper.shape[1:] == lower.shape[1:]:
+        return np.concatenate([upper, lower])
+    table = np.full((len(upper) + len(lower), max(upper.shape[1], lower.shape[1])), np.nan)
+    table[: len(upper), : upper.shape[1]], table[len(upper) :, : lower.shape[1]] = upper, lower
+    return table
