@@ -28,7 +28,9 @@ class TimeUpError(Exception):
     """The simulated time is spent."""
 
 
-def stragglers(seed: int, sigma: float = 0.5, one_in: int = 50, factor: float = 20) -> Duration:
+def stragglers(
+    seed: int | None, sigma: float = 0.5, one_in: int = 50, factor: float = 20
+) -> Duration:
     """Log-normal times with a mean of 1, of which one in so many takes ``factor`` times as long."""
     rng = np.random.default_rng(seed)
     mean = math.exp(sigma**2 / 2) * (1 + (factor - 1) / one_in)

@@ -16,7 +16,7 @@ LAYERS = [
     ["methods"],
     ["problems"],
     ["kernels"],
-    ["_checks", "_graphs", "_lazy", "_locks", "_ranking", "_session", "_text"],
+    ["_checks", "_graphs", "_lazy", "_locks", "_pareto", "_ranking", "_session", "_text"],
 ]
 HOMES = {
     "ray": "runtime/backends/ray",

@@ -27,7 +27,7 @@ def _value(x: Any) -> float:
 
 def _sleepy(x: Any) -> dict[str, float]:
     began = time.monotonic()
-    time.sleep(MEAN_SECONDS * simulated.stragglers(np.random.default_rng().integers(2**32))(x))
+    time.sleep(MEAN_SECONDS * simulated.stragglers(None)(x))
     return {"value": _value(x), "began": began, "ended": time.monotonic()}
 
 

@@ -49,7 +49,7 @@ class Simulator:
 def _ours(without: str = "") -> Callable[[Simulator, np.random.Generator], None]:
     def search(fun: Simulator, rng: np.random.Generator) -> None:
         method = islands.Auto(parts=tuple(p for p in islands.Auto().parts if p != without))
-        keywords = fun.problem.keywords | {"max_evals": fun.left, "method": method}
+        keywords: dict[str, Any] = fun.problem.keywords | {"max_evals": fun.left, "method": method}
         islands.minimize(fun, fun.problem.bounds, seed=rng, **keywords)
         raise _SpentError
 

@@ -17,7 +17,9 @@ from experiments.simulated import Clock
 
 def _ours(**keywords: Any) -> Callable[..., None]:
     def search(problem: Any, clock: Clock, budget: int, seed: int) -> None:
-        planned = {} if keywords.get("asynchronous") else {"concurrency": clock.workers}
+        planned: dict[str, Any] = (
+            {} if keywords.get("asynchronous") else {"concurrency": clock.workers}
+        )
         method = keywords.get("method") or islands.Auto(budget=budget)
         simulated.minimize(
             lambda x: problem(x),

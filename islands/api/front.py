@@ -41,13 +41,18 @@ def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> O
         objectives: ``fun`` returns a dict of outputs, and this names the one to minimise; or give
             ``{name: "max"}``. With ``batch``, each output has a value for each point.
             ``result.outputs`` has all outputs at ``x``, and those that are numbers or short texts
-            are columns of ``result.evaluations``.
+            are columns of ``result.evaluations``. For a trade-off, name 2 to 10 of them,
+            or give the number of values that ``fun`` returns. ``result.front`` then has the
+            evaluations that no other dominates, and ``x`` is a balanced one.
+        reference: With several objectives, the worst value of interest of each, up to which
+            ``result.hypervolume`` is measured. By default it lies a tenth beyond the front.
         require: A ``(low, high)`` for some outputs, such as ``{"gain": (70, None)}``. Equal sides
             are an equality. If no point meets them all, the result says which the nearest misses.
         residuals: ``fun`` returns an array, such as a model's differences from the data, and its
             sum of squares is minimised. ``auto`` then needs far fewer evaluations. With
             ``objectives``, that output is the array.
-        maximize: Find the maximum. Values, ``target`` and all reports keep their sign.
+        maximize: Find the maximum. Values, ``target`` and all reports keep their sign. With
+            several objectives it may be a list.
         noisy: The same point gives different values. ``x`` is then the point that the search
             recommends, ``fun`` the mean of fresh evaluations there, and ``fun_error`` its standard
             error. Those evaluations are within the budget.

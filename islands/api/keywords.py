@@ -22,7 +22,7 @@ from islands.archipelago.migration import Migration
 from islands.kernels.cuda.mapping import Cuda
 from islands.methods import Auto, Method
 from islands.problems.forms import CudaObjective, PerWorker
-from islands.problems.outputs import parse_objectives, parse_requirements
+from islands.problems.outputs import parse_objectives, parse_reference, parse_requirements
 from islands.reporting.tracking import Tracking
 from islands.runtime.scheduling.elastic import Elastic
 
@@ -72,8 +72,8 @@ class Keywords:
         "the objective returns (f, g), with so many g <= 0",
         functools.partial(whole, low=0, high=10**6),
     )
-    objectives: str | Mapping[str, str] | Sequence[str] | None = _problem(
-        None, "the objective returns outputs by name, and this one is optimised"
+    objectives: int | str | Mapping[str, str] | Sequence[str] | None = _problem(
+        None, "the outputs to optimise: a name, a list, {name: max}, or their number"
     )
     require: Mapping[str, Any] | None = _problem(
         None, "limits on outputs: {gain: [70, null]}", lambda _, given: parse_requirements(given)
@@ -81,7 +81,8 @@ class Keywords:
     residuals: bool = _problem(
         False, "the objective is a vector; minimise its sum of squares", flag
     )
-    maximize: bool = _problem(False, "find the maximum", flag)
+    maximize: bool | Sequence[bool] = _problem(False, "find the maximum; or a list, by objective")
+    reference: Any = _problem(None, "with several objectives: the worst value of interest of each")
     noisy: bool = _problem(False, "the same point gives different values; report a mean", flag)
     earlier: Any = _field(
         None, "a CSV file or a run's folder to start from, or {source, columns, fill}"
@@ -150,14 +151,16 @@ class Keywords:
         for name, check in _CHECKS.items():
             if (value := getattr(self, name)) is not DEFAULTS[name]:
                 settle(self, **{name: check(name, value)})
-        if self.objectives is not None:
-            name, is_maximised = parse_objectives(self.objectives)
-            if self.maximize and is_maximised is False:
-                raise SettingError(f"maximize=True contradicts objectives={{{name!r}: 'min'}}")
-            settle(self, objectives=name, maximize=self.maximize or bool(is_maximised))
-        elif self.require:
+        objectives, maximize = parse_objectives(self.objectives, self.maximize)
+        settle(self, objectives=objectives, maximize=maximize)
+        if self.reference is not None:
+            settle(self, reference=parse_reference(self.reference, objectives))
+        if self.require and not isinstance(objectives, str | list):
             raise SettingError("require needs objectives=, the name of the output to optimise")
-        if self.residuals and self.maximize:
+        for name in _OF_ONE_OBJECTIVE if isinstance(maximize, list) else ():
+            if getattr(self, name) is not DEFAULTS[name]:
+                raise SettingError(f"{name} does not go with several objectives")
+        if self.residuals and maximize:
             raise SettingError(
                 "residuals=True minimises a sum of squares, so it cannot be maximised"
             )
@@ -171,6 +174,7 @@ class Keywords:
         return {a.key or n: getattr(self, n) for n, a in ABOUT.items() if a.is_logged}
 
 
+_OF_ONE_OBJECTIVE = "noisy", "residuals", "target"
 _FIELDS = dataclasses.fields(Keywords)[1:]
 ABOUT: dict[str, About] = {each.name: each.metadata["about"] for each in _FIELDS}
 DEFAULTS: dict[str, Any] = {each.name: each.default for each in _FIELDS}

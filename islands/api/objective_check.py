@@ -8,7 +8,7 @@ import numpy as np
 
 from islands._checks import SettingError
 from islands._ranking import CLIFF
-from islands.archipelago.archive import Leader
+from islands.archipelago.archive import Front, Leader
 from islands.archipelago.state import Snapshot
 from islands.checkpoint import identity
 from islands.evaluation import scores, screening
@@ -44,6 +44,9 @@ class ObjectiveCheck:
 
     def require_same(self, snapshot: Snapshot) -> None:
         """Raise a ``SettingError`` if the objective is not the one that ``snapshot`` knows."""
+        if self._objective.has_several:
+            self._require_same_values(snapshot.loop.archive.front)
+            return
         best = self._stored_best(snapshot)
         if self._objective.is_built_in or not math.isfinite(best.score):
             return
@@ -64,6 +67,21 @@ class ObjectiveCheck:
         if again == now or (math.isnan(again) and math.isnan(now)):
             old, new = scores.to_values(self._objective, np.array([best.score, now])).tolist()
             self._refuse(best, f"it has the value {old!r}, but the function now gives {new!r}")
+
+    def _require_same_values(self, front: Front | None) -> None:
+        """At the front's balanced point."""
+        if not (front and front.has_several):
+            return
+        objective, was = self._objective, front.chosen()
+        stored = Leader(math.nan, objective.coordinates(was["point"])[0])
+        self._score(stored)
+        floors = self._rounding * np.ptp(front.scores, axis=0)
+        if (now := self._latest) and (
+            text := screening.differences(objective, was, now, self._rounding, floors)
+        ):
+            self._score(stored)
+            if not screening.differences(objective, now, self._latest or now, self._rounding):
+                self._refuse(stored, text)
 
     def _require_same_limits(self, snapshot: Snapshot, best: Leader) -> None:
         """A limit within the simulator may have moved, and left the best value as it was."""
@@ -105,7 +123,7 @@ class ObjectiveCheck:
         if done is None:
             return stored.score
         self.calls += 1
-        return scores.of(self._objective, done).item()
+        return scores.of(self._objective, done).item(0)
 
     def _agree(self, now: float, stored: float) -> bool:
         return math.isclose(now, stored, rel_tol=self._rounding)

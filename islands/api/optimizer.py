@@ -31,6 +31,7 @@ from islands.checkpoint.checkpointer import locked
 from islands.checkpoint.format import FILE, Checkpoint
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.journal_file import read_file
+from islands.checkpoint.table import description_of
 from islands.evaluation.caller import CallerEvaluator
 from islands.evaluation.cost import Cost
 from islands.evaluation.evaluations import Evaluations
@@ -95,7 +96,7 @@ class Optimizer:
         )
         notes.update({name: keywords.get(name) for name in ("equality_tol", "record")})
         notes["given"] = _given(settings, keywords)
-        description = results.journal_description(objective)
+        description = description_of(objective)
         self._journal = Journal(description, None, settings.quota(), keeps_recent=False)
         if folder and settings.recorded:
             self._journal.adopt(read_file(folder / frames.FILE))
@@ -268,7 +269,7 @@ class Optimizer:
     def _best_numbers(self) -> Any:
         """Those of the best point so far, as one row; None before there is one."""
         archive, objective = self._progress.archive, self._objective
-        if not archive.progress < math.inf:
+        if not (archive.progress < math.inf or (archive.front and archive.front.has_several)):
             return None
         best = archive.best(prefers_whole=True)
         return objective.numbers(best.point[None]) if isinstance(best, Leader) else best["point"]

@@ -142,7 +142,7 @@ class PendingPoints:
                 {
                     "due": pending.point,
                     "point": None,
-                    "value": math.nan,
+                    "value": [math.nan] * len(self._objective.signs),
                     "limits": unknown,
                     "outputs": {},
                 }
@@ -211,7 +211,7 @@ class PendingPoints:
             {
                 "due": pending.point,
                 "point": None if is_exact else numbers.tolist(),
-                "value": told.values.item(),
+                "value": told.values[0].tolist(),
                 "limits": told.limits[0].tolist(),
                 "outputs": {name: each for name, each in outputs.items() if each is not None},
             }

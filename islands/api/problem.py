@@ -47,11 +47,15 @@ def parse_objective(given: Keywords, on_cpu: bool, stored_space: Any = None) -> 
         timeout=given.eval_timeout,
         space=space,
         n_constraints=given.n_constraints,
-        signs=(-1.0 if given.maximize else 1.0,),
+        signs=tuple(-1.0 if each else 1.0 for each in np.atleast_1d(given.maximize)),
+        reference=given.reference and tuple(given.reference),
         is_noisy=given.noisy,
         has_residuals=given.residuals,
     )
-    if given.objectives is not None:
+    if isinstance(given.objectives, int):
+        for name in set(objective.columns) & set(objective.variables()):
+            raise SettingError(f"variable {name!r} has the name of an objective's column")
+    elif given.objectives is not None:
         objective = dataclasses.replace(objective, outputs=_outputs(given, objective))
     if objective.needs_cpu and not on_cpu:
         raise SettingError(
@@ -112,7 +116,12 @@ def _coordinates_of_x0(space: Space, x0: Any) -> NDArray[np.float64]:
 def _outputs(given: Keywords, objective: Objective) -> Outputs:
     tolerance = given.equality_tol or DEFAULT_TOLERANCE[objective.box.dtype.name]
     variables = frozenset(objective.variables())
-    return Outputs((str(given.objectives),), dict(given.require or {}), tolerance, variables)
+    return Outputs(
+        tuple(np.atleast_1d(given.objectives).tolist()),
+        dict(given.require or {}),
+        tolerance,
+        variables,
+    )
 
 
 def _has_equality(objective: Objective) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from islands.api import verdict
+from islands.api import trade_off, verdict
 from islands.api.best import Best, decoded
 from islands.archipelago import history
 from islands.archipelago.loop import Progress
@@ -29,7 +29,18 @@ _SCIPY_TOL = 0.01  # `convergence` is this over the population's relative spread
 
 
 def revealed(progress: Progress, objective: Objective) -> Progress:
-    """``progress`` with the user's values in place of the methods' scores."""
+    """``progress`` with the user's values in place of the methods' scores.
+
+    With several objectives that is the hypervolume. Its history is known only at the end, unless
+    the reference point was given.
+    """
+    if objective.has_several:
+        rows = (
+            trade_off.history_of(progress, objective)
+            if objective.reference
+            else progress.history[:0]
+        )
+        return dataclasses.replace(progress, fun=progress.volumes.volume, history=rows)
     if not objective.is_constrained and objective.sign > 0:
         return progress
     rows = progress.history.copy()
@@ -41,13 +52,16 @@ def revealed(progress: Progress, objective: Objective) -> Progress:
 
 def intermediate(progress: Progress, objective: Objective) -> OptimizeResult:
     """The fields that are known at any moment."""
-    return _at(Best.of(progress, objective), progress, objective)
+    result = _at(Best.of(progress, objective), progress, objective)
+    if objective.has_several:
+        result.hypervolume = progress.volumes.volume
+    return result
 
 
 def _at(best: Best, progress: Progress, objective: Objective) -> OptimizeResult:
     result = OptimizeResult(
         x=objective.presented(best.numbers)[0],
-        fun=float(scores.to_values(objective, progress.fun)),
+        fun=_value(best, progress, objective),
         nit=progress.nit,
         nfev=progress.nfev,
     )
@@ -56,6 +70,14 @@ def _at(best: Best, progress: Progress, objective: Objective) -> OptimizeResult:
         if objective.is_noisy and result.outputs and math.isfinite(result.fun):
             result.outputs[objective.outputs.objectives[0]] = result.fun  # the mean without bias
     return result
+
+
+def _value(best: Best, progress: Progress, objective: Objective) -> Any:
+    if not objective.has_several:
+        return float(scores.to_values(objective, progress.fun))
+    return (
+        best.whole["objectives"][0].copy() if best.whole else np.full(len(objective.signs), np.nan)
+    )
 
 
 class CallbackState(OptimizeResult):
@@ -92,7 +114,15 @@ def build(
     """
     progress, fun_error = _measured(progress) if objective.is_noisy else (progress, None)
     best = Best.of(progress, objective, is_as_told)
-    result, shown = _at(best, progress, objective), revealed(progress, objective)
+    result, front = _at(best, progress, objective), progress.archive.front
+    if objective.has_several:
+        trade_off.add_front(result, progress, objective)
+        rows, last = trade_off.history_of(progress, objective), result.hypervolume
+        rows["best_f"] = np.minimum(rows["best_f"], last)  # either may be an estimate
+        is_found = bool(front and front.has_several)
+    else:
+        rows, last = revealed(progress, objective).history, result.fun
+        is_found = objective.sign * result.fun < math.inf
     stop = progress.stop or "interrupted"
     if stop == "max_iter" and (objective.is_fixed or setup.enumerates) and not setup.is_noisy:
         stop = "fixed" if objective.is_fixed else "exhausted"
@@ -106,7 +136,7 @@ def build(
     failures = [failure for island in islands for failure in island.failures][:_LISTED_FAILURES]
     incidents = progress.incidents
     result.update(
-        success=objective.sign * result.fun < math.inf and stop not in _UNFINISHED,
+        success=is_found and stop not in _UNFINISHED,
         message=setup.limits.signed(objective.sign).message(stop),
         stop=stop,
         fun_error=fun_error,
@@ -117,7 +147,7 @@ def build(
         failures=[(objective.presented(np.array([x]))[0], why) for x, why in failures],
         population=objective.presented(objective.numbers(decoded(points, objective))),
         population_energies=scores.to_values(objective, values),
-        history=history.closed(shown.history, progress.nit, progress.tried, result.fun),
+        history=history.closed(rows, progress.nit, progress.tried, last),
         n_islands=progress.n_islands,
         island_size=setup.island_size,
         season_length=setup.season_length,
@@ -142,7 +172,11 @@ def build(
         verdict.add_violations(result, objective, best, progress.fun)
     if stop == "no_workers" and incidents.obstacle:
         result.message += f" {incidents.obstacle}."
-    verdict.add_remarks(result, objective, setup, best, points)
+    if objective.has_several and front:
+        result.population = objective.presented(front.evaluations["point"].copy())
+        result.population_energies = front.evaluations["objectives"].copy()
+        result.message += trade_off.remarks_on(result, progress)
+    verdict.add_remarks(result, objective, setup, best, points, is_found)
     return result
 
 
@@ -165,12 +199,6 @@ def _measured(progress: Progress) -> tuple[Progress, float]:
         if island.state is not None and (found := estimate_in(island.state)).bound == progress.fun:
             return dataclasses.replace(progress, fun=found.mean), found.error
     return progress, math.nan
-
-
-def journal_description(objective: Objective) -> dict[str, Any]:
-    """What a reader of the journal needs, to turn its evaluations into a table."""
-    space = {"space": objective.space.description()} if objective.space else {}
-    return {"variables": list(objective.variables()), **space}
 
 
 def add_evaluations(result: OptimizeResult, journal: Journal) -> None:

@@ -24,6 +24,7 @@ from islands.checkpoint.checkpointer import JOURNALLED, Checkpointer, locked
 from islands.checkpoint.format import Checkpoint
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.recovery import Recovery, read_or_rebuild, recover, start_of
+from islands.checkpoint.table import description_of
 from islands.evaluation.evaluations import Proposals
 from islands.evaluation.sink import Sink
 from islands.reporting import listeners, log
@@ -108,7 +109,7 @@ class _Call:
 
     def _open_journal(self, stack: contextlib.ExitStack) -> None:
         settings, folder = self._settings, self._folder
-        description = results.journal_description(self._objective)
+        description = description_of(self._objective)
         checkpoint = folder and (self._stored or resume.new_checkpoint(settings, self._setup))
         if checkpoint and settings.fills_gpu:
             checkpoint.notes[FILLS_GPU] = True

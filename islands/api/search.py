@@ -7,16 +7,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from islands._checks import SettingError, choice, settle, whole
-from islands.api import asynchronous
+from islands.api import asynchronous, trade_off
 from islands.api.keywords import Keywords
 from islands.archipelago.migration import Migration
-from islands.archipelago.setup import IslandSpec, Setup, Steering
+from islands.archipelago.setup import IslandSpec, Setup, Steering, TradeOff
 from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
 from islands.methods import PSO, Auto, Method, resolve
 from islands.methods.auto.portfolio import Kept
 from islands.methods.part import Case
+from islands.methods.trade_off import portfolio as trade_offs
 from islands.problems.objective import Objective
 
 MAX_ISLANDS = 1_000_000
@@ -107,7 +110,13 @@ class Search:
         planned = self.limits.max_evals if notes is None else notes["planned"]
         auto = self.methods[0] if isinstance(self.methods[0], Auto) else None
         search, steering = self, None
-        if auto and objective.is_noisy:
+        if objective.has_several:
+            search, steering = self._for_trade_off(objective, planned, kept)
+        elif name := next(
+            (each.name for each in self.methods if getattr(each, "trades_off", False)), None
+        ):
+            raise SettingError(f"method {name!r} is for several objectives; give objectives=")
+        elif auto and objective.is_noisy:
             search = self._for_noise(auto, objective, planned, kept)
         elif auto:
             search, steering = self._chosen_by(auto, objective, planned, kept)
@@ -128,6 +137,12 @@ class Search:
             is_noisy=objective.is_noisy,
             islands_per_worker=self.islands_per_worker,
         )
+        if objective.has_several:
+            corner = objective.reference and tuple(
+                np.multiply(objective.reference, objective.signs)
+            )
+            shares_news = self.migration is None or self.migration.kind != "none"
+            setup = dataclasses.replace(setup, trade_off=TradeOff(corner, shares_news))
         _require_room_for_guesses(setup, len(objective.guesses))
         if self.is_asynchronous:
             setup = asynchronous.converted(setup, self.most_pending, self.n_islands is None)
@@ -152,12 +167,10 @@ class Search:
             self, methods=[kept[0].method if kept else method], limits=limits
         )
 
-    def _chosen_by(
-        self, auto: Auto, objective: Objective, planned: int | None, kept: Sequence[Kept]
-    ) -> tuple["Search", Steering | None]:
-        """This search with the islands that ``auto`` chooses, and how they are steered."""
-        is_steered = self.is_asynchronous or not (self.migration and self.migration.asynchronous)
-        case = Case(
+    def _case(
+        self, auto: Auto, objective: Objective, planned: int | None, is_steered: bool
+    ) -> Case:
+        return Case(
             dim=objective.box.dim,
             budget=auto.planned_budget(objective.box.dim, planned),
             is_open_ended=not (auto.budget or planned),
@@ -170,6 +183,59 @@ class Search:
             is_constrained=objective.is_constrained,
             has_residuals=objective.has_residuals,
         )
+
+    def _for_trade_off(
+        self, objective: Objective, planned: int | None, kept: Sequence[Kept]
+    ) -> tuple["Search", Steering]:
+        """This search with the islands for several objectives, and their fixed shares."""
+        if self.migration not in (None, Migration(), Migration("none")) or self.islands_per_worker:
+            raise SettingError(
+                "with several objectives a set number of islands share their front after each "
+                "season; migration may only be 'none', and islands_per_worker does not apply"
+            )
+        auto, count = (
+            self.methods[0] if isinstance(self.methods[0], Auto) else Auto(),
+            len(objective.signs),
+        )
+        case = self._case(auto, objective, planned, True)
+        chosen = [each.method for each in kept] or trade_off.methods_for(self.methods, case, count)
+        chosen = chosen[: self.n_islands] if auto is self.methods[0] else chosen
+        guesses, sizes = len(objective.guesses), self.sizes
+        if sizes == [None]:  # the first island holds x0
+            sizes = [
+                max(each.default_size(case.dim), guesses * (not n)) for n, each in enumerate(chosen)
+            ]
+        season = 4 * case.round_size or max(
+            2 * sum(filter(None, sizes)), min(20 * case.dim, case.budget // 10)
+        )
+        search = dataclasses.replace(
+            self,
+            methods=chosen,
+            n_islands=self.n_islands or len(chosen),
+            sizes=sizes,
+            season_length=self.season_length
+            or max(1, season // (case.round_size or sum(filter(None, sizes)))),
+            limits=self.limits if self.has_stopping_rule else Limits(max_evals=case.budget),
+            has_stopping_rule=True,
+            widths=(case.round_size,) * len(chosen),
+        )
+        return search, Steering(
+            weights=tuple(trade_offs.weights_of(each, count) for each in chosen),
+            opening=trade_offs.opening_of(chosen, count),
+            last_from=case.budget,
+            by_progress=False,
+            lengthens=self.season_length is None,
+            chose_sizes=self.sizes == [None],
+            guesses=guesses,
+            shared=0,
+        )
+
+    def _chosen_by(
+        self, auto: Auto, objective: Objective, planned: int | None, kept: Sequence[Kept]
+    ) -> tuple["Search", Steering | None]:
+        """This search with the islands that ``auto`` chooses, and how they are steered."""
+        is_steered = self.is_asynchronous or not (self.migration and self.migration.asynchronous)
+        case = self._case(auto, objective, planned, is_steered)
         size, guesses = self.sizes[0] if len(self.sizes) == 1 else None, len(objective.guesses)
         portfolio = auto.portfolio(case, self.n_islands, size, guesses, kept)
         _, methods, sizes, weights, widths = zip(*portfolio.members, strict=True)

@@ -79,6 +79,10 @@ def multistart(
     for name in settings.keys() & _OF_ONE_RUN:
         raise SettingError(f"{name} is for one run, so multistart does not take it")
     checked = settings_for(fun, bounds, args, seed=seed, **settings)
+    if checked.objective.has_several:
+        raise SettingError(
+            "multistart compares single values, so it does not take several objectives"
+        )
     pool = Workers(executor, workers, None, resources, runtime_env)  # type: ignore[arg-type]
     pool.warn_of_threads(checked.objective)
     seeds = range(checked.setup.seed, checked.setup.seed + starts)

@@ -41,8 +41,14 @@ def read_told(objective: Objective, count: int, values: Any, constraints: Any) -
         outputs = _outputs(objective.outputs, count, values)
         values = objective.outputs.values(outputs, objective.outputs.objectives, count)
     reals = real_array(values)
-    if reals is None or reals.size != count:
-        raise SettingError(f"values must be {count} real numbers, got {shown(values)}")
+    several = len(objective.signs) if objective.has_several else 0
+    if (
+        reals is None
+        or reals.size != count * len(objective.signs)
+        or (several and reals.shape[-1] != several)
+    ):
+        wanted = f"{count} rows of {several}" if several else count
+        raise SettingError(f"values must be {wanted} real numbers, got {shown(values)}")
     try:
         refuse_truth_values(constraints)
     except ObjectiveError as error:
@@ -53,7 +59,11 @@ def read_told(objective: Objective, count: int, values: Any, constraints: Any) -
             f"with n_constraints={each}, constraints must have shape ({count}, {each}), "
             f"got {shown(constraints)}"
         )
-    return Told(reals.ravel(), limits.reshape(count, each), outputs)
+    return Told(
+        reals.reshape(count, several) if several else reals.ravel(),
+        limits.reshape(count, each),
+        outputs,
+    )
 
 
 def _outputs(outputs: Outputs, count: int, values: Any) -> Columns:

@@ -1,7 +1,6 @@
 """What a result says of its own worth: the constraints that it misses, and what to beware of."""
 
 import contextlib
-import math
 from typing import Any
 
 import numpy as np
@@ -54,16 +53,20 @@ def _limits(objective: Objective, best: Best) -> dict[str, float]:
 
 
 def add_remarks(
-    result: OptimizeResult, objective: Objective, setup: Setup, best: Best, population: NDArray[Any]
+    result: OptimizeResult,
+    objective: Objective,
+    setup: Setup,
+    best: Best,
+    population: NDArray[Any],
+    is_found: bool,
 ) -> None:
     """Add to the message, and deny success where the point is not what was asked for."""
-    is_found = objective.sign * result.fun < math.inf
     missed, remarks = _missed(result, objective, best), []
     if objective.space and (name := objective.space.runaway(best.numbers[0])):
         result.success = False
         direction = "rise" if objective.sign < 0 else "fall"
         remarks.append(f"The function seems to {direction} without limit along {name}.")
-    if result.success and _seems_flat(result, population, objective):
+    if result.success and not objective.has_several and _seems_flat(result, population, objective):
         remarks.append(f"All values that the search kept were equal, to {result.fun:g}.")
     if not is_found:
         remarks.append(_why_nothing(result, best, missed))

@@ -45,10 +45,12 @@ class CohortSearcher(Searcher):
         #: Evaluations that wait for an earlier point of their island.
         self.early: Evaluations | None = None
         self._front: Front | None = None
+        self._news: list[Evaluations] = []  # with several objectives, since the order began
 
     def begin(self, order: Order, trace: Trace) -> None:
         """Admit the migrants of an order for these islands, and take on its goals."""
         self.goals, self.trace, self._season = order.goals, trace, order.season
+        self.forget_news()
         if order.plan is not None and order.migrants is not None:
             self.cohort.admit(order.plan, order.migrants)
         if order.samples is not None:
@@ -57,6 +59,11 @@ class CohortSearcher(Searcher):
             self.cohort.set_widths(order.widths)
         if order.outsiders is not None:
             self.admit(order.outsiders)
+
+    def forget_news(self) -> None:
+        """With several objectives, the archive has what was reported, and it is not sent again."""
+        if len(self._objective.signs) > 1:
+            self._front, self._news = None, []
 
     @override
     def ask(self, count: int, pending: Mapping[int, Proposals]) -> Proposals:
@@ -85,8 +92,8 @@ class CohortSearcher(Searcher):
         if self.cohort.takes_details:
             details, rows = details_of(self._objective, done), np.arange(len(counts)).repeat(counts)
             for row in np.flatnonzero(counts).tolist():
-                self.cohort.observe(row, details[rows == row])
-        self.cohort.tell(scores.of(self._objective, done).ravel(), counts, self.trace)
+                self.cohort.observe(row, details[rows == row] if len(counts) > 1 else details)
+        self.cohort.tell(scores.first_of(self._objective, done), counts, self.trace)
         if self._objective.returns_constraints or done["status"].any():
             self._count_mishaps(done, np.arange(len(counts)).repeat(counts))
         if self._objective.returns_more and self._objective.is_noisy:
@@ -100,6 +107,9 @@ class CohortSearcher(Searcher):
     @override
     def emigrants(self, count: int) -> Evaluations | None:
         """Only outputs and constraints make them worth keeping. With noise they are a mean."""
+        if self._news:
+            news = Front.of(self._objective, Evaluations.join(self._news))
+            self._front, self._news = Front.join(self._front, news), []
         if not (self._objective.returns_more and self._objective.is_noisy):
             return self._front and self._front.evaluations[:count]
         checked = self.cohort.own_bests()
@@ -109,7 +119,15 @@ class CohortSearcher(Searcher):
 
     @override
     def admit(self, migrants: Evaluations) -> None:
-        """The best of them replaces each island's worst, if it beats the island's best."""
+        """The best of them replaces each island's worst, if it beats the island's best.
+
+        With several objectives, each island is shown all those of the others.
+        """
+        if len(self._objective.signs) > 1:
+            details = details_of(self._objective, migrants, are_own=False)
+            for row, island in enumerate(self.islands):
+                self.cohort.observe(row, details[migrants["island"] != island.id])
+            return
         ranked, dim = scores.of(self._objective, migrants)[:, 0], self.context.box.dim
         best = first_ranked(ranked)
         counts, arrivals = self.cohort.summarise()
@@ -124,7 +142,9 @@ class CohortSearcher(Searcher):
 
     def _note_front(self, done: Evaluations) -> None:
         objective = self._objective
-        if objective.returns_more and not objective.is_noisy and self._may_join_front(done):
+        if len(objective.signs) > 1:
+            self._news.append(done)
+        elif objective.returns_more and not objective.is_noisy and self._may_join_front(done):
             self._front = Front.join(self._front, Front.of(objective, done))
 
     def _count_mishaps(self, done: Evaluations, rows: Rows) -> None:

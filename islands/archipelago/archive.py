@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from islands import _pareto
 from islands._ranking import first_ranked
 from islands.evaluation import scores
 from islands.evaluation.evaluations import Evaluations, Status
@@ -36,7 +37,8 @@ class Leader(NamedTuple):
 class Front(NamedTuple):
     """Whole evaluations, none of which dominates another. With one objective there is one.
 
-    Of equals, the lowest point is kept. So the order in which evaluations come changes nothing.
+    With several it has all that are feasible, or else the nearest miss. Ties go by the points, so
+    the order in which evaluations come changes nothing.
     """
 
     evaluations: Evaluations
@@ -58,19 +60,46 @@ class Front(NamedTuple):
         evaluations, ranked = zip(*present, strict=True)
         return Front(Evaluations.join(evaluations), np.concatenate(ranked))._undominated()
 
+    @property
+    def has_several(self) -> bool:
+        """Whether it is of several objectives, and has a feasible point."""
+        return self.scores.shape[1] > 1 and bool(_pareto.is_valid(self.scores[:1])[0])
+
+    def part(self, rows: NDArray[np.int64]) -> "Front":
+        """Some of its evaluations."""
+        return Front(self.evaluations[rows], self.scores[rows])
+
+    def chosen(self) -> Evaluations:
+        """The one evaluation that stands for it. Of a trade-off, that is a balanced one."""
+        return self.part(
+            np.array([_pareto.balanced(self.scores) if self.has_several else 0])
+        ).evaluations
+
     def _undominated(self) -> "Front":
-        is_nan = np.isnan(self.scores)
-        ranked, kept = np.where(is_nan, np.inf, self.scores), []
-        left = np.arange(len(ranked))
-        while len(left):  # the first in the order of all objectives is dominated by none
-            tied = left
-            for column in itertools.chain(ranked.T, is_nan.T, self.evaluations["point"].T):
-                tied = tied[column[tied] == column[tied].min()]
-                if len(tied) == 1:
-                    break
-            kept.append(tied[0])
-            left = left[(ranked[left] < ranked[tied[0]]).any(axis=1)]
-        return Front(self.evaluations[np.array(kept)], self.scores[kept])
+        points = self.evaluations["point"]
+        if self.scores.shape[1] > 1 and len(rows := _pareto.undominated(self.scores)):
+            return self.part(_distinct(rows, self.scores[rows, 0], points))
+        worst = self.scores.max(axis=1)
+        is_nan, tied = np.isnan(worst), np.arange(len(worst))
+        for column in itertools.chain([np.where(is_nan, np.inf, worst), is_nan], points.T):
+            tied = tied[column[tied] == column[tied].min()]
+            if len(tied) == 1:
+                break
+        return self.part(tied[:1])
+
+
+def _distinct(
+    rows: NDArray[np.int64], firsts: NDArray[np.float64], points: NDArray[np.float64]
+) -> NDArray[np.int64]:
+    """``rows``, whose ``firsts`` ascend, with ties in the order of their points and each once."""
+    is_tie = firsts[:-1] == firsts[1:]
+    tied = np.flatnonzero(np.append(is_tie, False) | np.append(False, is_tie))
+    if not len(tied):
+        return rows
+    rows, numbers = rows.copy(), np.nan_to_num(points[rows[tied]])
+    order = np.lexsort((*numbers.T, firsts[tied]))
+    rows[tied], numbers = rows[tied][order], numbers[order]
+    return np.delete(rows, tied[1:][(numbers[1:] == numbers[:-1]).all(axis=1)])
 
 
 @dataclass(slots=True)
@@ -85,6 +114,10 @@ class Archive:
     settled: Leader
     leader: Leader
     front: Front | None = None
+    # With several objectives: the front of what the islands have found since they last shared it,
+    # and whether the whole front has been too large to keep. The leader's score is then progress.
+    news: Front | None = None
+    is_thinned: bool = False
 
     @classmethod
     def empty(cls, dim: int) -> "Archive":
@@ -94,7 +127,7 @@ class Archive:
 
     def copy(self) -> "Archive":
         """One that does not change with this."""
-        return Archive(self.settled, self.leader, self.front)
+        return Archive(self.settled, self.leader, self.front, self.news, self.is_thinned)
 
     def add_leader(self, leader: Leader, is_settled: bool = False) -> None:
         """Take the best of a report. Of equal ones, the latest counts."""
@@ -110,14 +143,18 @@ class Archive:
 
     @property
     def progress(self) -> float:
-        """One number that falls as the run gets on: the best score."""
-        front_score = self.front.scores.item(0) if self.front else math.nan
+        """One number that falls as the run gets on: the best score, or see ``volumes.py``."""
+        front_score = (
+            self.front.scores.item() if self.front and self.front.scores.size == 1 else math.nan
+        )
         return float(np.fmin(self.leader.score, front_score))
 
     def best(self, prefers_whole: bool) -> Evaluations | Leader:
         """The best point, as an evaluation if only the front has it, or if that is preferred."""
         if self.front is None:
             return self.leader
+        if self.front.scores.size > 1:
+            return self.front.chosen()
         score, rival = self.front.scores.item(0), self.leader.score
         is_tie = score == rival or (math.isnan(score) and math.isnan(rival))
         has_leader = not math.isnan(self.leader.point[0])

@@ -10,9 +10,22 @@ from islands.problems import residuals
 from islands.problems.objective import Objective
 
 
-def details_of(objective: Objective, done: Evaluations) -> Log:
+def details_of(objective: Objective, done: Evaluations, are_own: bool = True) -> Log:
     """``objective`` needs no code. SciPy's equalities are left out, since points are repaired."""
     points = objective.coordinates(np.clip(done["point"], *objective.ranges()))
+    if len(objective.signs) > 1:
+        ranked, nothing = scores.of(objective, done), np.empty((len(done), 0))
+        numbers = np.where(are_own, done["number"], np.nan)
+        return Log(
+            points.astype(np.float64),
+            ranked[:, 0],
+            ranked[:, 0],
+            nothing,
+            nothing,
+            nothing,
+            ranked,
+            numbers,
+        )
     stated, returned = np.hsplit(
         done["constraints"], [max(0, done.widths[2] - objective.n_constraints)]
     )
@@ -32,6 +45,8 @@ def details_of(objective: Objective, done: Evaluations) -> Log:
         _finite(np.hstack(limits)),
         _finite(equalities),
         _finite(residuals.sketches_in(done.outputs, len(done))),
+        np.empty((len(done), 0)),
+        np.where(are_own, done["number"], np.nan),
     )
 
 

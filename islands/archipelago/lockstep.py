@@ -124,6 +124,8 @@ class Lockstep(Schedule):
                 state.migrated = order.season + further
         self._order, trace, first = None, report.trace, order.iterations.start
         trace = trace[: len(order.iterations)]
+        if self._setup.trade_off:  # its one batch is the whole space
+            trace = np.full(len(trace), best)
         if len(state.tail):
             trace = trace.copy()
             shared = min(len(trace), len(state.tail))

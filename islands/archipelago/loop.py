@@ -22,6 +22,7 @@ from islands.archipelago.setup import Setup
 from islands.archipelago.state import LoopState, Snapshot
 from islands.archipelago.steering import Steered
 from islands.archipelago.stopping import FAILURES_OF_A_BUG
+from islands.archipelago.volumes import Volumes, limit_front
 from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.methods.base import BEST
 
@@ -34,6 +35,7 @@ class Progress:
 
     archive: Archive
     fun: float  # the best score; listeners get the user's value
+    volumes: Volumes  # with several objectives
     nit: int
     tried: int  # points, which is what max_evals limits
     nfev: int  # those of them that the constraints let through to the objective
@@ -79,6 +81,7 @@ class Archipelago:
         self._snapshot_is_due = False
         self._report: Report | None = None
         self._leader = self._state.archive.settled  # of the latest report, which the rules go by
+        self._unfiled: list[Front | None] = []
         self._schedule: Schedule
         self._season = math.inf  # of the last order
         self._tried = 0
@@ -128,7 +131,9 @@ class Archipelago:
     def add(self, front: Front | None, is_outside: bool = False) -> None:
         """Take evaluations that the caller made. The best from outside joins the islands."""
         archive = self._state.archive
-        if front and not front.scores.item(0) >= archive.progress:
+        if self._setup.trade_off:
+            archive.news = Front.join(archive.news, front if is_outside else None)
+        elif front and not front.scores.item(0) >= archive.progress:
             self._state.has_outsiders = is_outside and not math.isnan(front.scores.item(0))
         archive.add(front)
 
@@ -160,9 +165,12 @@ class Archipelago:
                 self._snapshot_is_due = not self._take_snapshot(until)
                 return
             else:
+                is_between_seasons = bool(self._setup.trade_off) and self._schedule.is_settled(
+                    self._tried
+                )
                 if self._report and (order := self._schedule.next_order(self._report)):
                     self._order_began = now
-                    self._start(order, deadline, one_season)
+                    self._start(order, deadline, one_season, is_between_seasons)
                 if is_late:  # leaving with an order under way keeps the workers busy meanwhile
                     return
                 if report := executor.wait(min(until, self._time_up(now)) if is_timed else until):
@@ -171,12 +179,21 @@ class Archipelago:
                     return
                 is_late = perf_counter() >= until
 
-    def _start(self, order: Order, deadline: float, one_season: bool) -> None:
+    def _start(
+        self, order: Order, deadline: float, one_season: bool, is_between_seasons: bool
+    ) -> None:
         state, is_season_new = self._state, order.season > self._season
         self._season = order.season
         if state.has_outsiders and is_season_new and self._report and self._report.finished:
             order.outsiders = state.archive.front and state.archive.front.evaluations
             state.has_outsiders = False
+        is_first = self._report is not None and not self._report.evaluations
+        if self._setup.trade_off and (is_first or is_between_seasons):
+            is_shared = self._setup.trade_off.shares_news or is_first
+            order.outsiders = (
+                state.archive.news.evaluations if state.archive.news and is_shared else None
+            )
+            state.archive.news = None
         if self._executor.runs_further_seasons and not (one_season or state.has_outsiders):
             order.further = self._schedule.further_seasons(order)
         self._executor.start(order, deadline)
@@ -218,7 +235,9 @@ class Archipelago:
         self._leader = leader = self._leader_of(report)
         are_rules_due = self._schedule.take(report, self._tried, leader.score, is_pause)
         state.archive.add_leader(leader, self._schedule.is_settled(self._tried))
-        state.archive.add(report.front)
+        self._unfiled.append(report.front)
+        if not self._setup.trade_off:
+            self._file_fronts()
         if (report.finished or is_pause) and not math.isnan(self._order_began):
             spent = perf_counter() - self._order_began
             self._order_began = math.nan
@@ -234,6 +253,8 @@ class Archipelago:
 
     def _leader_of(self, report: Report) -> Leader:
         """The best point that these islands have had."""
+        if trade_off := self._setup.trade_off:
+            return self._measure_front(report, trade_off.reference)
         if self._setup.is_noisy:  # the islands' present estimates replace all earlier ones
             self._state.archive = Archive.empty(self._setup.dim)
         archive = self._state.archive
@@ -241,6 +262,20 @@ class Archipelago:
             archive.add_leader(archive.settled.or_better(report.leaders), is_settled=True)
         leader = archive.settled.or_better(report.migrants[:, BEST])
         return leader if report.own_bests is None else leader.or_better(report.own_bests)
+
+    def _measure_front(self, report: Report, reference: NDArray[np.float64] | None) -> Leader:
+        """With several objectives no point leads, and the leader has only a score."""
+        state, archive = self._state, self._state.archive
+        archive.news = Front.join(archive.news, report.front)
+        if self._schedule.is_settled(self._tried) or not report.evaluations:
+            state.volumes = state.volumes.after(archive.news, self._tried, reference)
+        return archive.settled._replace(score=state.volumes.progress)
+
+    def _file_fronts(self) -> None:
+        """Add the reports' fronts to the archive. With a large front, that is not done for each."""
+        self._state.archive.add(Front.join(*self._unfiled))
+        self._unfiled = []
+        limit_front(self._state.archive)
 
     def _apply_rules(self, is_mid_order: bool) -> None:
         """A run that resumes within an order checks its target at that order's end, as ever."""
@@ -273,6 +308,7 @@ class Archipelago:
                 state.archive.add_leader(self._leader, is_settled=True)
                 islands = resized(islands, count, report, setup, state)
         self._account_for_time()
+        self._file_fronts()
         if memo := self._executor.memo:
             state.memo, state.repeats = memo.saved(self._executor.early())
         self._snapshot = Snapshot(state if self._is_over else state.copy(), islands)
@@ -305,6 +341,7 @@ class Archipelago:
         """How the run stands. Each event and each new snapshot is given once."""
         state, report = self._state, self._report
         self._account_for_time()
+        self._file_fronts()
         snapshot = self._snapshot if self._snapshot_is_new or self._is_over else None
         self._snapshot_is_new = False
         under_way = report.under_way if report else UnderWay()
@@ -318,6 +355,7 @@ class Archipelago:
         return Progress(
             archive=state.archive.copy(),
             fun=state.archive.progress,
+            volumes=state.volumes,
             nit=max(state.iteration, completed, 0),
             tried=max(tried, nfev),  # earlier points are taken off in advance
             nfev=nfev,

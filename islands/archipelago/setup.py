@@ -59,6 +59,19 @@ class Asynchrony:
 
 
 @dataclass(frozen=True)
+class TradeOff:
+    """How a run with several objectives is measured, and whether its islands share their finds."""
+
+    corner: tuple[float, ...] | None  # the user's reference point, as scores
+    shares_news: bool
+
+    @property
+    def reference(self) -> NDArray[np.float64] | None:
+        """That as an array."""
+        return None if self.corner is None else np.array(self.corner)
+
+
+@dataclass(frozen=True)
 class Setup:
     """Everything but the objective that decides a run's result.
 
@@ -81,6 +94,7 @@ class Setup:
     is_noisy: bool = field(default=False, kw_only=True)
     islands_per_worker: int | None = None  # if set, K follows the number of workers
     asynchrony: Asynchrony | None = None  # None unless the run is asynchronous
+    trade_off: TradeOff | None = None  # None with one objective
 
     def __post_init__(self) -> None:
         if self.migration.kind == "move" and any(spec.size < 2 for spec in self.specs):

@@ -181,7 +181,7 @@ def _context(
         snap=objective.snapped,
         stretched=objective.space.stretched_coordinates() if objective.space else (),
         guess=tuple(objective.guesses[:1].ravel().tolist()),
-        rescale=objective.space and objective.space.rescaled,
+        rescale=objective.space.rescaled if objective.space else None,
         has_gaps=setup.asynchrony is not None,
         compiled=None if spec.cuda else compiling.fused_form(objective),
         gpu=gpu if spec.cuda else None,
@@ -213,7 +213,7 @@ def _restore(cohort: Cohort, setup: Setup, islands: list[Island], guesses: Any) 
 def _show_earlier(cohort: Cohort, objective: Objective) -> None:
     """Let a method that learns from others see the earlier points that are not among the starts."""
     earlier = objective.earlier
-    if earlier and earlier.is_trusted:
+    if earlier and earlier.is_trusted and len(objective.signs) == 1:
         rest = slice(earlier.starts, earlier.starts + _MOST_SHOWN)
         points, scores = objective.coordinates(earlier.points[rest]), earlier.scores[rest]
         cohort.learn(

@@ -9,6 +9,7 @@ from islands.archipelago.archive import Archive
 from islands.archipelago.history import History
 from islands.archipelago.messages import Island
 from islands.archipelago.stopping import Stopping
+from islands.archipelago.volumes import Volumes
 from islands.evaluation.evaluations import NO_ISLAND, Evaluations
 
 
@@ -43,6 +44,7 @@ class LoopState:
     evaluation_seconds: float = 0.0  # summed over the workers, as is the next
     worker_seconds: float = 0.0
     stopping: Stopping = field(default_factory=Stopping)
+    volumes: Volumes = field(default_factory=Volumes)
     history: History = field(default_factory=History)
 
     def copy(self) -> "LoopState":

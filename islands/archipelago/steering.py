@@ -51,7 +51,7 @@ class Steered(Schedule):
             if self._steering.chose_sizes
             else populations
         )
-        self._planner = setup.migration.planner(len(ids), setup.key)
+        self._planner = None if setup.trade_off else setup.migration.planner(len(ids), setup.key)
         specs = ids % len(setup.specs)
         copies = np.bincount(specs)[specs]
         weights = np.resize(self._steering.weights, (len(setup.specs), len(Weights._fields)))

@@ -21,6 +21,7 @@ from islands.archipelago.history import History
 from islands.archipelago.messages import Island
 from islands.archipelago.state import LoopState, Snapshot
 from islands.archipelago.stopping import Stopping
+from islands.archipelago.volumes import Volumes
 from islands.checkpoint import frames, migrations, plain_data
 from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.methods.base import POINT, SCORE
@@ -47,6 +48,8 @@ class Checkpoint:
         """Replace the folder's file in one step, once the new one is on the disk."""
         loop = vars(self.snapshot.loop).copy()
         loop["stopping"] = vars(loop["stopping"])
+        loop["volumes"], archive = vars(loop["volumes"]), loop["archive"]
+        loop["is_thinned"] = archive.is_thinned
         rows, *loop["history"] = loop["history"].saved()
         arrays = _archive_arrays(loop.pop("archive"))
         arrays |= {n: loop.pop(n) for n, v in list(loop.items()) if isinstance(v, np.ndarray)}
@@ -77,7 +80,10 @@ class Checkpoint:
             draft.unlink(missing_ok=True)  # on a full disk, the journal needs the room
 
     def best(self) -> Evaluations | None:
-        """Its best point, as far as that can be told without the user's code."""
+        """Its best point or its front, as far as that can be told without the user's code."""
+        front = self.snapshot.loop.archive.front
+        if front and front.has_several:
+            return front.evaluations
         best, identity = self.snapshot.loop.archive.best(prefers_whole=True), self.identity
         if isinstance(best, Leader):
             if not best.score < CLIFF:
@@ -153,18 +159,25 @@ def _archive_arrays(archive: Archive) -> dict[str, Any]:
     arrays = {"settled": np.append(*archive.settled), "leader": np.append(*archive.leader)}
     if archive.front:
         arrays |= {"front": _as_frames(archive.front.evaluations), "scores": archive.front.scores}
+    if archive.news:
+        arrays |= {"news": _as_frames(archive.news.evaluations), "news.scores": archive.news.scores}
     return arrays
 
 
 def _archive(arrays: dict[str, Any]) -> Archive:
     scored, front = (arrays["settled"], arrays["leader"]), _from_frames(arrays.get("front"))
     settled, leader = (Leader(row.item(SCORE), row[POINT:]) for row in scored)
-    return Archive(settled, leader, Front(front, arrays["scores"]) if front else None)
+    archive = Archive(settled, leader, Front(front, arrays["scores"]) if front else None)
+    if news := _from_frames(arrays.get("news")):
+        archive.news = Front(news, arrays["news.scores"])
+    return archive
 
 
 def _snapshot(meta: dict[str, Any], arrays: dict[str, Any]) -> Snapshot:
     values = {**arrays, **meta["loop"]}
     values["archive"] = _archive(arrays)
+    values["archive"].is_thinned = values.get("is_thinned", False)
+    values["volumes"] = Volumes(**values.get("volumes", {}))
     values["history"] = History(arrays["history"], *meta["loop"]["history"])
     values["stopping"] = Stopping(**values["stopping"])
     loop = LoopState(**{each.name: values[each.name] for each in dataclasses.fields(LoopState)})

@@ -14,6 +14,7 @@ from islands.checkpoint import frames
 from islands.checkpoint.contents import Contents
 from islands.checkpoint.journal_file import read_file
 from islands.evaluation.evaluations import Evaluations, Status, row_type
+from islands.problems.objective import Objective
 from islands.problems.outputs import HIDDEN, column_of, is_cell
 from islands.problems.space import Space
 
@@ -24,15 +25,24 @@ _LAST = "status", "island", "seconds"
 _STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
+def description_of(objective: Objective) -> dict[str, Any]:
+    """What a reader of a journal needs, to turn its evaluations into a table."""
+    description: dict[str, Any] = {"variables": list(objective.variables())}
+    if objective.space:
+        description["space"] = objective.space.description()
+    return description | {"objectives": objective.columns, "signs": objective.signs}
+
+
 def table_of(contents: Contents, description: dict[str, Any], most: float = np.inf) -> Table:
     """The first ``most`` evaluations. ``description`` is the journal's."""
     length = int(min(most, len(contents)))
     space = description.get("space") and Space.from_description(description["space"])
     names = list(space.variables) if space else description.get("variables", [])
-    nothing = Evaluations(np.empty(0, row_type(len(names), 1, 0)))
+    goals = description.get("objectives", ["fun"])
+    nothing = Evaluations(np.empty(0, row_type(len(names), len(goals), 0)))
     table: Table = {}
     for ranks, part in contents.ranked(most) if length else [(np.empty(0, int), nothing)]:
-        for name, column in _columns(part, space).items():
+        for name, column in _columns(part, space, goals).items():
             if name not in table:
                 table[name] = np.empty(length, column.dtype)
                 if column.dtype.kind == "f" and name not in names:  # some parts may lack it
@@ -49,15 +59,18 @@ def table_of(contents: Contents, description: dict[str, Any], most: float = np.i
     return table | dict(zip(_LAST, last, strict=True))
 
 
-def _columns(done: Evaluations, space: Space | None) -> Table:
+def _columns(done: Evaluations, space: Space | None, goals: list[str]) -> Table:
     points, objectives = done["point"], done["objectives"].T
     unnamed = {} if space else {f"x{d}": column for d, column in enumerate(points.T)}
-    several = {f"f{number}": column for number, column in enumerate(objectives)}
     return {
         **(space.columns(points) if space else unnamed),
-        **({"fun": objectives[0]} if len(objectives) == 1 else several),
+        **dict(zip(goals, objectives, strict=True)),
         **{f"g{number}": column for number, column in enumerate(done["constraints"].T)},
-        **{name: column for name, column in done.outputs.items() if name[0] != HIDDEN},
+        **{
+            name: column
+            for name, column in done.outputs.items()
+            if name[0] != HIDDEN and name not in goals
+        },
         "status": _STATUS_NAMES[done["status"]],
         "island": done["island"],
         "seconds": done["seconds"],
@@ -114,12 +127,13 @@ def all_known(folder: Path) -> Table:
     from islands.checkpoint.format import Checkpoint  # it imports the methods, which is slow
 
     reader, best = frames.Reader(read_file(folder / frames.FILE), folder / frames.FILE), []
-    values = table_of(Contents([reader]), reader.description)["fun"]
+    table = table_of(Contents([reader]), reader.description)
+    values = table[reader.description.get("objectives", ["fun"])[0]]
     with contextlib.suppress(SettingError):
         stored = Checkpoint.read(folder)
         best = [found] if stored and (found := stored.best()) else []
-    missing = [each for each in best if each["objectives"].item() not in values]
-    return table_of(Contents([reader, missing]), reader.description)
+    missing = [each[~np.isin(each["objectives"][:, 0], values)] for each in best]
+    return table_of(Contents([reader, list(filter(None, missing))]), reader.description)
 
 
 def _evaluations_in_checkpoint(folder: Path) -> int:

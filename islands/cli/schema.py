@@ -15,7 +15,7 @@ from islands.api.keywords import ABOUT, DEFAULTS, Keywords
 from islands.api.starts import ACCURACY
 from islands.archipelago.migration import Migration
 from islands.kernels.cuda.mapping import Cuda
-from islands.methods import METHODS
+from islands.methods import ALL_METHODS
 from islands.reporting.tracking import Tracking
 from islands.runtime.scheduling.elastic import Elastic
 
@@ -174,7 +174,7 @@ def register() -> None:
     job = Job(cuda=_mirror(Cuda())(), elastic=_mirror(Elastic())(), results=_results_folder())
     nodes = {"job": job, "classic": Classic, "custom": Custom, "mixed": Mixed}
     nodes |= {"cec2014": Cec2014, "generated": Generated, "migration": _mirror(Migration())}
-    for name, create in METHODS.items():
+    for name, create in ALL_METHODS.items():
         nodes[name] = _mirror(create(), name=name)
         if not (conf_folder() / "method" / f"{name}.yaml").exists():  # a method needs no file
             store.store(group="method", name=name, node=nodes[name])
@@ -185,4 +185,4 @@ def register() -> None:
 def options(group: str) -> list[str]:
     """The choices of a config group."""
     files = {path.stem for path in (conf_folder() / group).glob("*.yaml")}
-    return sorted(files | set(METHODS) if group == "method" else files)
+    return sorted(files | set(ALL_METHODS) if group == "method" else files)

@@ -7,7 +7,7 @@ from islands.archipelago.migration import Migration
 from islands.archipelago.topology import TOPOLOGIES
 from islands.cli import schema
 from islands.kernels.cuda.mapping import Cuda
-from islands.methods import METHODS
+from islands.methods import ALL_METHODS
 from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
 from islands.runtime.scheduling.elastic import Elastic
 
@@ -54,7 +54,7 @@ def help_text() -> str:
     lines.append(_row("problem.* (suites)", "function; instance (curob, bbob); data (cec2014)"))
     lines.append(_row("problem.* (custom)", _names(schema.Custom, "name")))
     families: dict[str, list[str]] = {}
-    for name, create in METHODS.items():
+    for name, create in ALL_METHODS.items():
         if keys := _names(create()):
             families.setdefault(keys, []).append(name)
     lines += [

@@ -19,7 +19,7 @@ class Answer(TypedDict):
 
     due: list[float]  # the decoded point that it answers
     point: list[float] | None  # the numbers that were told, if they are not that point's
-    value: float
+    value: float | list[float]
     limits: list[float]  # the constraints that came with the value
     outputs: dict[str, Any]
 

@@ -1,10 +1,10 @@
 """From proposals to their evaluations, in this process. Every evaluator ends up here."""
 
-import math
 from time import perf_counter
 
 import numpy as np
 
+from islands import _pareto
 from islands.evaluation import scores, screening
 from islands.evaluation.cost import SLOW_SECONDS, next_run_length
 from islands.evaluation.evaluations import Evaluations, Proposals, Status, digests_of
@@ -13,6 +13,8 @@ from islands.kernels.cuda.gpu import Gpu
 from islands.problems.objective import Objective
 from islands.problems.outputs import HIDDEN, is_cell
 from islands.problems.returned import Returned
+
+_MOST_RIVALS = 200
 
 
 class Runner:
@@ -25,7 +27,7 @@ class Runner:
         #: matrix product may round differently in a batch of another shape.
         self.splits_batches = self.function.takes_batches and not (gpu or objective.problem)
         self._screened_at_once = 1
-        self._lowest_score = math.nan
+        self._rivals = np.empty(0)  # the best scores that it has seen
 
     def run(self, task: Proposals) -> Evaluations:
         """The evaluations of one island's points, up to the first that is slow."""
@@ -88,8 +90,14 @@ class Runner:
         columns = [c for name, c in done.outputs.items() if c.dtype.hasobject and name[0] != HIDDEN]
         if not columns:
             return
-        ranked = scores.of(self._objective, done)[:, 0]
-        self._lowest_score = np.fmin.reduce(ranked, initial=self._lowest_score)
-        for row in np.flatnonzero(ranked > self._lowest_score).tolist():
+        ranked = scores.of(self._objective, done)
+        rivals = np.concatenate([self._rivals.reshape(-1, ranked.shape[1]), ranked])
+        if self._objective.has_several:
+            self._rivals = rivals[np.sort(_pareto.undominated(rivals))[-_MOST_RIVALS:]]
+        else:
+            self._rivals = np.fmin.reduce(rivals)[None]
+        for row in np.flatnonzero(
+            (ranked[:, None] > self._rivals).all(axis=2).any(axis=1)
+        ).tolist():
             for column in columns:
                 column[row] = column[row] if is_cell(column[row]) else None

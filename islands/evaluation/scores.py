@@ -30,6 +30,14 @@ def of(objective: Objective, done: Evaluations) -> NDArray[np.float64]:
     return np.where(excess > 0, infeasible, scores)
 
 
+def first_of(objective: Objective, done: Evaluations) -> NDArray[np.float64]:
+    """One score for each: that of the first objective, unless another is not finite."""
+    scores = of(objective, done)
+    if scores.shape[1] == 1:
+        return scores.ravel()
+    return np.where(np.isfinite(scores).all(axis=1), scores[:, 0], np.nan)
+
+
 def to_values(objective: Objective, scores: Any) -> Any:
     """What the user sees: as in SciPy, an infeasible point has the worst value, an infinite one."""
     if objective.is_constrained:

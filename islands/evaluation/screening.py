@@ -149,18 +149,26 @@ def completed(objective: Objective, done: Evaluations, returned: Returned) -> Ev
 
 
 def differences(
-    objective: Objective, was: Evaluations, now: Evaluations, tolerance: float, floor: float = 0.0
+    objective: Objective, was: Evaluations, now: Evaluations, tolerance: float, floor: Any = 0.0
 ) -> str:
     """The first thing that the objective now gives otherwise at one point, in words; else "".
 
     Values may differ by the share ``tolerance``, and by ``floor``. A constraint's value at the best
     point is near 0 and all rounding error, so it may differ by ``tolerance`` itself.
     """
-    pairs = {"the value": (was["objectives"].item(), now["objectives"].item(), floor)}
+    names = objective.columns if objective.has_several else ["the value"]
+    floors = np.resize(floor, len(names)).tolist()
+    pairs = dict(
+        zip(
+            names,
+            zip(*was["objectives"].tolist(), *now["objectives"].tolist(), floors, strict=True),
+            strict=True,
+        )
+    )
     count = min(objective.n_constraints, was.widths[2], now.widths[2])
     for n in range(-count, 0):
         limits = was["constraints"][0, n], now["constraints"][0, n]
-        pairs[f"g{now.widths[2] + n}"] = (*map(float, limits), tolerance)  # type: ignore[assignment]
+        pairs[f"g{now.widths[2] + n}"] = (*map(float, limits), tolerance)
     before, after = was.outputs_at(0), now.outputs_at(0)
     for name in objective.outputs.required.keys() & before.keys() if objective.outputs else ():
         pairs[name] = before[name], after.get(name, math.nan), 0.0

@@ -21,14 +21,17 @@ from islands.methods.retry import Retry
 from islands.methods.sqp import SQP
 from islands.methods.stepwise import IslandState, Stepwise
 from islands.methods.surrogate import Surrogate
+from islands.methods.trade_off import NSGA2, FrontFilling, Weighted
 
 __all__ = [
+    "ALL_METHODS",
     "BFGS",
     "CMAES",
     "HMEC",
     "LSHADE",
     "MEC",
     "METHODS",
+    "NSGA2",
     "PSO",
     "SQP",
     "Auto",
@@ -64,12 +67,20 @@ METHODS: dict[str, Callable[[], Method | Auto]] = {
     "gauss_newton": GaussNewton,
 }
 
+#: Those for several objectives.
+TRADE_OFF_METHODS: dict[str, Callable[[], Method | Auto]] = {
+    "nsga2": NSGA2,
+    "front": FrontFilling,
+    "weighted": Weighted,
+}
+ALL_METHODS = METHODS | TRADE_OFF_METHODS
+
 
 def resolve(method: object) -> Method | Auto:
     """The settings that a name stands for. Settings pass through."""
     if isinstance(method, Method | Auto):
         return method
-    return _defaults(METHODS[choice("method", method, METHODS)])
+    return _defaults(ALL_METHODS[choice("method", method, ALL_METHODS)])
 
 
 @cache

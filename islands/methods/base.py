@@ -215,6 +215,8 @@ class Method(ABC):
     takes_width: ClassVar[bool] = False
     #: Whether a size that the user gives is that of its batches all the same.
     size_sets_width: ClassVar[bool] = False
+    #: Whether it is for several objectives, and not for one.
+    trades_off: ClassVar[bool] = False
     #: Whether it has a use for the points that other islands have evaluated.
     learns_from_others: ClassVar[bool] = False
     #: Whether it can go on with NaN in place of a few values of a batch, and admit those later.

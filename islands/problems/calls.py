@@ -60,6 +60,25 @@ def one_value(returned: Any) -> float:
     return float(values.item())
 
 
+def several_values(returned: Any, *shape: int) -> list[Any]:
+    """The values of several objectives, at one point or with a row for each of some points."""
+    is_plain = type(returned) in (tuple, list) and (len(returned),) == shape
+    if is_plain and all(isinstance(each, float) for each in returned):
+        return list(returned)
+    # A tuple has a column for each objective. Its shape cannot tell, since a batch may be square.
+    is_columns = len(shape) == 2 and type(returned) is tuple
+    values = real_array(returned)
+    values = values.T if is_columns and values is not None else values
+    if values is not None and not values.ndim and np.isnan(values):
+        values = np.full(shape, np.nan)
+    if values is None or values.shape != shape:
+        raise ObjectiveError(
+            f"with {shape[-1]} objectives the objective must return real numbers of shape {shape}, "
+            f"but returned {_described(returned, values)}"
+        )
+    return list(values.tolist())
+
+
 def with_constraints(returned: Any, shape: tuple[int, ...]) -> tuple[Any, Values]:
     """The two parts of what an objective with ``n_constraints`` returned. ``shape`` is g's."""
     is_pair = isinstance(returned, tuple | list) and len(returned) == 2

@@ -67,15 +67,29 @@ class Objective:
     n_constraints: int = 0  # that `fun` returns beside its value
     outputs: Outputs | None = None  # if `fun` returns them by name
     signs: tuple[float, ...] = (1.0,)  # for each objective; -1 to maximise it
+    reference: tuple[float, ...] | None = None  # with several, in the user's signs
     is_noisy: bool = False
     has_residuals: bool = False  # the value is the sum of their squares
     earlier: EarlierRows | None = None
 
     @functools.cached_property
     def sign(self) -> float:
-        """That of the one objective."""
-        (sign,) = self.signs
-        return sign
+        """That of the one objective. Several have none in common, and count as minimised."""
+        return 1.0 if self.has_several else self.signs[0]
+
+    @functools.cached_property
+    def has_several(self) -> bool:
+        """Whether there is more than one objective."""
+        return len(self.signs) > 1
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the objectives in the table of evaluations."""
+        if not self.has_several:
+            return ["fun"]
+        return list(
+            self.outputs.objectives if self.outputs else map("f{}".format, range(len(self.signs)))
+        )
 
     @functools.cached_property
     def problem(self) -> Problem | None:
@@ -109,7 +123,7 @@ class Objective:
     def is_bare(self) -> bool:
         """Whether a method's points go to the function as they are, and one number comes back."""
         is_changed = self.space or self.integers or self.outputs or self.is_noisy
-        is_changed = is_changed or self.has_residuals
+        is_changed = is_changed or self.has_residuals or self.has_several
         return not (is_changed or self.is_screened or self.timeout)
 
     @functools.cached_property
@@ -130,7 +144,7 @@ class Objective:
     @functools.cached_property
     def returns_more(self) -> bool:
         """Whether ``fun`` returns more than its value, which the result then has too."""
-        return bool(self.n_constraints or self.outputs)
+        return bool(self.n_constraints or self.outputs or self.has_several)
 
     @property
     def needs_cpu(self) -> bool:

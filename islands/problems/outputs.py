@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands._checks import SettingError, choice, real, shown, suggestion
+from islands._checks import SettingError, choice, flag, real, shown, suggestion, whole
 from islands.problems.calls import ObjectiveError, real_array
 
 #: By name: an array of floats, or of objects, in which None marks a row that lacks the output.
@@ -27,22 +27,56 @@ RESERVED = re.compile(r"fun|status|island|seconds|g\d+")
 HIDDEN = "\0"
 #: A longer text is not a cell of the table.
 LONGEST_TEXT = 200
+MAX_OBJECTIVES = 10
 
 
-def parse_objectives(given: Any) -> tuple[str, bool | None]:
-    """The output that ``objectives=`` names, and whether it is maximised, if that is said."""
-    is_several = isinstance(given, Mapping | list | tuple) and len(given) > 1
-    if is_several or isinstance(given, numbers.Integral):
+def parse_objectives(given: Any, maximize: Any) -> tuple[Any, Any]:
+    """``objectives=`` and ``maximize=`` in their plainest forms.
+
+    For one objective those are its name or None, and a truth value. For several they are their
+    names or their number, and a list.
+    """
+    is_count = isinstance(given, numbers.Integral) and not isinstance(given, bool)
+    names = list(given) if isinstance(given, Mapping | list | tuple) else [given]
+    if is_count:
+        names = [None] * whole("objectives", given, 1, MAX_OBJECTIVES)
+    elif given is not None and not (names and all(isinstance(n, str) and n for n in names)):
+        raise SettingError(f"objectives must name outputs, or be their number; got {shown(given)}")
+    elif len(set(names)) < len(names) or len(names) > MAX_OBJECTIVES:
         raise SettingError(
-            f"objectives is {shown(given)}, but only one output can be optimised: name it, and "
-            "put limits on the others with require"
+            f"objectives must be up to {MAX_OBJECTIVES} different names, got {shown(given)}"
         )
-    name = next(iter(given), None) if isinstance(given, Mapping | list | tuple) else given
-    if not isinstance(name, str) or not name:
-        raise SettingError(f"objectives must be the name of an output, got {shown(given)}")
-    if not isinstance(given, Mapping):
-        return name, None
-    return name, choice(f"objectives[{name!r}]", given[name], ("min", "max")) == "max"
+    is_listed = isinstance(maximize, list | tuple | np.ndarray)
+    flags = [
+        flag("maximize", each) for each in (maximize if is_listed else [maximize] * len(names))
+    ]
+    if len(flags) != len(names):
+        raise SettingError(f"maximize has {len(flags)} values, for {len(names)} objective(s)")
+    for n, name in enumerate(names if isinstance(given, Mapping) else ()):
+        is_maximised = choice(f"objectives[{name!r}]", given[name], ("min", "max")) == "max"
+        if flags[n] and not is_maximised:
+            raise SettingError(f"maximize=True contradicts objectives={{{name!r}: 'min'}}")
+        flags[n] = is_maximised
+    if len(names) == 1:
+        return names[0], flags[0]
+    return len(names) if is_count else names, flags
+
+
+def parse_reference(given: Any, objectives: Any) -> list[float]:
+    """``reference=`` in the order of the parsed ``objectives``."""
+    if not isinstance(objectives, int | list):
+        raise SettingError("reference is for several objectives; give them as objectives=")
+    names = objectives if isinstance(objectives, list) else [f"f{n}" for n in range(objectives)]
+    values = (
+        [given[n] for n in names]
+        if isinstance(given, Mapping) and set(given) == set(names)
+        else given
+    )
+    if not isinstance(values, list | tuple | np.ndarray) or len(values) != len(names):
+        raise SettingError(
+            f"reference must have a value for each of {shown(names)}, got {shown(given)}"
+        )
+    return [real("a value of reference", value) for value in values]
 
 
 def parse_requirements(given: Any) -> Requirements:

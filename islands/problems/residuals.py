@@ -34,7 +34,7 @@ def read(returned: Any) -> tuple[float, NDArray[np.float64]]:
         value = float((residuals * residuals).sum())
         if count > LONGEST_SKETCH:
             bins, signs = _hashes(count)
-            residuals = np.bincount(bins, signs * residuals, LONGEST_SKETCH)
+            residuals = np.bincount(bins, signs * residuals, LONGEST_SKETCH).astype(np.float64)
     return value, np.append(count, residuals)
 
 

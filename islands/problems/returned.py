@@ -51,7 +51,7 @@ class Returned:
 
     def __init__(self, objective: Objective, is_timed: bool = False) -> None:
         self._objective = objective
-        self.values: list[float] = []
+        self.values: list[Any] = []  # with several objectives, a list for each point
         self.seconds: list[float] | None = [] if is_timed else None
         self.errors: dict[int, str] = {}  # by row
         self._limits: list[float] | None = [] if objective.n_constraints else None
@@ -64,7 +64,7 @@ class Returned:
     @property
     def plain_types(self) -> frozenset[type]:
         """The types of return that may be appended to ``values`` as they are."""
-        is_plain = self._limits is None and self._objective.outputs is None
+        is_plain = self._limits is None and not self._objective.returns_more
         return _FLOATS if is_plain and not self._objective.has_residuals else frozenset()
 
     def add(self, returned: Any) -> None:
@@ -84,6 +84,11 @@ class Returned:
         if objective.has_residuals:
             self._rows.append(outputs := with_residuals(objective, returned))
             self.values.append(outputs.pop(VALUE))
+        elif objective.has_several:
+            if objective.outputs:
+                self._rows.append(outputs := objective.outputs.read(returned))
+                returned = [outputs[name] for name in objective.outputs.objectives]
+            self.values.append(calls.several_values(returned, len(objective.signs)))
         elif objective.outputs is None:
             self.values.append(returned if type(returned) in _FLOATS else calls.one_value(returned))
         else:
@@ -103,7 +108,10 @@ class Returned:
             self._batches.append((columns_of(rows), count))
         elif outputs := self._objective.outputs:
             self._batches.append((outputs.read_batch(returned, count), count))
-            returned = self._batches[-1][0][outputs.objectives[0]]
+            returned = outputs.values(self._batches[-1][0], outputs.objectives, count)
+        if self._objective.has_several:
+            self.values += calls.several_values(returned, count, len(self._objective.signs))
+            return
         is_ready = type(returned) is np.ndarray and returned.dtype is _DOUBLE
         if not (is_ready and returned.shape == (count,)):
             returned = calls.batch_values(returned, calls.real_array(returned), shape)
@@ -112,7 +120,9 @@ class Returned:
     def add_failure(self, error: BaseException) -> None:
         """Give the next point the value NaN, and the reason."""
         self.errors[len(self.values)] = calls.summary_of(error)
-        self.values.append(math.nan)
+        self.values.append(
+            [math.nan] * len(self._objective.signs) if self._objective.has_several else math.nan
+        )
         if self._limits is not None:
             self._limits.extend([math.nan] * self._objective.n_constraints)
         if self._objective.batch:

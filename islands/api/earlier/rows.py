@@ -42,7 +42,9 @@ def read_earlier(given: Any, objective: Objective) -> EarlierRows:
         np.column_stack(list(map(table.numbers, outcomes))),
     )
     table.leave_out(~objective.contains(numbers), "lie outside the search space")
-    kept = np.flatnonzero(table.is_kept & ~np.isnan(given_outcomes[:, 0]))
+    kept = np.flatnonzero(
+        table.is_kept & ~np.isnan(given_outcomes[:, : len(objective.signs)]).any(axis=1)
+    )
     if not len(kept):
         raise SettingError(f"{sheet.where} has no row with a value that lies in the search space")
     numbers, given_outcomes = numbers[kept] + 0.0, given_outcomes[kept]
@@ -51,7 +53,10 @@ def read_earlier(given: Any, objective: Objective) -> EarlierRows:
         outputs = dict(zip(objective.outputs.needed, given_outcomes.T.copy(), strict=False))
         outputs |= {name: each[kept] for name, each in table.other_outputs(needed).items()}
     limits = given_outcomes[:, len(outcomes) - objective.n_constraints :]
-    told = Told(given_outcomes[:, 0], limits, outputs)
+    values = (
+        given_outcomes[:, : len(objective.signs)] if objective.has_several else given_outcomes[:, 0]
+    )
+    told = Told(values, limits, outputs)
     digest = identity.of_earlier(objective.coordinates(numbers), given_outcomes)
     distinct = _averaged(numbers, told, sheet.where, objective.is_noisy)
     return EarlierRows(numbers, told, *distinct, digest, is_trusted=not objective.is_noisy)
@@ -63,7 +68,7 @@ def _outcome_names(objective: Objective) -> list[str]:
     if objective.constraints and objective.n_constraints:
         first = objective.constraints.measure(objective.box.lower[None])[0].shape[1]
     limits = [f"g{first + number}" for number in range(objective.n_constraints)]
-    return [*(objective.outputs.needed if objective.outputs else ["fun"]), *limits]
+    return [*(objective.outputs.needed if objective.outputs else objective.columns), *limits]
 
 
 def _renamed(earlier: Earlier, needed: list[str]) -> dict[str, str]:
@@ -154,9 +159,10 @@ class _Table:
     def other_outputs(self, needed: list[str]) -> Columns:
         """Those of a table of ours, whose outputs stand between ``fun`` and ``status``."""
         names = self._sheet.names
-        if not {"fun", "status"} <= set(names):
+        first = "fun" if "fun" in names else self._value_name
+        if not {first, "status"} <= set(names):
             return {}
-        between = range(names.index("fun"), names.index("status"))
+        between = range(names.index(first), names.index("status"))
         return {
             names[n]: column_of(list(map(_output_in, self._sheet.columns[n])))
             for n in between
@@ -167,6 +173,7 @@ class _Table:
         is_value = name == self._value_name
         candidates = [self._renamed.get(name), is_value and self._renamed.get("fun"), name]
         if self._is_optunas:
+            candidates += [f"values_{name}", f"values_{name.removeprefix('f')}"]
             candidates += [prefix + name for prefix in _OPTUNA_PREFIXES] + ["value"] * is_value
         found = (self._sheet.find(each) for each in [*candidates, is_value and "fun"] if each)
         return next((cells for cells in found if cells is not None), None)
@@ -219,8 +226,9 @@ def _averaged(
         is_constant = ordered[starts] == ordered[starts + counts - 1]
         return np.where(is_constant, ordered[starts], np.add.reduceat(ordered, starts) / counts)
 
-    values = mean(told.values)
-    if not is_noisy and (varied := len(set(owners.ravel()[told.values != values[owners.ravel()]]))):
+    values = np.apply_along_axis(mean, 0, told.values)
+    differs = (told.values != values[owners.ravel()]).reshape(len(numbers), -1).any(axis=1)
+    if not is_noisy and (varied := len(set(owners.ravel()[differs]))):
         warnings.warn(
             f"{where}: {varied} point(s) have several rows with different values, whose mean is "
             "used; if the function is noisy, give noisy=True",

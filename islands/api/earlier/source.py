@@ -78,9 +78,11 @@ def _csv_in(folder: Path) -> Path:
 
 
 def _table_of(result: OptimizeResult) -> Any:
-    """What it recorded, and else its best point."""
+    """What it recorded, and else its front or its best point."""
     if result.get("evaluations") is not None:
         return result.evaluations
+    if "front" in result:
+        return result.front
     if "x" not in result or "fun" not in result:
         raise SettingError("earlier: the result has no x and fun")
     is_named = isinstance(result.x, Mapping)

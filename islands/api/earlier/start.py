@@ -1,11 +1,11 @@
 """Beginning a run with earlier evaluations: the starting points, the check, and the books."""
 
 import dataclasses
-import math
 import warnings
 
 import numpy as np
 
+from islands import _pareto
 from islands.api.search import Search
 from islands.archipelago.archive import Front
 from islands.archipelago.setup import Setup
@@ -28,14 +28,18 @@ def with_starts(objective: Objective, search: Search) -> Objective:
     """With its earlier points in order of merit, and the best of them among the first guesses."""
     earlier = objective.earlier
     assert earlier is not None
-    ranked = scores.of(objective, _evaluations(objective, earlier.points, earlier.means))[:, 0]
-    order, given = ranked.argsort(kind="stable"), len(objective.guesses)
+    ranked = scores.of(objective, _evaluations(objective, earlier.points, earlier.means))
+    order, given = ranked.max(axis=1).argsort(kind="stable"), len(objective.guesses)
+    if objective.has_several and len(front := _pareto.undominated(ranked)):  # the one to check
+        first = front[_pareto.balanced(ranked[front])]
+        order = np.append(first, order[order != first])
     held = int(search.setup(objective, 0).guesses_held(2**40).sum())
     count = max(0, min(len(order), held - given, max(_LEAST_STARTS, held // 2)))
+    count *= not objective.has_several  # then the islands are shown the front instead
     earlier = earlier._replace(
         points=earlier.points[order],
         means=earlier.means.part(order),
-        scores=ranked[order],
+        scores=ranked[order, 0],
         starts=count,
     )
     guesses = np.concatenate([objective.coordinates(earlier.points[:count]), objective.guesses])
@@ -99,8 +103,12 @@ def begin(
         state.evaluations_offset += 1
         state.unevaluated_offset += int(not check.reached_objective()[0])
         state.failed_offset += int(check.failed()[0])
-        state.nonfinite_offset += int(not math.isfinite(check["objectives"].item()))
+        state.nonfinite_offset += int(not np.isfinite(check["objectives"]).all())
     state.archive.add(Front.of(objective, best))
+    if objective.has_several and earlier.is_trusted:
+        rest = _evaluations(objective, earlier.points, earlier.means)[1:]
+        state.archive.add(Front.of(objective, rest))
+        state.archive.news = state.archive.front
 
 
 def _evaluations(objective: Objective, numbers: np.ndarray, told: Told) -> Evaluations:

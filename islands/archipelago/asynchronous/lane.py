@@ -99,7 +99,7 @@ class Lane:
         """Take the evaluation of one pending point, and return it as a scored point."""
         flight, number = self.flight, done["number"].item()
         since, point = flight.pending.pop(number)
-        scored = np.append(scores.of(self._objective, done)[0, 0], point)
+        scored = np.append(scores.first_of(self._objective, done), point)
         self.searcher.count(done, np.zeros(1, np.int64))
         if self._cohort.takes_details:
             self._cohort.observe(0, details_of(self._objective, done))
@@ -133,7 +133,7 @@ class Lane:
         flight, values = self.flight, np.full(self.flight.size, np.nan)
         if arrived := flight.arrived:
             arrived = arrived[arrived["number"].argsort()]
-            values[arrived["number"] - flight.first] = scores.of(self._objective, arrived)[:, 0]
+            values[arrived["number"] - flight.first] = scores.first_of(self._objective, arrived)
         self._cohort.tell(values, np.array([flight.size]), _NO_TRACE)
         if self._objective.is_noisy:
             checked = self._cohort.own_bests()
@@ -156,6 +156,7 @@ class Lane:
         """The island as it stands, with its true counts and its best point."""
         report, flight = self._shard.report(True, 0.0), self.flight
         report.counts = np.array([[flight.told, flight.nonfinite + self.searcher.valueless[0]]])
+        self.searcher.forget_news()
         report.own_bests, report.recent = flight.best[None], None
         return report
 

@@ -18,7 +18,7 @@ from islands.archipelago.messages import Island, Report
 from islands.archipelago.setup import Setup
 from islands.archipelago.shard import has_only_bugs
 from islands.evaluation import scores
-from islands.evaluation.evaluations import Evaluations, Proposals, Status, digests_of
+from islands.evaluation.evaluations import NO_ISLAND, Evaluations, Proposals, Status, digests_of
 from islands.methods.base import SCORE
 from islands.problems.objective import Objective
 
@@ -92,6 +92,11 @@ class Stream:
     def admit(self, outsiders: Evaluations) -> None:
         """Offer every island the best of some evaluations that none of them proposed."""
         objective = self._objective
+        if self._setup.trade_off:  # the islands have had each other's as they came
+            outsiders = outsiders[outsiders["island"] == NO_ISLAND]
+            for lane in self._lanes if outsiders else ():
+                lane.searcher.admit(outsiders)
+            return
         ranked = scores.of(objective, outsiders)[:, 0]
         best = first_ranked(ranked)
         numbers = np.clip(outsiders["point"][best : best + 1], *objective.ranges())
@@ -146,6 +151,9 @@ class Stream:
         for learner in self._learners:
             if learner is not lane:
                 learner.learn(scored)
+        if self._setup.trade_off and self._setup.trade_off.shares_news:
+            for other in self._lanes:
+                other.searcher.admit(done)
         if lane.is_open and lane.completion == 1:
             self._close(lane)
 
@@ -159,7 +167,7 @@ class Stream:
         season = setup.season_length * lane.spec.iteration_cost(setup.dim)
         if setup.steering and setup.steering.lengthens:  # auto chose it, for a narrow search
             season = max(season, _BATCHES_A_SEASON * width)
-        if planner is None or flight.told - flight.migrated_at < season:
+        if planner is None or setup.trade_off or flight.told - flight.migrated_at < season:
             return
         flight.migrated_at, bests = flight.told, self._bests()
         sources = planner(flight.told // season, bests[:, SCORE])[lane.row]

@@ -37,6 +37,7 @@ class Run:
     scales: Array  # of the variables: the largest that their columns have been
     bend: Array  # what the last step's outputs were beyond the model's; empty if it is not used
     longest: float  # the most that the next step may be, in the scales
+    is_held: Array  # the variables that stay, since a step that moved them failed
     mark: float  # the value when it last fell by a good share
     slow_for: int  # the evaluations since then
     iterations: int
@@ -56,6 +57,7 @@ class Run:
         self.reach = max(_PROBE, self._bench.resolution**0.5)
         self.damping, self.scales = damping, np.zeros(len(self._free))
         self.longest, self.mark, self.slow_for, self.iterations = np.inf, start.scores.item(), 0, 0
+        self.is_held = np.zeros(len(self._free), bool)
         self._move_to(start)
         self._measure_again()
 
@@ -85,7 +87,7 @@ class Run:
         self.scales = np.maximum(0.9 * self.scales, np.linalg.norm(model.jacobian, axis=0))
         level = max(self.scales.max(), np.linalg.norm(model.slope) ** 0.5 * 3, 1e-150)
         scales = np.maximum(self.scales, (1e-9 if self.scales.any() else 1) * level)
-        longest = _LONGEST_STEP * self._bench.reaches[self._free]
+        longest = _LONGEST_STEP * self._bench.reaches[self._free] * ~self.is_held
         bounds = np.maximum(-here, -longest), np.minimum(1 - here, longest)
         step = model.damped_step(self.damping * scales, *bounds)
         while np.linalg.norm(scales * step) > self.longest and self.damping <= _MOST_DAMPING:
@@ -140,8 +142,8 @@ class Run:
         if (
             is_first
             and self.reach < 1e-4
-            and (self.jacobian[:-1] == 0).mean() > 0.75
             and len(self.outputs) > 8
+            and (self.jacobian[:-1] == 0).mean() > 0.75
         ):
             self.reach *= 100  # the outputs have few digits
             self._measure_again()
@@ -149,8 +151,15 @@ class Run:
     def _take_step(self, new: Log, row: int, is_valid: Array) -> None:
         step, was_bent = (new.points[row] - self.point)[self._free], len(self.bend) > 0
         self.bend, length, self.longest = np.empty(0), self.longest, np.inf
-        if not is_valid[row]:
-            self.damping, self.longest = 2 * self.damping, 0.4 * length
+        was_held, self.is_held = self.is_held.any(), np.zeros(len(step), bool)
+        if not is_valid[row]:  # a shorter step may do, or one along the edge of the failures
+            if was_held or len(step) == 1:
+                self.damping, self.longest = 2 * self.damping, 0.4 * length
+            else:
+                self.is_held = self._bench.rng.permutation(len(step)) < len(step) // 2
+            return
+        if was_held and not new.scores[row] < self.score:
+            self.damping *= 2
             return
         error = _outputs_of(new)[row] - self.outputs - self.jacobian @ step
         gain, expected = self.value - new.values[row], self._model().gain(step)

@@ -19,16 +19,20 @@ class Log:
     limits: Array  # (points, constraints), each to be at most 0
     equalities: Array  # (points, constraints), each to be between -1 and 1
     residuals: Array  # (points, residuals), or a sketch of them; see problems/residuals.py
+    objectives: Array  # (points, objectives): the scores, if there are several
+    numbers: Array  # of the island's own evaluations, counted from 0
 
     @classmethod
     def of_scores(cls, points: Array, scores: Array, values: Array) -> "Log":
         """Evaluations of which no more is known."""
-        return cls(points, scores, values, *[np.empty((len(scores), 0))] * 3)
+        return cls(points, scores, values, *[np.empty((len(scores), 0))] * 4, scores * np.nan)
 
     def __len__(self) -> int:
         return len(self.scores)
 
     def __getitem__(self, rows: Any) -> "Log":
+        if isinstance(rows, np.ndarray) and rows.dtype != bool:  # far quicker for many rows
+            return Log(*(column.take(rows, axis=0) for column in vars(self).values()))
         return Log(*(column[rows] for column in vars(self).values()))
 
     def __add__(self, other: "Log") -> "Log":

@@ -14,13 +14,21 @@ from typing_extensions import override
 
 from islands._checks import SettingError
 from islands._ranking import CLIFF
-from islands.methods.base import POINT, SCORE, Cohort, CohortContext, Counts, Trace, scored_width
+from islands.methods.base import (
+    POINT,
+    SCORE,
+    Cohort,
+    CohortContext,
+    Counts,
+    State,
+    Trace,
+    scored_width,
+)
 from islands.methods.modelling import blas
 from islands.methods.modelling.log import Array, Log
 from islands.methods.stepwise import IslandState, Stepwise, StepwiseCohort
 
-# Past so many evaluations an island's batches grow with its run, which bounds its own time.
-_SINGLY_UP_TO, _BATCHES_A_DOUBLING = 1000, 40
+_GROWTH = 25  # of a batch, in points, for each further `singly_up_to` evaluations
 # Nearly all of an open range is far beyond any size that the user has in mind.
 _STRETCHED_REACH = 0.15
 
@@ -32,6 +40,8 @@ class Workbench:
         log: What is known. The method may replace it with a part of itself.
         new: How many of the log's last rows have come since the last batch was proposed.
         state: The method's own arrays and numbers.
+        cache: Objects that it can rebuild from those; see :meth:`Modelling.store`.
+        evaluations: Those of the island so far, which is also the next one's number.
         is_free: The coordinates that can move.
         is_smooth: Those of them that take any real number.
         is_choice: Those of them whose values have no order.
@@ -41,8 +51,9 @@ class Workbench:
         migrant: The last point that arrived, and its score, if the island has none as good.
     """
 
-    def __init__(self, island: IslandState, context: CohortContext) -> None:
-        self._context, self._lower = context, island.lower
+    def __init__(self, island: IslandState, context: CohortContext, cache: dict[str, Any]) -> None:
+        self.context, self.cache, self._lower = context, cache, island.lower
+        self.size, self.evaluations = island.size, island.evaluations
         self.is_free = island.lower < island.upper
         self._widths = np.where(self.is_free, island.upper - island.lower, 1.0)
         self.dim, self.rng, self.state = context.box.dim, island.rng, island.state
@@ -54,21 +65,21 @@ class Workbench:
         self.has_guesses = bool(context.guess) and island.number == 0
         self.resolution = float(np.finfo(context.box.dtype).eps)
         log = Log.restored(island.state, "log.")
-        self.log, self.new = replace(log, points=self._to_unit(log.points)), island.state["new"]
+        self.log, self.new = replace(log, points=self.to_unit(log.points)), island.state["new"]
         arrival = island.state["migrant"]
         is_improving = arrival[SCORE] < island.state["own_best"]
-        self.migrant = (self._to_unit(arrival[POINT:]), arrival[SCORE]) if is_improving else None
+        self.migrant = (self.to_unit(arrival[POINT:]), arrival[SCORE]) if is_improving else None
 
     def scattered(self, count: int) -> Array:
         """A Latin hypercube. In an open range, points are near x0, or are multiples of it."""
         strata = self.rng.permuted(np.tile(np.arange(count), (self.dim, 1)), axis=1).T
         points = (strata + self.rng.random((count, self.dim))) / max(count, 1)
-        if self._context.stretched and self._context.rescale:
-            guess, rng = np.array(self._context.guess), self.rng
-            middle = self._to_unit(guess)
+        if self.context.stretched and self.context.guess and self.context.rescale:
+            guess, rng = np.array(self.context.guess), self.rng
+            middle = self.to_unit(guess)
             near = middle + (points - middle) * rng.uniform(0, 0.5, (count, 1))
             decades = rng.uniform(-2.5, 1, (count, 1)) + rng.normal(0, 0.4, points.shape)
-            multiples = self._to_unit(self._context.rescale(guess, 10**decades))
+            multiples = self.to_unit(self.context.rescale(guess, 10**decades))
             near = np.where(rng.random((count, 1)) < 0.3, near, multiples)
             points = np.where(self.reaches < 1, near, points)
         return np.asarray(points * self.is_free)
@@ -76,9 +87,9 @@ class Workbench:
     def snapped(self, points: Array) -> Array:
         """The points that would be evaluated for these: within the box, and on the steps."""
         points = np.clip(points, 0, 1) * self.is_free
-        if not self._context.discrete:
+        if not self.context.discrete:
             return points
-        return self._to_unit(self._context.snap(self.to_box(points)))
+        return self.to_unit(self.context.snap(self.to_box(points)))
 
     def to_box(self, points: Array) -> Array:
         """In the coordinates of the search."""
@@ -86,14 +97,16 @@ class Workbench:
 
     def keep(self, rows: NDArray[Any]) -> None:
         """Forget all but these rows of the log."""
-        self.log = self.log[rows]
-        self.state.update(Log.restored(self.state, "log.")[rows].saved("log."))
+        kept = Log.restored(self.state, "log.")[rows]
+        self.log = replace(kept, points=self.log.points.take(rows, axis=0))
+        self.state.update(kept.saved("log."))
 
     def use_up_migrant(self) -> None:
         """The migrant has served as a start."""
         self.migrant, self.state["own_best"] = None, self.state["migrant"][SCORE]
 
-    def _to_unit(self, points: Array) -> Array:
+    def to_unit(self, points: Array) -> Array:
+        """The reverse of :meth:`to_box`."""
         return np.asarray((points - self._lower) / self._widths)
 
 
@@ -105,14 +118,23 @@ class Modelling(Stepwise):
     runs_asynchronously: ClassVar[bool] = True
     #: Its fits would take too long with more.
     most_variables: ClassVar[int] = 100
+    #: Past so many evaluations an island's batches grow with its run, which bounds its own time.
+    singly_up_to: ClassVar[int] = 1_000
 
     @abstractmethod
     def suggest(self, bench: Workbench, count: int) -> Array:
         """Up to ``count`` points. Scattered ones fill the batch."""
 
+    def batch_length(self, bench: Workbench) -> int:
+        """The points to ask for, unless batches have a width. With 0, any number will do."""
+        return max(1, (bench.evaluations - self.singly_up_to) * _GROWTH // self.singly_up_to)
+
+    def store(self, cache: dict[str, Any], state: dict[str, Any]) -> None:
+        """The island is about to be saved, so write what is in its cache into its state."""
+
     @override
     def default_size(self, dim: int) -> int:
-        return 4
+        return 6
 
     @override
     def batch_size(self, size: int, dim: int) -> int:
@@ -152,6 +174,16 @@ class Modelling(Stepwise):
 class _Islands(StepwiseCohort):
     _method: Modelling
     takes_details = True
+
+    def __init__(self, method: Modelling, context: CohortContext) -> None:
+        self._caches: dict[int, dict[str, Any]] = {number: {} for number in context.ids.tolist()}
+        super().__init__(method, context)
+
+    @override
+    def export(self) -> list[State]:
+        for island in self.islands:
+            self._method.store(self._caches[island.number], island.state)
+        return super().export()
 
     @override
     def set_widths(self, widths: Counts) -> None:
@@ -197,16 +229,18 @@ class _Islands(StepwiseCohort):
     def proposed(self, island: IslandState) -> Array:
         if not island.state:
             self._begin(island)
-        bench, state = Workbench(island, self._context), island.state
+        bench, state = Workbench(island, self._context, self._caches[island.number]), island.state
         if not island.generation:
             return bench.to_box(bench.scattered(max(island.size, state["width"])))
-        grown = (island.evaluations - _SINGLY_UP_TO) // _BATCHES_A_DOUBLING
-        count = state["width"] or max(1, grown)
+        count = state["width"] or self._method.batch_length(bench)
         with blas.one_thread(), np.errstate(all="ignore"):
             points = self._method.suggest(bench, count)
-        points = points[np.isfinite(points).all(axis=1)][:count]
+        points = points[np.isfinite(points).all(axis=1)][: count or None]
+        count = count or len(points) or island.size
         state["new"] = 0
-        return bench.to_box(np.concatenate([points, bench.scattered(count - len(points))]))
+        if len(points) < count:
+            points = np.concatenate([points, bench.scattered(count - len(points))])
+        return bench.to_box(points)
 
     def _begin(self, island: IslandState) -> None:
         dim, nothing = self._context.box.dim, np.empty(0)

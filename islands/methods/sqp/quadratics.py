@@ -6,7 +6,7 @@ few points then give the flattest quadratic through them, as in Powell's methods
 suits each output is found by leaving points out.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Quadratics(NamedTuple):
         """Theirs at one point."""
         return np.asarray(self.slopes + self.hessians @ z)
 
-    def part(self, rows: Array | slice) -> "Quadratics":
+    def part(self, rows: Any) -> "Quadratics":
         """Some of the outputs."""
         return Quadratics(*(each[rows] for each in self))
 

@@ -32,6 +32,7 @@ class Surrogate(Modelling):
 
     name: ClassVar[str] = "surrogate"
     learns_from_others: ClassVar[bool] = True
+    singly_up_to: ClassVar[int] = 300
 
     @override
     def useful_width(self, dim: int) -> float:
@@ -69,8 +70,9 @@ class Surrogate(Modelling):
                 merits += 4 * np.log(chance + 1e-300) - 1e6 * (nearness.max(axis=1) > 1e23)
             return merits
 
-        leaders, points = log.points[is_good][:5], []
-        for _ in range(min(count, _MOST_BY_MODEL if state["width"] else 2)):
+        leaders = log.points[is_good][:5]
+        points: list[Array] = []
+        for _ in range(min(count, _MOST_BY_MODEL if state["width"] else 1)):
             if points:
                 process.believe((points[-1] - origin) / spans)
                 best = min(best, process.values[-1])

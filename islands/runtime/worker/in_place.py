@@ -52,7 +52,9 @@ class InPlace:
         self._keeping = Keeping(objective, sink, sum(map(_evaluations, shard.searchers)))
         self._has_gpu = any(searcher.context.gpu for searcher in shard.searchers)
         # Whether a point's value is all that there is to know of it.
-        self._is_plain = not (objective.is_screened or objective.outputs or objective.skips_errors)
+        self._is_plain = not (
+            objective.is_screened or objective.returns_more or objective.skips_errors
+        )
         self._next_order: Order | None = None
         self._further: FurtherSeasons | None = None
         self._allowance = _FIRST_ALLOWANCE

@@ -1,2 +1,0 @@
-defaults:
-  - /schema/gauss_newton@_here_

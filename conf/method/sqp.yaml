@@ -1,2 +1,0 @@
-defaults:
-  - /schema/sqp@_here_

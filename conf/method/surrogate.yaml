@@ -1,2 +1,0 @@
-defaults:
-  - /schema/surrogate@_here_

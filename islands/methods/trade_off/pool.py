@@ -1,0 +1,111 @@
+"""The points that a front-filling island breeds from, and which of them are neighbours."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from islands import _pareto
+from islands.methods.modelling.log import Array
+
+Rows = NDArray[np.int64]
+
+_LEAST = 60  # points; a smaller front is made up with the next best
+_MOST_ON_A_CURVE = 10_000
+_NEIGHBOURS = 24  # of each point, with three objectives or more
+_SHARE_OF_EACH_END = 0.03
+
+
+class Pool(NamedTuple):
+    """Chosen rows of a log. With two objectives they are in order along the front."""
+
+    rows: Rows
+    chances: Array  # of being a parent, up to a factor
+    worths: Array  # what each adds to the front, up to a factor; 0 if it is not on it
+    nearest: Rows | None  # (point, rank): the neighbours, unless the order gives them
+
+    def neighbours(self, parents: Rows, reaches: Array) -> Rows:
+        """One for each of ``parents``. A reach of 0 is the next, and of ±1 the furthest."""
+        if self.nearest is not None:
+            ranks = (self.nearest.shape[1] - 1) ** np.abs(reaches) + (reaches < 0)
+            return self.nearest[parents, np.minimum(ranks.astype(int), self.nearest.shape[1] - 1)]
+        steps = np.copysign(np.floor(max(len(self.rows) / 3, 2) ** np.abs(reaches)), reaches)
+        last, found = len(self.rows) - 1, parents + steps.astype(int)
+        return np.clip(np.where((found < 0) | (found > last), 2 * parents - found, found), 0, last)
+
+
+def pool_of(scores: Array, evaluations: int) -> Pool:
+    """From a log's ``scores``, of which at least one row has numbers."""
+    front = _pareto.undominated(scores)
+    if len(front):
+        front = front[np.append(True, (scores[front[1:]] != scores[front[:-1]]).any(axis=1))]
+    if scores.shape[1] == 2:
+        front = (
+            front[_pareto.thinned(scores[front], _MOST_ON_A_CURVE * 3 // 4)]
+            if len(front) > _MOST_ON_A_CURVE
+            else front
+        )
+        chances, worths = _along_curve(scores[front])
+    else:
+        front, chances = _by_directions(scores, front, evaluations)
+        worths = np.ones(len(front))
+    others = _runners_up(scores, front, min(_LEAST, 4 + evaluations // 8) - len(front))
+    rows, rest = np.append(front, others), np.zeros(len(others))
+    # The front has most of the children. Without one, the nearest misses have.
+    chances = np.append(chances, 0.25 / max(len(others), 1) / (1 + np.arange(len(others)) / 5))
+    pool = Pool(rows, chances, np.append(worths, rest), None)
+    if scores.shape[1] == 2:
+        order = scores[rows, 0].argsort(kind="stable") if len(others) else slice(None)
+        return Pool(rows[order], chances[order], pool.worths[order], None)
+    unit = _pareto.normalised(np.clip(scores[rows], -1e150, 1e150))
+    _, nearest = KDTree(unit).query(unit, list(range(1, 1 + min(_NEIGHBOURS, len(rows)))))
+    return pool._replace(nearest=nearest)
+
+
+def _along_curve(front: Array) -> tuple[Array, Array]:
+    """Chances go by the gap after a point, and worths by its own share of the hypervolume."""
+    if len(front) < 2:
+        return np.ones(len(front)), np.ones(len(front))
+    unit = _pareto.normalised(front)
+    widths, heights = np.diff(unit[:, 0]), -np.diff(unit[:, 1])
+    gaps = np.append(np.sqrt(widths * heights) + 0.05 * (widths + heights), 0.0)
+    chances = gaps / gaps.sum()
+    chances[[0, -1]] += _SHARE_OF_EACH_END
+    margin = np.median(widths + heights)
+    return chances, np.sqrt(np.append(widths, margin) * np.append(margin, heights))
+
+
+def _by_directions(scores: Array, front: Rows, evaluations: int) -> tuple[Rows, Array]:
+    """The points that reach furthest from the reference along some ray, and their shares of rays.
+
+    The hypervolume is the mean of those reaches to the power m (Deng and Zhang, 2019).
+    """
+    if not len(front):
+        return front, np.empty(0)
+    inverses = _inverse_directions(scores.shape[1])[: min(100 + evaluations // 12, 1500)]
+    depths = (1 + 2 * _pareto.MARGIN - _pareto.normalised(scores[front])).astype(np.float32)
+    reaches = functools.reduce(np.minimum, map(np.multiply.outer, inverses.T, depths.T))
+    best = np.append(reaches.argmax(axis=1), depths.argmax(axis=0).repeat(2))
+    rows, counts = np.unique(best, return_counts=True)
+    return front[rows], counts / counts.sum()
+
+
+@functools.cache
+def _inverse_directions(objectives: int) -> NDArray[np.float32]:
+    normal = np.random.Generator(np.random.Philox(0)).standard_normal((1500, objectives))
+    return np.asarray(1 / np.abs(normal), np.float32)
+
+
+def _runners_up(scores: Array, front: Rows, count: int) -> Rows:
+    """The next fronts, and then the infeasible points by their violation."""
+    if count <= 0:
+        return front[:0]
+    import moocore
+
+    left = np.setdiff1d(np.flatnonzero((scores < np.inf).all(axis=1)), front)
+    is_valid, ranks = _pareto.is_valid(scores[left]), scores[left].max(axis=1)
+    if is_valid.any():
+        ranks[is_valid] = moocore.pareto_rank(scores[left[is_valid]])
+    return left[ranks.argsort(kind="stable")[:count]]
