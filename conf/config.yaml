@@ -3,7 +3,7 @@ defaults:
   - /schema/job@_here_
   - _self_
   - problem: demo
-  - method: pso
+  - method: default
   - migration: default
 
 hydra:

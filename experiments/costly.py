@@ -11,6 +11,8 @@ import numpy as np
 from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
+from islands import Choice, Ordered, Real
+
 
 class Costly(NamedTuple):
     """An error is a feasible value's distance from ``best``, in units of ``unit``."""
@@ -29,7 +31,26 @@ class Costly(NamedTuple):
 
     def suggested(self, trial: Any) -> Any:
         """The point of one of Optuna's trials."""
+        if isinstance(self.bounds, dict):
+            return _suggested(trial, self.bounds)
         return np.array([trial.suggest_float(f"x{d}", *pair) for d, pair in enumerate(self.bounds)])
+
+
+def _suggested(trial: Any, variables: dict[str, Any]) -> dict[str, Any]:
+    point = {}
+    for name, each in variables.items():
+        if isinstance(each, Ordered):
+            point[name] = each.values[trial.suggest_int(name, 0, len(each.values) - 1)]
+        elif isinstance(each, Choice):
+            point[name] = trial.suggest_categorical(name, each.options)
+            point |= _suggested(
+                trial, each.branches[each.index(point[name]) or 0] if each.branches else {}
+            )
+        else:
+            point[name] = trial.suggest_float(
+                name, *((each.low, each.high) if isinstance(each, Real) else each)
+            )
+    return point
 
 
 # The best known values of CEC 2006's problems without equalities (Liang and others, 2006).

@@ -29,13 +29,16 @@ if TYPE_CHECKING:
         Coordinate,
         GaussNewton,
         IslandState,
+        Mutation,
         Quadratic,
         Retry,
         Stepwise,
         Surrogate,
     )
-    from islands.problems.dimensions import Choice, Integer, Real
+    from islands.problems.current import current_evaluation
+    from islands.problems.dimensions import Choice, Integer, Ordered, Real
     from islands.problems.forms import CudaObjective, PerWorker
+    from islands.problems.program import Program
     from islands.reporting.tracking import Tracking
     from islands.runtime.scheduling.elastic import Elastic
 
@@ -60,8 +63,11 @@ __all__ = [
     "Integer",
     "IslandState",
     "Migration",
+    "Mutation",
     "Optimizer",
+    "Ordered",
     "PerWorker",
+    "Program",
     "Quadratic",
     "Real",
     "Retry",
@@ -69,6 +75,7 @@ __all__ = [
     "Stepwise",
     "Surrogate",
     "Tracking",
+    "current_evaluation",
     "minimize",
     "multistart",
     "problems",
@@ -86,13 +93,15 @@ __getattr__, __dir__ = lazy_names(
         "api.front": "minimize",
         "api.optimizer": "Optimizer",
         "api.scipy_method": "scipy_method",
-        "problems.dimensions": "Choice Integer Real",
+        "problems.dimensions": "Choice Integer Ordered Real",
+        "problems.current": "current_evaluation",
+        "problems.program": "Program",
         "api.starts": "multistart",
         "archipelago.migration": "Migration",
         "checkpoint.table": "read_evaluations",
         "kernels.cuda.mapping": "Cuda",
         "methods": "Auto BFGS CMAES Coordinate HMEC IslandState LSHADE MEC PSO Quadratic "
-        "GaussNewton NSGA2 Retry SQP Stepwise Surrogate",
+        "GaussNewton Mutation NSGA2 Retry SQP Stepwise Surrogate",
         "problems.forms": "CudaObjective PerWorker",
         "reporting.tracking": "Tracking",
         "runtime.scheduling.elastic": "Elastic",

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares, minimize
 
 import islands
-from experiments import costly
+from experiments import costly, mixed, scoring
 from experiments.costly import Costly
 from experiments.lab import Lab
 
@@ -93,11 +93,23 @@ def _optuna(sampler: str) -> Callable[[Simulator, np.random.Generator], None]:
     return search
 
 
+def _pycma(fun: Simulator, rng: np.random.Generator) -> None:
+    """With its own handling of integers, and a population that doubles at each restart."""
+    import cma
+
+    low, high = np.array(fun.problem.bounds, float).T
+    integers = np.flatnonzero(fun.problem.keywords["integrality"]).tolist()
+    options = {"bounds": [low, high], "CMA_stds": high - low, "integer_variables": integers}
+    options |= {"verbose": -9, "seed": int(rng.integers(1, 2**31))}
+    cma.fmin2(fun, lambda: rng.uniform(low, high), 0.2, options, restarts=9)
+
+
 CONTENDERS = {
     "auto": _ours(),
     **{f"auto, no {part}": _ours(part) for part in islands.Auto().parts},
     "SLSQP": _scipy("SLSQP", ftol=1e-11),
     "COBYQA": _scipy("COBYQA", final_tr_radius=1e-9, scale=True),
+    "pycma": _pycma,
     "least_squares": _least_squares,
     "Optuna GP": _optuna("GPSampler"),
     "Optuna TPE": _optuna("TPESampler"),
@@ -107,7 +119,7 @@ CONTENDERS = {
 
 @functools.lru_cache(maxsize=2)
 def _problems(kind: str, seed: int) -> dict[str, Costly]:
-    return dict(getattr(costly, kind)(seed))
+    return dict(getattr(mixed if "mix" in kind else costly, kind)(seed))
 
 
 def _one(job: tuple[str, int, str, int, str]) -> tuple[float, float]:
@@ -137,7 +149,9 @@ def run(study: Any, lab: Lab) -> None:
         known = np.array([[(p.best, p.unit) for p in _problems(kind, s).values()] for s in seeds])
         values, best, unit = found[..., 0], known[..., :1], known[..., 1:]
         errors = (values - np.where(np.isnan(best), values.min(axis=2, keepdims=True), best)) / unit
-        shares = (errors[..., None] <= ERRORS).mean(axis=(0, 3))
+        shares = (errors[..., None] <= (scoring.TARGETS if kind == "bbob_mixint" else ERRORS)).mean(
+            axis=(0, 3)
+        )
         lab.tables[label] = [
             {"contender": contender, "all": round(shares[:, n].mean(), 3)}
             | dict(zip(names, shares[:, n].round(2).tolist(), strict=True))

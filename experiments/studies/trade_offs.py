@@ -204,6 +204,8 @@ def _from_pymoo(job: tuple[str, str, int, int, int]) -> Any:
 
 def hypervolumes(fronts: list[Any], nadir: Any = None) -> list[float]:
     """As shares of the box up to 1.1 times ``nadir``; by default, that of all fronts together."""
+    if not any(map(len, fronts)):
+        return [0.0] * len(fronts)
     joint = moocore.filter_dominated(np.concatenate(fronts))
     ideal, nadir = (joint.min(axis=0), joint.max(axis=0)) if nadir is None else (0, nadir)
     scaled = [(each - ideal) / (1.1 * (nadir - ideal)) for each in fronts]

@@ -23,10 +23,12 @@ def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> O
     Args:
         fun: ``fun(x, *args)`` returns one real number; NaN ranks last. Or a problem from
             :mod:`islands.problems`, which runs compiled and brings its own bounds. A Numba
-            function runs compiled too. See also :class:`PerWorker` and :class:`CudaObjective`.
+            function runs compiled too. See also :class:`Program`, :class:`PerWorker` and
+            :class:`CudaObjective`.
         bounds: A (low, high) pair for each variable, or a ``scipy.optimize.Bounds``. With ``x0``,
             a side may be None or infinite, and ``bounds`` may be left out. Or a dict of
-            :class:`Real`, :class:`Integer`, :class:`Choice` and pairs; points are then dicts too.
+            :class:`Real`, :class:`Integer`, :class:`Choice`, :class:`Ordered` and pairs; points are
+            then dicts too.
         args: Further arguments of ``fun``.
         batch: ``fun`` takes an island's points as (points, dim), and returns (points,).
         x0: A point, or rows of points, to evaluate among the first.
@@ -77,9 +79,9 @@ def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> O
         max_iter: Iterations, not counting the evaluation of the starting points. With no
             ``max_evals`` or ``max_time`` it defaults to 10,000 beside a ``target`` or ``stall``,
             and else to 1,000, except with ``auto``.
-        max_evals: Points over all islands, infeasible and repeated ones included. The cap is
-            exact. With no stopping rule at all, ``auto`` takes 10,000 for each variable, up to a
-            million.
+        max_evals: Points over all islands, infeasible ones included. The cap is exact. One that
+            is looked up since it has come before is free, up to 20 for each of these. With no
+            stopping rule at all, ``auto`` takes 10,000 for each variable, up to a million.
         max_time: Seconds, not counting start-up. An evaluation under way is finished.
         target: Stop once the best value is this or less, at most a tenth of the iterations later;
             with asynchronous migration or the seasons that ``auto`` chooses, at a season's end.
@@ -109,6 +111,8 @@ def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> O
             not repeat finished evaluations of 10 ms or more.
         record: Keep every evaluation, or so many of the first, in ``result.evaluations``. See
             :func:`read_evaluations`.
+        keep_folders: Keep the folder of every evaluation of a :class:`Program`, or of one that uses
+            :func:`current_evaluation`. By default only the failed ones' and the best one's stay.
         callback: ``callback(intermediate_result)`` is called after each season, in this process,
             with ``x``, ``fun``, ``nit`` and ``nfev``. It stops the run by returning True or by
             raising ``StopIteration``.

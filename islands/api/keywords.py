@@ -140,6 +140,9 @@ class Keywords:
     record: bool | int = _field(
         False, "write evaluations.csv: true, false or how many [100,000 if custom]"
     )
+    keep_folders: bool = _running(
+        False, "keep every evaluation's folder, not only the best and the failed", check=flag
+    )
     callback: Callable[..., Any] | None = _running(None)
     progress: bool = _running(False, "show a progress bar", check=flag)
     tracking: bool | str | Tracking | None = _running(False, "log to MLflow: true, false or a URI")

@@ -17,6 +17,7 @@ from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.objective import Objective
 from islands.problems.outputs import Outputs
 from islands.problems.problem import Problem
+from islands.problems.program import Program
 from islands.problems.space import Space
 from islands.problems.variables import Integers, parse_guesses
 
@@ -57,6 +58,8 @@ def parse_objective(given: Keywords, on_cpu: bool, stored_space: Any = None) -> 
             raise SettingError(f"variable {name!r} has the name of an objective's column")
     elif given.objectives is not None:
         objective = dataclasses.replace(objective, outputs=_outputs(given, objective))
+    if isinstance(fun, Program):
+        objective = _with_program(given, objective, fun)
     if objective.needs_cpu and not on_cpu:
         raise SettingError(
             "named variables, open bounds, n_constraints, objectives, residuals and noisy need "
@@ -110,7 +113,23 @@ def _coordinates_of_x0(space: Space, x0: Any) -> NDArray[np.float64]:
     for row, d in np.argwhere(~((space.low <= numbers) & (numbers <= space.high)))[:1]:
         name, variable = list(space.variables.items())[d]
         raise SettingError(f"x0 has {numbers[row, d]:g} for {name!r}, outside {variable!r}")
+    if not space.is_on_steps(np.where(space.is_whole & ~space.has_step, space.low, numbers)).all():
+        raise SettingError(f"x0 must lie on its variables' steps, got {shown(x0)}")
     return space.coordinates(numbers)
+
+
+def _with_program(given: Keywords, objective: Objective, program: Program) -> Objective:
+    """A program keeps its own time limit, so that it can say what it had printed by then."""
+    for name in ("args", "batch", "n_constraints"):
+        if getattr(given, name):
+            raise SettingError(
+                f"a Program takes no {name}; for limits on its outputs, use require="
+            )
+    if objective.outputs is None and (objective.has_several or objective.has_residuals):
+        raise SettingError("a Program's outputs have names, so give them as objectives=")
+    needed = objective.outputs.needed if objective.outputs else []
+    bound = program.for_problem(objective.names(), needed, given.eval_timeout)
+    return dataclasses.replace(objective, fun=bound, timeout=None)
 
 
 def _outputs(given: Keywords, objective: Objective) -> Outputs:

@@ -126,6 +126,9 @@ def build(
     stop = progress.stop or "interrupted"
     if stop == "max_iter" and (objective.is_fixed or setup.enumerates) and not setup.is_noisy:
         stop = "fixed" if objective.is_fixed else "exhausted"
+    if objective.discrete_coordinates():  # repeats are taken off the count only at an order's end
+        rows = rows.copy()
+        rows["evaluations"] = np.maximum.accumulate(np.clip(rows["evaluations"], 1, progress.tried))
     islands = progress.snapshot.islands if progress.snapshot else []
     states = [island.state for island in islands if island.state is not None]
     if setup.steering and setup.steering.chose_sizes:  # some may still be waiting for their turn
@@ -166,6 +169,7 @@ def build(
         baseline_seconds=None,
         speedup=None,
         evaluations=None,
+        folder=None,
     )
     result.update(_statistics(setup, islands))
     if objective.is_constrained:

@@ -4,12 +4,15 @@ import contextlib
 import dataclasses
 import functools
 import logging
+import secrets
+import tempfile
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from time import perf_counter
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from islands._session import session
@@ -25,8 +28,10 @@ from islands.checkpoint.format import Checkpoint
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.recovery import Recovery, read_or_rebuild, recover, start_of
 from islands.checkpoint.table import description_of
+from islands.evaluation import folders
 from islands.evaluation.evaluations import Proposals
 from islands.evaluation.sink import Sink
+from islands.problems.current import Workspace
 from islands.reporting import listeners, log
 from islands.reporting.files import ResultFiles, writable_folder
 from islands.reporting.idle import IdleWarning
@@ -73,6 +78,9 @@ class _Call:
         if self._stored:
             self._as_stored = self._stored.snapshot  # which the journal goes on from
             setup = resume.resumed_setup(settings, self._stored, self._folder)
+        self._objective = objective = dataclasses.replace(
+            objective, workspace=self._workspace(setup.seed)
+        )
         self._deployment = Deployment(objective, setup, settings.workers)
         self._setup = setup
         self._run = settings.about(setup)
@@ -106,6 +114,17 @@ class _Call:
             results.mark_interrupted(result, self._setup)
         audience.finished(result)
         return result
+
+    def _workspace(self, seed: int) -> Workspace:
+        """Evaluations' folders go with the checkpoint, else the output, else to a new place."""
+        output = self._settings.output
+        beside = self._folder or (output is not None and writable_folder("output", output))
+        root = (
+            beside / "evaluations"
+            if beside
+            else Path(tempfile.gettempdir(), f"islands-{secrets.token_hex(6)}")
+        )
+        return Workspace(seed, root, self._settings.keywords.keep_folders)
 
     def _open_journal(self, stack: contextlib.ExitStack) -> None:
         settings, folder = self._settings, self._folder
@@ -169,7 +188,11 @@ class _Call:
                     self._checkpointer.wants_snapshot if self._checkpointer else lambda: False,
                     seasons=self._latest.seasons,
                 )
-        return self._result_so_far()
+        result = self._result_so_far()
+        result.folder = folders.tidy_up(
+            self._objective, np.multiply(result.fun, self._objective.signs)
+        )
+        return result
 
     def _compile(self) -> float:
         """Compile the kernels while Ray starts, if it must. Return the seconds that this added."""

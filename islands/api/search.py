@@ -180,6 +180,7 @@ class Search:
             round_size=self._round_size or 0,
             is_asynchronous=self.is_asynchronous,
             smooth_dim=objective.box.dim - len(objective.discrete_coordinates()),
+            has_choices=bool(objective.space and objective.space.choice_coordinates()),
             is_constrained=objective.is_constrained,
             has_residuals=objective.has_residuals,
         )

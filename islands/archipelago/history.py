@@ -52,6 +52,10 @@ class History:
         self._thin()
         self._per_iteration, self._offset = per_iteration, offset
 
+    def shift(self, evaluations: int) -> None:
+        """From now on, iterations end so many evaluations later."""
+        self.count_by(self._per_iteration, self._offset + evaluations)
+
     def extend(self, trace: Trace) -> None:
         """Add the iterations that follow those seen."""
         self._waiting.append(trace.best)

@@ -27,6 +27,7 @@ from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.methods.base import BEST
 
 _LEAST_SNAPSHOT_WAIT = 0.01
+_REPEATS_AN_EVALUATION, _MOST_REPEATS = 20, 1_000_000  # that are free
 
 
 @dataclass(slots=True)
@@ -230,6 +231,8 @@ class Archipelago:
         state = self._state
         is_first = self._report is None
         self._report = report
+        if report.finished:
+            self._refund_repeats()
         self._tried = report.evaluations + state.evaluations_offset
         self._has_begun = bool(report.evaluations or state.evaluations_offset > 0)
         self._leader = leader = self._leader_of(report)
@@ -250,6 +253,18 @@ class Archipelago:
             self._stop = "bug"
         if self._stop is None and self._has_begun and (are_rules_due or is_first):
             self._apply_rules(is_mid_order=not are_rules_due and state.order_end >= 0)
+
+    def _refund_repeats(self) -> None:
+        """Points that were looked up are free, up to a limit that ends a search going round."""
+        state, memo, budget = self._state, self._executor.memo, self._setup.limits.max_evals
+        if not (memo and budget and memo.repeats > state.repeats_seen):
+            return
+        most = min(_REPEATS_AN_EVALUATION * budget, _MOST_REPEATS)
+        refund = max(0, min(memo.repeats - state.repeats_seen, most - state.refunded))
+        state.repeats_seen, state.refunded = memo.repeats, state.refunded + refund
+        state.evaluations_offset -= refund
+        state.unevaluated_offset -= refund
+        state.history.shift(-refund)
 
     def _leader_of(self, report: Report) -> Leader:
         """The best point that these islands have had."""

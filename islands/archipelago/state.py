@@ -33,6 +33,8 @@ class LoopState:
     credits: NDArray[np.float64] = field(default_factory=_nothing)  # see steering.py
     memo: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))  # see memo.py
     repeats: int = 0  # the points that it has answered
+    repeats_seen: int = 0  # those of them that the budget has accounted for
+    refunded: int = 0  # and those of these that it did not charge
     # What must be added to the sums over the present islands, since some joined late or retired.
     evaluations_offset: int = 0
     nonfinite_offset: int = 0

@@ -177,6 +177,7 @@ def _snapshot(meta: dict[str, Any], arrays: dict[str, Any]) -> Snapshot:
     values = {**arrays, **meta["loop"]}
     values["archive"] = _archive(arrays)
     values["archive"].is_thinned = values.get("is_thinned", False)
+    values = {"repeats_seen": values["repeats"], "refunded": 0} | values  # older runs were charged
     values["volumes"] = Volumes(**values.get("volumes", {}))
     values["history"] = History(arrays["history"], *meta["loop"]["history"])
     values["stopping"] = Stopping(**values["stopping"])

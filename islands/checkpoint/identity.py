@@ -22,6 +22,7 @@ from islands.archipelago.setup import Setup
 from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.objective import Objective
 from islands.problems.problem import Problem
+from islands.problems.program import Program
 
 
 def describe(objective: Objective, setup: Setup, keywords: dict[str, Any]) -> dict[str, Any]:
@@ -183,6 +184,8 @@ def _outline(value: Any, depth: int = 0) -> Any:
         return inner([value.func, value.args, value.keywords])
     if isinstance(value, PerWorker):
         return inner([value.factory, value.args, value.kwargs])
+    if isinstance(value, Program):
+        return value.fingerprint()
     if isinstance(value, CudaObjective):
         return inner([value.__name__, value.function.data])
     if isinstance(value, Problem):

@@ -35,7 +35,8 @@ def recover(
         return Recovery(snapshot, None, 0)
     known = journal.recent()
     uncounted = int((known["status"] != Status.REPEATED).sum()) if known else 0
-    replayed = journal.started - (snapshot.tried - snapshot.loop.repeats) - uncounted
+    charged = snapshot.loop.repeats - snapshot.loop.refunded
+    replayed = journal.started - (snapshot.tried - charged) - uncounted
     if replayed < 0:  # the journal began after the run did, or has lost its end
         journal.count(-replayed)
     if not objective.is_noisy:  # the run may end before it gets to its best point again

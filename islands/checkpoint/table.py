@@ -14,14 +14,15 @@ from islands.checkpoint import frames
 from islands.checkpoint.contents import Contents
 from islands.checkpoint.journal_file import read_file
 from islands.evaluation.evaluations import Evaluations, Status, row_type
+from islands.problems.current import id_of
 from islands.problems.objective import Objective
-from islands.problems.outputs import HIDDEN, column_of, is_cell
+from islands.problems.outputs import HIDDEN, ID, column_of, is_cell
 from islands.problems.space import Space
 
 #: Columns of equal length, by name.
 Table = dict[str, NDArray[Any]]
 
-_LAST = "status", "island", "seconds"
+_LAST = "status", "island", "seconds", ID
 _STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
@@ -50,13 +51,13 @@ def table_of(contents: Contents, description: dict[str, Any], most: float = np.i
             if column.dtype.hasobject and not table[name].dtype.hasobject:
                 table[name] = table[name].astype(object)
             table[name][ranks] = column
-    last = [table.pop(name) for name in _LAST]
+    last = {name: table.pop(name) for name in _LAST if name not in names}
     for name in [name for name in table if name not in names and table[name].dtype.hasobject]:
         if (typed := _typed(table[name].tolist())) is None:
             del table[name]
         else:
             table[name] = typed
-    return table | dict(zip(_LAST, last, strict=True))
+    return table | last
 
 
 def _columns(done: Evaluations, space: Space | None, goals: list[str]) -> Table:
@@ -74,6 +75,7 @@ def _columns(done: Evaluations, space: Space | None, goals: list[str]) -> Table:
         "status": _STATUS_NAMES[done["status"]],
         "island": done["island"],
         "seconds": done["seconds"],
+        **({} if space and ID in space.names else {ID: id_of(done["island"], done["number"])}),
     }
 
 
@@ -97,7 +99,7 @@ def read_evaluations(folder: str | os.PathLike[str]) -> Table:
     Returns:
         Columns of equal length, which ``pandas.DataFrame`` takes as they are: one for each
         variable, ``fun``, the constraints' values ``g0``, ``g1`` and so on, each output that is a
-        number or a short text, ``status``, ``island`` and ``seconds``.
+        number or a short text, ``status``, ``island``, ``seconds`` and ``id``.
 
     Raises:
         SettingError: The folder has no journal.

@@ -31,7 +31,10 @@ def overrides_for(file: YamlFile, typed: Collection[str]) -> list[str]:
         if not isinstance(settings, dict):
             settings = {label: settings}
         name = settings.pop(label, None)
-        name = "custom" if "objective" in settings else name
+        name = "custom" if settings.keys() & {"objective", "command"} else name
+        if "command" in settings:  # its files lie beside this one
+            beside = file.path.absolute().parent / str(settings.get("folder") or ".")
+            settings["folder"] = str(beside).replace("${", "\\${")
         if name and group not in typed:
             overrides.append(f"{group}={name}")
         if settings:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,14 @@ from islands._checks import SettingError, choice, shown, suggestion, whole
 from islands.api.earlier.source import Earlier
 from islands.api.settings import Settings
 from islands.archipelago.migration import Migration
+from islands.checkpoint.format import Checkpoint
 from islands.cli import schema
 from islands.cli.loading import load
 from islands.kernels.cuda.mapping import Cuda
+from islands.methods import PSO
 from islands.problems.box import MAX_DIM, read_pairs
 from islands.problems.forms import PerWorker
+from islands.problems.program import Program
 from islands.runtime.scheduling.elastic import Elastic
 
 _BUILT_IN = [name for name in problems.__all__ if name.islower()]
@@ -117,10 +121,40 @@ def _problem(settings: dict[str, Any], dim: Any, folder: Path, has_x0: bool) -> 
         pairs: Any = bounds
     else:
         pairs = read_pairs(bounds, dim)
-    fun, args = load("problem.objective", settings["objective"], folder), tuple(settings["args"])
+    fun, args = _own_objective(settings, folder), tuple(settings["args"])
     if settings["factory"]:
         fun, args = PerWorker(fun, *args), ()
     return {"fun": fun, "bounds": pairs, "args": args, "batch": settings["batch"]}
+
+
+def _own_objective(settings: dict[str, Any], folder: Path) -> Any:
+    given = {k: settings[k] for k in ("templates", "files", "outputs") if settings[k] is not None}
+    if settings["command"] is None:
+        for key in given:
+            raise SettingError(f"problem.{key} needs problem.command")
+        return load("problem.objective", settings["objective"], folder)
+    if settings["objective"] or settings["factory"]:
+        raise SettingError("problem.command is the objective, so leave out objective and factory")
+    return Program(settings["command"], **given, folder=folder / (settings["folder"] or "."))
+
+
+def suits_auto(config: dict[str, Any], typed: Collection[str], checkpoint: Path | None) -> bool:
+    """Whether a job that has not chosen its method should get ``auto`` in place of PSO.
+
+    That is the user's own problem, with no setting that is meant for PSO's islands or iterations,
+    and no checkpoint of a run that had PSO.
+    """
+    is_shaped = any(config[key] is not None for key in ("K", "nu", "T_mig", "max_iter"))
+    is_shaped |= _migration(config["migration"]) is not None or config["device"] != "cpu"
+    is_shaped |= config["elastic"]["islands_per_worker"] is not None
+    is_tuned = any(key.startswith("method") for key in typed) or _method(config["method"]) != PSO()
+    if "objective" not in config["problem"] or is_shaped or is_tuned:
+        return False
+    try:
+        stored = checkpoint and Checkpoint.read(checkpoint)
+    except SettingError:  # the run says what is wrong with it
+        stored = None
+    return not stored or stored.identity["auto"] is not None
 
 
 def _constraints(given: Any, folder: Path) -> list[Any]:

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from islands._checks import SettingError
@@ -77,6 +78,12 @@ class JobRunner:
         return dict(config)
 
     def _minimise(self, config: dict[str, Any], outcome: Outcome) -> None:
+        kept = self._checkpoint(config)
+        kept = self.sweep.checkpoint_of(outcome, kept) if kept and self.sweep else kept
+        is_open = HydraConfig.get().runtime.choices.get("method") == "default"
+        typed = [*outcome.overrides, *(self._file.lines if self._file else ())]
+        if is_open and job.suits_auto(config, typed, kept):
+            config["method"] = {"name": "auto"}
         arguments = job.arguments(config, self.folder)
         if config["parallel"] and self.sweep is None:
             raise SettingError("parallel is for the jobs of a sweep; add -m")
@@ -86,7 +93,7 @@ class JobRunner:
                 raise SettingError("starts does not go with -m; sweep seed=1,2,3 instead")
             run_starts(config, arguments, tracking, outcome.folder)
             return
-        settings = self._settings(config, arguments, tracking, outcome)
+        settings = self._settings(config, arguments | {"checkpoint": kept}, tracking, outcome)
         outcome.describe(settings.about())
         if config["parallel"]:
             self._defer(config, settings, outcome)
@@ -101,7 +108,7 @@ class JobRunner:
             warnings.warn(f"{error}; this job is not tracked", stacklevel=1)
             result = run(dataclasses.replace(settings, tracking=None))
         outcome.result = result
-        rows = len(result.evaluations["fun"]) if result.evaluations else math.inf
+        rows = len(result.evaluations["status"]) if result.evaluations else math.inf
         if rows < result.nfev and config["record"] is None:
             warnings.warn(
                 f"evaluations.csv has the first {rows:,} evaluations; record=true keeps all",
@@ -124,10 +131,7 @@ class JobRunner:
     ) -> Settings:
         if config["accuracy"] != ACCURACY:
             raise SettingError("accuracy needs starts")
-        kept = self._checkpoint(config)
-        if kept and self.sweep:
-            kept = self.sweep.checkpoint_of(outcome, kept)
-        arguments.update(checkpoint=kept, output=outcome.folder, tracking=tracking)
+        arguments.update(output=outcome.folder, tracking=tracking)
         if self._is_copy:  # jobs that run at once would spoil each other's timings and displays
             arguments.update(baseline=bool(config["baseline"]), progress=False)
         settings = job.with_default_record(config, settings_for(**arguments))

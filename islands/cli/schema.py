@@ -125,7 +125,7 @@ class Generated:
 
 @dataclass
 class Custom:
-    """The user's own function."""
+    """The user's own function, or a program."""
 
     name: str = "custom"
     objective: str | None = None
@@ -133,6 +133,11 @@ class Custom:
     args: list[Any] = field(default_factory=list)
     batch: bool = False
     factory: bool = False  # `objective` builds the objective, once on each worker, from `args`
+    command: Any = None  # this and the next four are the arguments of a Program
+    templates: Any = None
+    files: Any = None
+    outputs: Any = None
+    folder: str | None = None
     x0: Any = None
     integrality: Any = None
     constraints: Any = None

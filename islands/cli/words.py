@@ -128,7 +128,8 @@ def _implied(overrides: list[str]) -> list[str]:
     """An objective needs ``problem=custom``. A group added with + may choose a problem itself."""
     keys = {word.partition("=")[0] for word in overrides}
     adds_group = any(key.startswith("+") and "." not in key for key in keys)
-    is_implied = "problem.objective" in keys and "problem" not in keys and not adds_group
+    is_own = bool(keys & {"problem.objective", "problem.command"})
+    is_implied = is_own and "problem" not in keys and not adds_group
     return ["problem=custom"] * is_implied
 
 

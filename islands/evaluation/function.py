@@ -11,6 +11,7 @@ from islands.evaluation.cost import SLOW_SECONDS, next_run_length
 from islands.evaluation.evaluations import Points
 from islands.kernels.cuda.gpu import DeviceArray, Gpu, is_device_array
 from islands.problems import calls, compiling
+from islands.problems.current import UNDER_WAY, Evaluation
 from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.objective import Objective
 from islands.problems.returned import Returned
@@ -59,18 +60,35 @@ class Function:
         if isinstance(self._objective.fun, PerWorker) and hasattr(built, "close"):
             built.close()  # type: ignore[union-attr]
 
-    def call(self, points: Points, deadline: float, returned: Returned) -> None:
+    def call(
+        self,
+        points: Points,
+        deadline: float,
+        returned: Returned,
+        ids: Callable[[], Any] = lambda: [-1],
+    ) -> None:
         """Add what the objective returns at decoded ``points`` to ``returned``.
 
         Work ends early once ``perf_counter`` passes ``deadline``, and if ``returned`` is timed,
-        after a slow call. After an exception, ``returned`` holds what came before.
+        after a slow call. After an exception, ``returned`` holds what came before. ``ids``
+        gives those of all its rows, should the objective ask for its own.
         """
         if self.takes_batches:
             self._call_batch(points, returned)
         elif returned.seconds is None and self._compiled:
             self._call_compiled(self._compiled, points, deadline, returned)
         else:
-            self._call_each(points, deadline, returned)
+            token = UNDER_WAY.set(functools.partial(self._under_way, returned, ids))
+            try:
+                self._call_each(points, deadline, returned)
+            finally:
+                UNDER_WAY.reset(token)
+
+    def _under_way(self, returned: Returned, ids: Callable[[], Any]) -> Evaluation:
+        number = int(ids()[len(returned)])
+        if not returned.calls or returned.calls[-1].id != number:
+            returned.calls.append(Evaluation(number, self._objective.workspace))
+        return returned.calls[-1]
 
     def on_device(self, points: DeviceArray) -> DeviceArray:
         """The values at points on the GPU, which the function may overwrite."""

@@ -1,4 +1,4 @@
-"""The outcomes of a wholly discrete space's points, so that none is evaluated twice."""
+"""The outcomes of points with discrete variables, so that none is evaluated twice."""
 
 import hashlib
 from collections.abc import Sequence
@@ -29,7 +29,8 @@ class Memo:
         self._journalled: dict[bytes, bytes] = {}  # finished, and yet to be proposed again
         self._followers: dict[bytes, list[Proposals]] = {}  # who else waits for a point under way
         self._keys: dict[Id, bytes] = {}  # of the points under way
-        self._repeats = 0
+        #: The proposals that it has answered.
+        self.repeats = 0
 
     @property
     def is_complete(self) -> bool:
@@ -41,7 +42,7 @@ class Memo:
 
         The ``early`` evaluations count in no island yet, so they are left to the journal.
         """
-        entries, repeats = self._outcomes.copy(), self._repeats
+        entries, repeats = self._outcomes.copy(), self.repeats
         if early:
             is_repeat = early["status"] == Status.REPEATED
             repeats -= int(is_repeat.sum())
@@ -51,7 +52,7 @@ class Memo:
 
     def restore(self, saved: NDArray[np.uint8], repeats: int) -> None:
         """Take in what :meth:`saved` gave."""
-        self._repeats = repeats
+        self.repeats = repeats
         for entry in map(bytes, saved.reshape(-1, _KEY_BYTES + 8 * self._width)):
             self._outcomes[entry[:_KEY_BYTES]] = entry[_KEY_BYTES:]
 
@@ -98,7 +99,7 @@ class Memo:
 
     def replay(self, done: Evaluations) -> None:
         """Take in evaluations that a journal has, and count those that were repeats."""
-        self._repeats += int((done["status"] == Status.REPEATED).sum())
+        self.repeats += int((done["status"] == Status.REPEATED).sum())
         self.learn(done)
 
     def __contains__(self, numbers: Points) -> bool:
@@ -109,7 +110,7 @@ class Memo:
             self._outcomes.setdefault(key, outcome)
 
     def _repeated(self, proposals: Proposals, outcomes: list[bytes]) -> Evaluations:
-        self._repeats += len(proposals)
+        self.repeats += len(proposals)
         table = np.frombuffer(b"".join(outcomes)).reshape(-1, self._width)
         numbers = self._objective.numbers(proposals.points)
         repeats = Evaluations.blank(proposals, numbers, self._width - 1)

@@ -8,8 +8,10 @@ from islands import _pareto
 from islands.evaluation import scores, screening
 from islands.evaluation.cost import SLOW_SECONDS, next_run_length
 from islands.evaluation.evaluations import Evaluations, Proposals, Status, digests_of
+from islands.evaluation.folders import Folders
 from islands.evaluation.function import Function
 from islands.kernels.cuda.gpu import Gpu
+from islands.problems.current import id_of
 from islands.problems.objective import Objective
 from islands.problems.outputs import HIDDEN, is_cell
 from islands.problems.returned import Returned
@@ -26,6 +28,7 @@ class Runner:
         #: Whether each island's points are a batch of their own. On the CPU they are, since a
         #: matrix product may round differently in a batch of another shape.
         self.splits_batches = self.function.takes_batches and not (gpu or objective.problem)
+        self.folders = Folders(objective)
         self._screened_at_once = 1
         self._rivals = np.empty(0)  # the best scores that it has seen
 
@@ -76,9 +79,16 @@ class Runner:
         returned = Returned(objective, is_timed=is_kept)
         try:
             if len(decoded):
-                self.function.call(decoded, deadline, returned)
+                self.function.call(
+                    decoded,
+                    deadline,
+                    returned,
+                    lambda: id_of(done["island"], done["number"])[done["status"] == Status.OK],
+                )
         finally:
             finished.append(screening.completed(objective, done, returned))
+            if returned.calls:
+                self.folders.tidy(finished[-1], returned.calls)
             if objective.outputs and not objective.is_noisy:
                 self._drop_bulk(finished[-1])
 

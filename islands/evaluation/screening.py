@@ -144,7 +144,11 @@ def completed(objective: Objective, done: Evaluations, returned: Returned) -> Ev
     if returned.seconds:
         done["seconds"][rows] += returned.seconds + [0.0] * (len(values) - len(returned.seconds))
     for index, reason in returned.errors.items():
-        done.fail(index if isinstance(rows, slice) else rows[index], reason)
+        done.fail(
+            index if isinstance(rows, slice) else rows[index],
+            reason,
+            Status.TIMEOUT if index in returned.timeouts else Status.FAILED,
+        )
     return done
 
 

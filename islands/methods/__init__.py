@@ -15,6 +15,7 @@ from islands.methods.gauss_newton import GaussNewton
 from islands.methods.hmec import HMEC
 from islands.methods.lshade import LSHADE
 from islands.methods.mec import MEC
+from islands.methods.mutation import Mutation
 from islands.methods.pso import PSO
 from islands.methods.quadratic import Quadratic
 from islands.methods.retry import Retry
@@ -40,6 +41,7 @@ __all__ = [
     "GaussNewton",
     "IslandState",
     "Method",
+    "Mutation",
     "Quadratic",
     "Retry",
     "Stepwise",
@@ -64,6 +66,7 @@ METHODS: dict[str, Callable[[], Method | Auto]] = {
     "retry": Retry,
     "surrogate": Surrogate,
     "sqp": SQP,
+    "mutation": Mutation,
     "gauss_newton": GaussNewton,
 }
 

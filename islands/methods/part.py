@@ -19,6 +19,7 @@ class Case(NamedTuple):
     round_size: int  # the concurrency, if that is above 1; else 0
     is_asynchronous: bool = False
     smooth_dim: int = 0  # the variables that take any real number
+    has_choices: bool = False
     is_constrained: bool = False
     has_residuals: bool = False
 

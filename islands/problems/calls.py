@@ -24,6 +24,10 @@ class EvaluationCrashError(RuntimeError):
     """The objective ends its process at a point, or tries to."""
 
 
+class EvaluationTimeoutError(TimeoutError):
+    """An objective that keeps its own time limit has reached it."""
+
+
 def is_numba(fun: Any) -> bool:
     """Whether ``fun`` is compiled by Numba. This does not import Numba."""
     dispatchers = sys.modules.get("numba.core.dispatcher")
@@ -152,4 +156,4 @@ def annotate(error: BaseException, note: str) -> None:
 
 def summary_of(error: BaseException) -> str:
     """An exception in a line, for the list of failed points."""
-    return " ".join(f"{type(error).__name__}: {error}".split())[:300]
+    return " ".join(f"{type(error).__name__}: {error}".split())[:1000]

@@ -157,11 +157,12 @@ class _OnNumbers:
         return self.linear.values(self.amounts(point)[None])[0]
 
     def amounts(self, point: NDArray[Any]) -> Matrix:
-        """The point's numbers, with an option's own value in place of its index."""
+        """The point's numbers, with an option's own value for its index, and 0 if inactive."""
         (numbers,) = self.space.numbers(point[None])
+        (is_active,) = self.space.active(numbers[None])
         for d, amounts in self._amounts.items():
             numbers[d] = amounts[int(numbers[d])] if amounts else 0.0
-        return numbers
+        return np.asarray(numbers * is_active)
 
     @functools.cached_property
     def _amounts(self) -> dict[int, list[float] | None]:

@@ -4,7 +4,8 @@ import functools
 import math
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,14 @@ class Real:
     """A number from ``low`` to ``high``.
 
     With ``log``, each tenfold range gets an equal share of the search. A side that is None or
-    infinite is open, which needs ``x0``.
+    infinite is open, which needs ``x0``. With ``step``, the values are ``low``, ``low + step`` and
+    so on, as far as ``high``.
     """
 
     low: float | None = None
     high: float | None = None
     log: bool = False
+    step: float | None = None
 
     def __post_init__(self) -> None:
         low, high = _side("low", self.low, -math.inf), _side("high", self.high, math.inf)
@@ -35,29 +38,59 @@ class Real:
             raise SettingError(f"{self!r}: low is above high")
         if self.log and not 0 < low <= high < math.inf:
             raise SettingError(f"{self!r}: a log scale needs finite limits above 0")
+        if self.step is not None:
+            settle(self, step=real("step", self.step, 0, open_low=True))
+            if self.log or not (high - low) / self.step < 1e15:
+                raise SettingError(f"{self!r}: a step needs finite limits, and an even scale")
+
+    @property
+    def steps(self) -> int:
+        """How many times ``step`` fits between the limits."""
+        low, high, step = (Decimal(repr(each)) for each in (self.low, self.high, self.step))
+        return int((high - low) / step + Decimal("1e-9"))
+
+    @property
+    def decimals(self) -> int:
+        """Those of the values on its grid, so that three steps of 0.1 make 0.3."""
+        return max(-int(Decimal(repr(each)).as_tuple().exponent) for each in (self.low, self.step))
 
 
 @dataclass(frozen=True)
 class Integer(Real):
     """A whole number from ``low`` to ``high``, both included. See :class:`Real`."""
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.step is not None and (self.step % 1 or (self.low or 0) % 1):
+            raise SettingError(f"{self!r}: low and step must be whole numbers")
+
 
 @dataclass(frozen=True)
 class Choice:
-    """One of ``options``, which may be any objects. Their order means nothing."""
+    """One of ``options``, which may be any objects. Their order means nothing.
 
-    options: Sequence[Any]
+    In a dict, each option brings its own variables, such as ``{"svr": {"C": Real(1, 100)}, "knn":
+    {}}``. A point then has the chosen option's variables, and none of the others'.
+    """
+
+    options: Sequence[Any] | Mapping[Any, Any]
+    #: For each option, its variables by name; empty if none has any.
+    branches: tuple[dict[str, "Real | Choice"], ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         options = self.options.tolist() if isinstance(self.options, np.ndarray) else self.options
+        if isinstance(options, Mapping):
+            settle(self, branches=tuple(map(_branch, options, options.values())))
+            options = list(options)
         if not isinstance(options, list | tuple | range) or not 0 < len(options) <= MAX_OPTIONS:
             raise SettingError(
-                f"Choice needs a list of 1 to {MAX_OPTIONS:,} options, got {shown(options)}"
+                f"{type(self).__name__} needs a list of 1 to {MAX_OPTIONS:,} options, "
+                f"got {shown(options)}"
             )
         if any(map(_holds_variable, options)):
             raise SettingError(
-                "an option of a Choice cannot hold variables. List them beside the choice, and "
-                "ignore them in the objective where their option is not chosen"
+                "options that bring their own variables go in a dict, such as "
+                "Choice({'svr': {'C': Real(1, 100)}, 'knn': {}})"
             )
         settle(self, options=tuple(options))
 
@@ -111,6 +144,27 @@ class Choice:
             for index, own in enumerate(self._labels):
                 tables[-1].setdefault(spelled(own), []).append(index)
         return tables
+
+
+@dataclass(frozen=True, init=False)
+class Ordered(Choice):
+    """One of ``values``, such as a catalogue's sizes. Neighbours in the list are taken as alike."""
+
+    def __init__(self, values: Sequence[Any]) -> None:
+        super().__init__(values)
+
+    @property
+    def values(self) -> Any:
+        """As they were given."""
+        return self.options
+
+
+def _branch(option: Any, variables: Any) -> dict[str, Real | Choice]:
+    if not isinstance(variables, Mapping | None):
+        raise SettingError(
+            f"option {shown(option)} needs a dict of its variables, or {{}}; got {shown(variables)}"
+        )
+    return {name: parse_variable(name, each) for name, each in (variables or {}).items()}
 
 
 def _holds_variable(option: Any) -> bool:
@@ -170,17 +224,24 @@ def parse_variable(name: Any, given: Any) -> Real | Choice:
             raise SettingError("its name must be text")
         if isinstance(given, Real | Choice):
             return given
-        if isinstance(given, Mapping) and given.keys() == {"choice"}:
-            return Choice(given["choice"])
-        if isinstance(given, Mapping) and given.keys() <= {"low", "high", "log", "integer"}:
+        keys = given.keys() - {"branches"} if isinstance(given, Mapping) else {None}
+        if keys in ({"choice"}, {"ordered"}):
+            options = given[next(iter(keys))]
+            if "branches" in given:
+                options = dict(zip(options, given["branches"], strict=True))
+            return Choice(options) if "choice" in given else Ordered(options)
+        if keys <= {"low", "high", "log", "step", "integer"} and "branches" not in given:
             kind = Integer if flag("integer", given.get("integer", False)) else Real
-            return kind(given.get("low"), given.get("high"), given.get("log", False))
+            return kind(
+                given.get("low"), given.get("high"), given.get("log", False), given.get("step")
+            )
         is_pair = isinstance(given, list | tuple | np.ndarray) and len(given) == 2
         if is_pair and not any(isinstance(side, str) for side in given):
             return Real(*given)
         raise SettingError(
-            "it must be a Real, an Integer, a Choice or a (low, high) pair; in a file, "
-            f"{{low, high, log, integer}} or {{choice: [...]}}; got {shown(given)}"
+            "it must be a Real, an Integer, a Choice, an Ordered or a (low, high) pair; in a "
+            "file, {low, high, log, step, integer}, {choice: [...]} or {ordered: [...]}; "
+            f"got {shown(given)}"
         )
     except SettingError as error:
         raise SettingError(f"variable {name!r}: {error}") from None
@@ -189,9 +250,12 @@ def parse_variable(name: Any, given: Any) -> Real | Choice:
 def described(variable: Real | Choice) -> dict[str, Any]:
     """The mapping that :func:`parse_variable` reads."""
     if isinstance(variable, Choice):
-        return {"choice": variable.labels()}
+        branches = [{n: described(v) for n, v in each.items()} for each in variable.branches]
+        kind = "ordered" if isinstance(variable, Ordered) else "choice"
+        return {kind: variable.labels()} | ({"branches": branches} if branches else {})
     sides = {"low": variable.low, "high": variable.high}
     sides = {
         name: None if side is None or math.isinf(side) else side for name, side in sides.items()
     }
-    return {**sides, "log": variable.log, "integer": isinstance(variable, Integer)}
+    step = {} if variable.step is None else {"step": variable.step}
+    return {**sides, "log": variable.log, "integer": isinstance(variable, Integer), **step}

@@ -14,6 +14,7 @@ from islands.kernels.cuda.sources import DeviceFunction
 from islands.problems import calls
 from islands.problems.box import Box
 from islands.problems.constraints import Constraints
+from islands.problems.current import Workspace
 from islands.problems.forms import CudaObjective
 from islands.problems.integer_repair import repair_integers
 from islands.problems.outputs import Columns, Outputs
@@ -71,6 +72,7 @@ class Objective:
     is_noisy: bool = False
     has_residuals: bool = False  # the value is the sum of their squares
     earlier: EarlierRows | None = None
+    workspace: Workspace = Workspace()  # noqa: RUF009
 
     @functools.cached_property
     def sign(self) -> float:
@@ -159,7 +161,7 @@ class Objective:
     @property
     def is_rugged(self) -> bool:
         """Whether there are steps or cliffs, on which a gradient is of little use."""
-        has_steps = self.integers or (self.space and self.space.is_whole.any())
+        has_steps = self.integers or (self.space and self.space.is_discrete.any())
         return bool(has_steps) or self.is_constrained
 
     @property
@@ -167,8 +169,7 @@ class Objective:
         """Whether every variable is an integer or a choice, or is fixed."""
         if not (self.integers or self.space):
             return False
-        low, high = self.ranges()
-        return bool((self._is_whole() | (low == high)).all())
+        return self.size < math.inf or len(self.discrete_coordinates()) == self.box.dim
 
     @property
     def merges_points(self) -> bool:
@@ -183,7 +184,9 @@ class Objective:
     @functools.cached_property
     def size(self) -> float:
         """The number of points that there are; infinite unless every variable is discrete."""
-        if not (self.integers or self.space):
+        if self.space:
+            return self.space.size
+        if not self.integers:
             return 1 if self.is_fixed else math.inf
         low, high = self.ranges()
         counts = np.where(self._is_whole(), high - low + 1, np.where(low < high, np.inf, 1))
@@ -191,6 +194,8 @@ class Objective:
 
     def every_point(self) -> NDArray[Any]:
         """The coordinates of all :attr:`size` points."""
+        if self.space:
+            return self.coordinates(self.space.every_number())
         low, high = self.ranges()
         counts = (high - low + 1).astype(np.int64)
         strides = np.append(1, counts[:-1].cumprod())
@@ -200,6 +205,10 @@ class Objective:
         """By name, as tables have them."""
         names = (f"x{d}" for d in range(self.box.dim))
         return self.space.variables if self.space else dict.fromkeys(names)
+
+    def names(self) -> list[str]:
+        """The user's for each variable. Those of different options may be the same."""
+        return self.space.names if self.space else list(self.variables())
 
     def ranges(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The lowest and the highest number of each variable."""
@@ -212,6 +221,8 @@ class Objective:
         """Which rows of the variables' numbers are points of the search space."""
         low, high = self.ranges()
         is_allowed = (low <= numbers) & (numbers <= high)
+        if self.space:
+            return np.asarray(is_allowed.all(axis=1) & self.space.is_on_steps(numbers))
         return np.all(is_allowed & ~(self._is_whole() & (numbers != np.floor(numbers))), axis=1)
 
     def numbers(self, points: NDArray[Any]) -> NDArray[np.float64]:

@@ -23,6 +23,8 @@ Requirements = dict[str, tuple[float | None, float | None]]
 
 #: The table of evaluations has columns of these names, whatever the problem.
 RESERVED = re.compile(r"fun|status|island|seconds|g\d+")
+#: It has this one too, unless a variable has the name.
+ID = "id"
 #: The names of the columns that are ours, and that the user never sees, start with this.
 HIDDEN = "\0"
 #: A longer text is not a cell of the table.
@@ -221,7 +223,7 @@ class Outputs:
     def _clash(self, name: Any) -> str | None:
         if not isinstance(name, str) or not name:
             return f"an output's name must be text, got {shown(name)}"
-        if name in self.variables or RESERVED.fullmatch(name):
+        if name in self.variables or RESERVED.fullmatch(name) or name == ID:
             owner = "a variable" if name in self.variables else "a column of the evaluations' table"
             return f"the output {name!r} has the name of {owner}; rename the output"
         return None

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from islands._checks import shown
 from islands.problems import calls, residuals
+from islands.problems.current import Evaluation
 from islands.problems.objective import Objective
 from islands.problems.outputs import HIDDEN, Columns, as_mapping, columns_of, joined_columns
 
@@ -47,13 +48,25 @@ class Returned:
     Growing lists cost far less for each call than arrays would, so columns are made at the end.
     """
 
-    __slots__ = ("_batches", "_limits", "_objective", "_rows", "errors", "seconds", "values")
+    __slots__ = (
+        "_batches",
+        "_limits",
+        "_objective",
+        "_rows",
+        "calls",
+        "errors",
+        "seconds",
+        "timeouts",
+        "values",
+    )
 
     def __init__(self, objective: Objective, is_timed: bool = False) -> None:
         self._objective = objective
         self.values: list[Any] = []  # with several objectives, a list for each point
         self.seconds: list[float] | None = [] if is_timed else None
         self.errors: dict[int, str] = {}  # by row
+        self.timeouts: set[int] = set()  # those rows that took too long
+        self.calls: list[Evaluation] = []  # those that asked for `current_evaluation()`
         self._limits: list[float] | None = [] if objective.n_constraints else None
         self._rows: list[dict[str, Any]] = []  # the outputs of single points
         self._batches: list[tuple[Columns, int]] = []  # or those of batches, and their lengths
@@ -119,6 +132,8 @@ class Returned:
 
     def add_failure(self, error: BaseException) -> None:
         """Give the next point the value NaN, and the reason."""
+        if isinstance(error, calls.EvaluationTimeoutError):
+            self.timeouts.add(len(self.values))
         self.errors[len(self.values)] = calls.summary_of(error)
         self.values.append(
             [math.nan] * len(self._objective.signs) if self._objective.has_several else math.nan

@@ -6,6 +6,7 @@ Its *value* is what the objective gets: those numbers, or a dict if the variable
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands._checks import SettingError, shown
+from islands.problems import conditions
 from islands.problems.box import Box, as_reals, read_pairs
-from islands.problems.dimensions import Choice, Integer, Real, described, parse_variable
+from islands.problems.dimensions import Choice, Integer, Ordered, Real, described, parse_variable
 from islands.problems.outputs import RESERVED
 from islands.problems.variables import integer_flags
 
@@ -34,6 +36,10 @@ class Space:
     Variables in ``centres`` are searched on a scale that is even near that number, and grows ever
     coarser away from it. Those that are ``anchored`` have a bound of 0, which is at coordinate 0,
     so that the steps there get as fine as doubles are.
+
+    A choice's coordinate is its option's index. Only a run that an earlier release stored is not
+    ``indexed``: it has a coordinate for each option, and the largest wins. An inactive variable has
+    its lowest number, so points that differ only in such variables have the same numbers.
     """
 
     def __init__(
@@ -42,20 +48,35 @@ class Space:
         is_named: bool,
         centres: dict[str, float],
         anchored: Sequence[str] = (),
+        indexed: bool = True,
     ) -> None:
-        self.variables, self.is_named, self.centres = variables, is_named, centres
-        self.anchored = list(anchored)
-        each = list(variables.values())
+        self._given, self.is_named, self.centres = variables, is_named, centres
+        self.anchored, self._slots = list(anchored), conditions.flattened(variables)
+        each = [slot.variable for slot in self._slots]
+        #: All of them, nested ones too. ``names`` are the user's for them, which may repeat.
+        self.variables = variables = dict(
+            zip(conditions.unique_keys(self._slots), each, strict=True)
+        )
+        self.names = [slot.name for slot in self._slots]
+        self.is_conditional = np.array([slot.parent >= 0 for slot in self._slots])
+        self._has_conditions = bool(self.is_conditional.any())
         self._choices = {d: v for d, v in enumerate(each) if isinstance(v, Choice)}
-        # A choice has a coordinate for each option, and the largest wins, so they have no order.
-        widths = [len(v.options) if isinstance(v, Choice) else 1 for v in each]
+        self._one_hot = {} if indexed else self._choices
+        self._grids = {d: v for d, v in enumerate(each) if isinstance(v, Real) and v.step}
+        widths = [
+            len(self._one_hot[d].options) if d in self._one_hot else 1 for d in range(len(each))
+        ]
         self._first = np.cumsum([0, *widths])
         ranges = [Integer(0, len(v.options) - 1) if isinstance(v, Choice) else v for v in each]
         self.is_whole = np.array([isinstance(v, Integer) for v in ranges])
+        self.has_step = np.isin(np.arange(len(each)), list(self._grids))
+        self.is_discrete = self.is_whole | self.has_step
         self._has_whole = bool(self.is_whole.any())
         low, high = np.array([(v.low, v.high) for v in ranges], np.float64).T
         self.low = np.where(self.is_whole, np.ceil(low), low)
         self.high = np.where(self.is_whole, np.floor(high), high)
+        for d, grid in self._grids.items():
+            self.high[d] = _on_grid(grid, np.array(grid.steps))
         self._logs = np.flatnonzero([v.log for v in ranges])
         self._stretched = np.flatnonzero([name in centres for name in variables])
         self._centre = np.array([centres[name] for name in variables if name in centres])
@@ -73,7 +94,7 @@ class Space:
         """None if a box will do."""
         if is_named := isinstance(bounds, Mapping):
             variables = _named(bounds, integrality)
-            starts = None if x0 is None else _in_order(variables, x0)[0]
+            starts = None if x0 is None else _in_order(conditions.flattened(variables), x0)[0]
         elif x0 is None or not as_reals(x0).size:
             return None
         else:
@@ -85,41 +106,44 @@ class Space:
                 return None
             variables = _unnamed(pairs, integrality)
         centres = {}
-        for d, (name, v) in enumerate(variables.items()):
-            if isinstance(v, Choice) or v.log:
+        slots = conditions.flattened(variables)
+        flat = dict(zip(conditions.unique_keys(slots), (s.variable for s in slots), strict=True))
+        for d, (name, v) in enumerate(flat.items()):
+            if isinstance(v, Choice) or v.log or v.step:
                 continue
-            if starts is None and math.isinf(v.high - v.low):  # type: ignore[operator]
+            is_started = starts is not None and not math.isnan(starts[d])
+            if not is_started and math.isinf(v.high - v.low):  # type: ignore[operator]
                 raise SettingError(f"variable {name!r} has an open side, which needs x0")
-            if starts is not None and _is_vast(v.low, v.high, starts[d]):
+            if is_started and starts is not None and _is_vast(v.low, v.high, starts[d]):
                 if not abs(starts[d]) < 1e150:
                     raise SettingError(f"x0 has {starts[d]:g} for {name!r}; rescale that variable")
                 centres[name] = float(starts[d])
         anchored = [
             name
-            for name, v in variables.items()
+            for name, v in flat.items()
             if centres.get(name) and type(v) is Real and 0 in (v.low, v.high)
         ]
         space = cls(variables, is_named, centres, anchored)
         for d in np.flatnonzero(space.low > space.high).tolist():
-            raise SettingError(f"variable {list(variables)[d]!r} has no allowed value in its range")
+            raise SettingError(f"variable {list(flat)[d]!r} has no allowed value in its range")
         return space
 
     def description(self) -> dict[str, Any]:
         """As plain data. Options that are not plain data become their labels."""
-        variables = {name: described(each) for name, each in self.variables.items()}
+        variables = {name: described(each) for name, each in self._given.items()}
         description = {"variables": variables, "is_named": self.is_named, "centres": self.centres}
+        description |= {"indexed": True} if self._choices and not self._one_hot else {}
         return description | ({"anchored": self.anchored} if self.anchored else {})
 
     @classmethod
     def from_description(cls, data: dict[str, Any]) -> "Space":
         """The reverse of :meth:`description`."""
         variables = {name: parse_variable(name, each) for name, each in data["variables"].items()}
-        return cls(variables, data["is_named"], data["centres"], data.get("anchored", ()))
+        return cls(variables, data["is_named"], data["centres"], *_layout(data))
 
     def anchored_as(self, description: dict[str, Any]) -> "Space":
         """The same variables, with the coordinates of a stored run."""
-        anchored = description.get("anchored", ())
-        return Space(self.variables, self.is_named, self.centres, anchored)
+        return Space(self._given, self.is_named, self.centres, *_layout(description))
 
     def is_even(self, d: int) -> bool:
         """Whether each part of a variable's range gets the same share of the search."""
@@ -127,8 +151,16 @@ class Space:
 
     def labelled(self, value: Mapping[str, Any]) -> dict[str, Any]:
         """A named point with labels for its options, as files have it."""
-        choices = {n: v for n, v in self.variables.items() if isinstance(v, Choice)}
-        return {**value, **{n: v.labels()[v.index(value[n]) or 0] for n, v in choices.items()}}
+        if any(isinstance(each, float) and math.isnan(each) for each in value.values()):
+            return dict(value)  # no point has been evaluated
+        (numbers,) = self.read(value, "a point")
+        is_active = self.active(numbers[None])[0]
+        labels = {
+            self.names[d]: v.labels()[int(numbers[d])]
+            for d, v in self._choices.items()
+            if is_active[d]
+        }
+        return {**value, **labels}
 
     @property
     def has_open_side(self) -> bool:
@@ -137,11 +169,15 @@ class Space:
 
     def box(self) -> Box:
         """The limits of the coordinates."""
+        return self._box
+
+    @functools.cached_property
+    def _box(self) -> Box:
         half = 0.5 * (self.is_whole & (self.low < self.high)) * ~self._plain_integers()
         lower, upper = self._scaled(np.array([self.low - half, self.high + half]))
         widths = np.diff(self._first)
         lower, upper = lower.repeat(widths), upper.repeat(widths)
-        for d, choice in self._choices.items():
+        for d, choice in self._one_hot.items():
             lower[self._own(d)], upper[self._own(d)] = len(choice.options) == 1, 1
         return Box.parse(np.column_stack([lower, upper]))
 
@@ -151,11 +187,12 @@ class Space:
 
     def discrete_coordinates(self) -> tuple[int, ...]:
         """Those of integers and choices."""
-        return tuple(np.flatnonzero(self.is_whole.repeat(np.diff(self._first))).tolist())
+        return tuple(np.flatnonzero(self.is_discrete.repeat(np.diff(self._first))).tolist())
 
     def choice_coordinates(self) -> tuple[int, ...]:
         """Those of choices."""
-        return tuple(c for d in self._choices for c in range(self._first[d], self._first[d + 1]))
+        unordered = [d for d, choice in self._choices.items() if not isinstance(choice, Ordered)]
+        return tuple(c for d in unordered for c in range(self._first[d], self._first[d + 1]))
 
     def stretched_coordinates(self) -> tuple[int, ...]:
         """Those of the variables in ``centres``."""
@@ -163,7 +200,7 @@ class Space:
 
     def numbers(self, points: NDArray[Any]) -> Matrix:
         """Those of rows of coordinates."""
-        numbers = (points[:, self._first[:-1]] if self._choices else points).astype(np.float64)
+        numbers = (points[:, self._first[:-1]] if self._one_hot else points).astype(np.float64)
         if len(self._logs):
             numbers[:, self._logs] = _each(math.exp, numbers[:, self._logs])
         for d, centre, scale, origin in zip(
@@ -171,19 +208,65 @@ class Space:
         ):
             stretch = functools.partial(_stretch_from, origin) if origin else _stretch
             numbers[:, d] = (0.0 if origin else centre) + scale * _each(stretch, numbers[:, d])
-        for d in self._choices:
+        for d in self._one_hot:
             numbers[:, d] = points[:, self._own(d)].argmax(axis=1)
+        for d, grid in self._grids.items():
+            numbers[:, d] = _on_grid(grid, np.floor(numbers[:, d] + 0.5))
         if self._has_whole:
             numbers = np.where(self.is_whole, np.floor(numbers + 0.5), numbers)
-        return np.minimum(np.maximum(numbers, self.low), self.high) + 0.0
+        return self.settled(np.minimum(np.maximum(numbers, self.low), self.high) + 0.0)
+
+    def active(self, numbers: Matrix) -> NDArray[np.bool_]:
+        """Which variables are, in each row."""
+        return conditions.active(self._slots, numbers)
+
+    def settled(self, numbers: Matrix) -> Matrix:
+        """With each inactive variable at its lowest number, and near misses of a grid mended."""
+        for d, grid in self._grids.items():
+            steps = (numbers[:, d] - grid.low) / grid.step
+            is_near = np.abs(steps - np.round(steps)) < 1e-6
+            numbers[:, d] = np.where(is_near, _on_grid(grid, np.round(steps)), numbers[:, d])
+        return (
+            np.where(self.active(numbers), numbers, self.low) if self._has_conditions else numbers
+        )
+
+    def is_on_steps(self, numbers: Matrix) -> NDArray[np.bool_]:
+        """The rows whose discrete variables all have one of their values."""
+        stepped = np.where(self.is_whole, np.floor(numbers), numbers)
+        for d, grid in self._grids.items():
+            stepped[:, d] = _on_grid(grid, np.round((numbers[:, d] - grid.low) / grid.step))
+        return np.asarray((stepped == numbers).all(axis=1))
+
+    @functools.cached_property
+    def size(self) -> float:
+        """The number of distinct points."""
+        return conditions.count_points(self._slots, self._counts())
+
+    def every_number(self) -> Matrix:
+        """The numbers of all those points."""
+        indices = conditions.every_index(self._slots, self._counts())
+        numbers = self.low + indices
+        for d, grid in self._grids.items():
+            numbers[:, d] = _on_grid(grid, indices[:, d])
+        return np.asarray(numbers)
+
+    def _counts(self) -> list[float]:
+        counts = np.where(
+            self.is_whole, self.high - self.low + 1, np.where(self.low < self.high, np.inf, 1)
+        )
+        for d, grid in self._grids.items():
+            counts[d] = grid.steps + 1
+        return list(counts.tolist())
 
     def coordinates(self, numbers: Matrix) -> Matrix:
         """Those of rows of numbers, which must be in range."""
         points = self._scaled(numbers).repeat(np.diff(self._first), axis=1)
-        for d, choice in self._choices.items():
+        for d, choice in self._one_hot.items():
             # Not at a wall, so that a search from here soon tries the other options too.
             points[:, self._own(d)] = 0.4 + 0.2 * (numbers[:, [d]] == range(len(choice.options)))
-        box = self.box()
+        box = self._box
+        if self._has_conditions:  # a search that makes one active should not find it at a wall
+            points = np.where(self.active(numbers), points, (box.lower + box.upper) / 2)
         return np.clip(points, box.lower, box.upper)
 
     def rescaled(self, point: Matrix, factors: Matrix) -> Matrix:
@@ -210,19 +293,24 @@ class Space:
     def columns(
         self, numbers: Matrix, options: Callable[[Choice], Sequence[Any]] = Choice.labels
     ) -> dict[str, NDArray[Any]]:
-        """Rows of numbers as the columns of a table."""
-        columns = dict(zip(self.variables, numbers.T.copy(), strict=True))
-        for d, name in enumerate(self.variables if self.is_named else ()):
-            if self.is_whole[d]:
-                columns[name] = columns[name].astype(int)
+        """Rows of numbers as a table's columns. An inactive one is NaN, or None if a choice."""
+        columns: dict[str, NDArray[Any]] = {}
+        is_active = self.active(numbers) if self._has_conditions else numbers
+        for d, (name, column) in enumerate(zip(self.names, numbers.T.copy(), strict=True)):
+            if self.is_named and self.is_whole[d]:
+                column = column.astype(int)
             if d in self._choices:
                 known = options(self._choices[d])
-                columns[name] = np.fromiter(known, object, len(known))[columns[name]]
+                column = np.fromiter(known, object, len(known))[column]
+            if self.is_conditional[d]:
+                empty: Any = None if d in self._choices else np.nan
+                column = np.where(is_active[:, d], column, columns.get(name, empty))
+            columns[name] = column
         return columns
 
     def read(self, given: Any, what: str) -> Matrix:
         """The numbers of one value or of several. They may be out of range."""
-        return _in_order(self.variables, given, what)
+        return self.settled(_in_order(self._slots, given, what))
 
     def runaway(self, numbers: Matrix) -> str | None:
         """The name of a variable that has gone most of the way along an open side."""
@@ -239,19 +327,24 @@ class Space:
             columns[d] = [
                 x if x != x else int(x) if known is None else known[int(x)] for x in columns[d]
             ]
+        if self._has_conditions:
+            rows = zip(zip(*columns, strict=True), self.active(numbers).tolist(), strict=True)
+            return (dict(itertools.compress(zip(self.names, x, strict=True), a)) for x, a in rows)
         return map(_dict_maker(tuple(self.variables)), *columns)
 
     def _own(self, d: int) -> slice:
         return slice(self._first[d], self._first[d + 1])
 
     def _plain_integers(self) -> NDArray[np.bool_]:
-        plain = self.is_whole.copy()
-        plain[[*self._logs, *self._stretched, *self._choices]] = False
+        plain = self.is_discrete.copy()
+        plain[[*self._logs, *self._stretched, *self._one_hot]] = False
         return plain
 
     def _scaled(self, numbers: Matrix) -> Matrix:
         scaled, far = np.array(numbers, np.float64), self._stretched
         scaled[:, self._logs] = np.log(scaled[:, self._logs])
+        for d, grid in self._grids.items():
+            scaled[:, d] = np.round((scaled[:, d] - grid.low) / grid.step, 6)
         sizes = scaled[:, far] / self._scale
         stretched = _unstretched((scaled[:, far] - self._centre) / self._scale) - self._origin
         # Near an anchor that difference is all rounding error, and the scale is even.
@@ -259,6 +352,15 @@ class Space:
         is_near = (self._origin != 0) & (np.abs(sizes) < 1e-8)
         scaled[:, far] = np.where(is_near, sizes / slopes, stretched)
         return scaled
+
+
+def _layout(description: dict[str, Any]) -> tuple[Sequence[str], bool]:
+    return description.get("anchored", ()), description.get("indexed", False)
+
+
+def _on_grid(grid: Real, steps: Matrix) -> Matrix:
+    values = np.asarray(grid.low + steps * grid.step)  # type: ignore[operator]
+    return values.round(grid.decimals) if grid.decimals < 15 else values
 
 
 @functools.lru_cache(maxsize=8)
@@ -305,7 +407,7 @@ def _named(bounds: Mapping[Any, Any], integrality: Any) -> dict[str, Real | Choi
     if not bounds:
         raise SettingError("the search space has no variables")
     variables = {name: parse_variable(name, each) for name, each in bounds.items()}
-    for name in filter(RESERVED.fullmatch, variables):
+    for name in filter(RESERVED.fullmatch, (slot.name for slot in conditions.flattened(variables))):
         raise SettingError(f"variable {name!r} has the name of a column of the evaluations' table")
     return variables
 
@@ -318,18 +420,23 @@ def _unnamed(pairs: Matrix, integrality: Any) -> dict[str, Real | Choice]:
     }
 
 
-def _in_order(variables: dict[str, Real | Choice], given: Any, what: str = "x0") -> Matrix:
+def _in_order(slots: list[conditions.Slot], given: Any, what: str = "x0") -> Matrix:
+    """With NaN for the inactive variables, which a point may have or lack."""
     rows = [given] if isinstance(given, Mapping) else given
     rows = rows.to_dict("records") if hasattr(rows, "to_dict") else rows
     if not isinstance(rows, list | tuple) or not all(isinstance(row, Mapping) for row in rows):
         raise SettingError(f"{what} must be a dict by name, or a list of them; got {shown(given)}")
     if what == "x0" and not rows:
         raise SettingError("x0 has no points")
-    numbers = np.empty((len(rows), len(variables)))
+    numbers, names = np.full((len(rows), len(slots)), np.nan), {slot.name for slot in slots}
     for index, row in enumerate(rows):
-        for name in row.keys() ^ variables.keys():
-            raise SettingError(f"{what} {'has the unknown' if name in row else 'lacks'} {name!r}")
-        for d, (name, variable) in enumerate(variables.items()):
+        for name in row.keys() - names:
+            raise SettingError(f"{what} has the unknown {name!r}")
+        for d, (name, variable, parent, option) in enumerate(slots):
+            if parent >= 0 and numbers[index, parent] != option:
+                continue
+            if name not in row:
+                raise SettingError(f"{what} lacks {name!r}")
             number = variable.index(row[name]) if isinstance(variable, Choice) else row[name]
             if number is None or as_reals(number).shape or np.isnan(as_reals(number)):
                 raise SettingError(f"{what} has {shown(row[name])} for {name!r}, a {variable!r}")

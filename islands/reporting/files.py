@@ -48,6 +48,8 @@ def finite(value: Any) -> Any:
     """``value`` with None for each NaN and infinity in it."""
     if isinstance(value, dict):
         return {name: finite(each) for name, each in value.items()}
+    if isinstance(value, Path):
+        return str(value)
     if isinstance(value, np.ndarray):
         return finite(value.tolist())
     if isinstance(value, list):

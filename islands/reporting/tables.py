@@ -3,9 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from rich import box
 from rich.table import Table
@@ -36,8 +37,8 @@ def to_csv(rows: Sequence[Row]) -> bytes:
     return text.getvalue().encode()
 
 
-def columns_to_csv(columns: Mapping[str, NDArray[Any]]) -> bytes:
-    """Columns of equal length, in full precision."""
+def columns_to_csv(columns: Mapping[str, NDArray[Any]], variables: Collection[str] = ()) -> bytes:
+    """Columns of equal length, in full precision. NaN among ``variables`` is an empty cell."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_inert, columns))
@@ -45,6 +46,9 @@ def columns_to_csv(columns: Mapping[str, NDArray[Any]]) -> bytes:
         column.tolist() if column.dtype.kind in "biuf" else map(_inert, column.tolist())
         for column in columns.values()
     ]
+    for n, name in enumerate(columns):
+        if name in variables and columns[name].dtype.kind == "f" and np.isnan(columns[name]).any():
+            cells[n] = [each if each == each else None for each in cells[n]]
     writer.writerows(zip(*cells, strict=True))
     return text.getvalue().encode()
 

@@ -15,6 +15,7 @@ from islands.kernels.cuda import cards
 from islands.problems import calls
 from islands.problems.forms import CudaObjective, PerWorker
 from islands.problems.objective import Objective
+from islands.problems.program import Program
 from islands.runtime import machine, memory
 from islands.runtime.backends import local
 from islands.runtime.backends.ray import cluster
@@ -124,7 +125,9 @@ class Workers:
         """``workers`` alone means threads, which a user of SciPy would take for processes."""
         fun = objective.fun
         is_safe = (
-            objective.problem or calls.is_numba(fun) or isinstance(fun, PerWorker | CudaObjective)
+            objective.problem
+            or calls.is_numba(fun)
+            or isinstance(fun, PerWorker | CudaObjective | Program)
         )
         is_unasked = self.executor == "local" and (self.count or 1) > 1 and not objective.timeout
         if is_unasked and not is_safe:
@@ -222,6 +225,8 @@ class Deployment:
             raise SettingError(
                 "a CudaObjective needs device='cuda', or cpu= for islands on the CPU"
             )
+        if isinstance(fun, Program) and self._workers.are_here:  # a cluster's nodes may have it
+            fun.require_installed()
         if objective.problem and uses_gpu and not objective.device_function():
             raise SettingError(f"{objective.problem!r} runs on the CPU only; use device='cpu'")
         if self._workers.resources and uses_gpu:

@@ -11,7 +11,10 @@ from islands import Auto, Migration, minimize, problems
 from islands.methods import METHODS
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
 
-pytestmark = pytest.mark.parametrize("method", [*METHODS, pytest.param(Differential(), id="own")])
+# Methods that fit a model take milliseconds for each point, so they are tried on fewer examples.
+SLOW = ("surrogate", "sqp", "gauss_newton")
+EACH = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in METHODS]
+pytestmark = pytest.mark.parametrize("method", [*EACH, pytest.param(Differential(), id="own")])
 
 MIGRATIONS = st.sampled_from(
     [Migration("none")]

@@ -13,7 +13,7 @@ from islands.api.earlier.source import Earlier, open_source
 from islands.checkpoint import identity
 from islands.problems.dimensions import Choice
 from islands.problems.objective import EarlierRows, Objective, Told
-from islands.problems.outputs import RESERVED, Columns, column_of, is_cell
+from islands.problems.outputs import ID, RESERVED, Columns, column_of, is_cell
 
 # Optuna exports a study with these before its names, and with "value" for the objective.
 _OPTUNA_PREFIXES = ("params_", "user_attrs_")
@@ -33,14 +33,14 @@ def read_earlier(given: Any, objective: Objective) -> EarlierRows:
     table = _Table(sheet, renamed, outcomes[0])
     table.leave_out_unfinished(outcomes[0])
     ranges = zip(*objective.ranges(), strict=True)
-    columns = [
-        table.variable(name, variable, fill, sides)
-        for (name, variable), sides in zip(variables.items(), ranges, strict=True)
-    ]
-    numbers, given_outcomes = (
-        np.column_stack(columns),
-        np.column_stack(list(map(table.numbers, outcomes))),
-    )
+    space, numbers = objective.space, np.zeros((len(table.is_kept), len(variables)))
+    for d, (name, variable, sides) in enumerate(
+        zip(objective.names(), variables.values(), ranges, strict=True)
+    ):
+        is_active = space.active(numbers)[:, d] if space and space.is_conditional[d] else True
+        numbers[:, d] = table.variable(name, variable, fill, sides, table.is_kept & is_active)
+    numbers = space.settled(numbers) if space else numbers
+    given_outcomes = np.column_stack(list(map(table.numbers, outcomes)))
     table.leave_out(~objective.contains(numbers), "lie outside the search space")
     kept = np.flatnonzero(
         table.is_kept & ~np.isnan(given_outcomes[:, : len(objective.signs)]).any(axis=1)
@@ -125,7 +125,12 @@ class _Table:
         return self._numbers(name, cells)
 
     def variable(
-        self, name: str, variable: Any, fill: dict[str, Any], sides: tuple[float, float]
+        self,
+        name: str,
+        variable: Any,
+        fill: dict[str, Any],
+        sides: tuple[float, float],
+        is_needed: NDArray[np.bool_],
     ) -> NDArray[np.float64]:
         """A variable's numbers. An empty cell of Optuna's is inactive, so any value will do."""
         cells, default = self._cells(name), math.nan
@@ -140,7 +145,7 @@ class _Table:
             default = number
         elif self._is_optunas:
             default = min(max(0.0, sides[0]), sides[1])
-        if cells is None and name in fill:
+        if cells is None and (name in fill or not is_needed.any()):
             return np.full(len(self.is_kept), default)
         if cells is None:
             advice = (
@@ -149,9 +154,12 @@ class _Table:
             )
             raise SettingError(self._lacks(name) + advice)
         is_choice = isinstance(variable, Choice)
+        cells = [
+            cell if needed else math.nan for cell, needed in zip(cells, is_needed, strict=True)
+        ]
         numbers = self._options(name, variable, cells) if is_choice else self._numbers(name, cells)
         numbers[np.isnan(numbers)] = default
-        for row in np.flatnonzero(np.isnan(numbers) & self.is_kept)[:1].tolist():
+        for row in np.flatnonzero(np.isnan(numbers) & self.is_kept & is_needed)[:1].tolist():
             where = f"{self._sheet.where}, {self._sheet.lines[row]}"
             raise SettingError(f"{where}: {name!r} has no value; Earlier(fill=) can give it one")
         return numbers
@@ -166,7 +174,7 @@ class _Table:
         return {
             names[n]: column_of(list(map(_output_in, self._sheet.columns[n])))
             for n in between
-            if names[n] not in needed and not RESERVED.fullmatch(names[n])
+            if names[n] not in needed and not RESERVED.fullmatch(names[n]) and names[n] != ID
         }
 
     def _cells(self, name: str) -> list[Any] | None:

@@ -15,6 +15,7 @@ from islands.methods.coordinate.part import CoordinatePart
 from islands.methods.gauss_newton.method import GaussNewtonPart
 from islands.methods.lshade.part import LSHADEPart
 from islands.methods.lshade.settings import NOMINAL_BUDGET
+from islands.methods.mutation import MutationPart
 from islands.methods.part import Case, Part
 from islands.methods.quadratic.part import QuadraticPart
 from islands.methods.retry.part import RetryPart
@@ -29,6 +30,7 @@ PARTS: dict[str, Part] = {
         SQPPart(),
         QuadraticPart(),
         SurrogatePart(),
+        MutationPart(),
         BFGSPart(),
         CoordinatePart(),
         CMAESPart(),
@@ -50,9 +52,9 @@ class Auto:
 
     Attributes:
         parts: What it may choose from, among ``"gauss_newton"``, ``"sqp"``, ``"quadratic"``,
-            ``"surrogate"``, ``"bfgs"``, ``"coordinate"``, ``"cmaes"``, ``"lshade"`` and
-            ``"retry"``. It leaves out those that the problem, the budget or the islands' size and
-            number do not suit.
+            ``"surrogate"``, ``"mutation"``, ``"bfgs"``, ``"coordinate"``, ``"cmaes"``, ``"lshade"``
+            and ``"retry"``. It leaves out those that the problem, the budget or the islands' size
+            and number do not suit.
         steer: Serve the islands that are making progress first.
         budget: The evaluations to plan for. By default it is the first ``max_evals``, else 10,000
             for each variable, up to a million.

@@ -47,6 +47,7 @@ class Workbench:
         is_choice: Those of them whose values have no order.
         reaches: For each coordinate, the share of its range that a local search should look at.
         has_guesses: Whether the island's first points were the user's.
+        spacings: For each coordinate, the distance between its values; 0 unless they are even.
         resolution: The smallest difference of a coordinate that the points' type can hold.
         migrant: The last point that arrived, and its score, if the island has none as good.
     """
@@ -63,6 +64,9 @@ class Workbench:
             np.isin(np.arange(self.dim), context.stretched), _STRETCHED_REACH, 1.0
         )
         self.has_guesses = bool(context.guess) and island.number == 0
+        self.spacings = np.where(
+            np.isin(np.arange(self.dim), context.integers), 1 / self._widths, 0.0
+        )
         self.resolution = float(np.finfo(context.box.dtype).eps)
         log = Log.restored(island.state, "log.")
         self.log, self.new = replace(log, points=self.to_unit(log.points)), island.state["new"]

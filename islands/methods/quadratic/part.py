@@ -24,7 +24,7 @@ class QuadraticPart(Part):
 
     @override
     def weights(self, case: Case, beside: Company) -> Weights:
-        if beside.models_outputs:
+        if beside.models_outputs or case.has_choices:
             return Weights(4.0, 0.2, 0.002, 0.002)
         return Weights(100.0, 1.0, 0.002, 0.002)
 

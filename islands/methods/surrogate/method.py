@@ -140,6 +140,8 @@ class SurrogatePart(Part):
     def weights(self, case: Case, beside: Company) -> Weights:
         if case.budget > _LEADS_UP_TO and case.smooth_dim == case.dim:
             return Weights(15.0, 2.0, 0.5, 0.5)
+        if case.smooth_dim < case.dim:
+            return Weights(300.0, 150.0, 0.5, 0.5)
         return Weights(300.0, 40.0, 0.5, 0.5)
 
     @override

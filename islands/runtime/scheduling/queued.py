@@ -25,6 +25,8 @@ from islands.evaluation.queue import EvaluationQueue
 from islands.evaluation.sink import Sink
 from islands.problems.objective import Objective
 
+_MOST_WITH_REALS = 100_000  # evaluations
+
 
 def needs_queue(objective: Objective, setup: Setup) -> bool:
     """Whether even cheap points must pass it: to be looked up, or since no replay gives them."""
@@ -32,7 +34,12 @@ def needs_queue(objective: Objective, setup: Setup) -> bool:
 
 
 def _remembers(objective: Objective, setup: Setup) -> bool:
-    may_repeat = objective.is_discrete and not (setup.enumerates or objective.is_noisy)
+    """With real variables too it pays only if the budget is small, since the queue takes time."""
+    iterations = math.inf if setup.limits.max_iter is None else setup.limits.max_iter + 1
+    budget = min(setup.planned or math.inf, iterations * setup.per_iteration)
+    is_small = budget <= _MOST_WITH_REALS or (budget == math.inf and bool(setup.limits.max_time))
+    may_repeat = objective.is_discrete or (is_small and bool(objective.discrete_coordinates()))
+    may_repeat = may_repeat and not (setup.enumerates or objective.is_noisy)
     return may_repeat and not setup.uses_gpu
 
 

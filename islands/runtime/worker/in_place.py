@@ -1,5 +1,6 @@
 """Evaluating a shard's points where they are proposed, and fused if possible."""
 
+import functools
 import itertools
 import math
 import sys
@@ -20,6 +21,7 @@ from islands.evaluation.sink import Sink
 from islands.kernels import user
 from islands.kernels.cuda.gpu import Gpu, is_device_array
 from islands.methods.base import CohortContext, Counts
+from islands.problems.current import id_of
 from islands.problems.objective import Objective
 from islands.problems.returned import Returned
 from islands.runtime.worker.keeping import Keeping
@@ -178,16 +180,20 @@ class InPlace:
                     return False
                 points = Gpu.download(points)
             returned, began = Returned(objective, keeping.sink.is_keeping), perf_counter()
+            ids = functools.partial(_ids, searcher, points, counts)
             try:
                 decoded = objective.decode(points) if objective.integers else points
                 for batch in _batches(decoded, counts) if runner.splits_batches else (decoded,):
-                    runner.function.call(batch, deadline, returned)
+                    runner.function.call(batch, deadline, returned, ids)
                     if batch is not decoded and perf_counter() > began + SLOW_SECONDS:
                         break
             finally:
                 self.evaluation_seconds += (now := perf_counter()) - began
                 if returned.seconds and keeping.wants(returned.seconds, self._per_call(counts)):
                     keeping.sink.append(runner.table(searcher.proposals(points, counts), returned))
+                if returned.calls:
+                    done = runner.table(searcher.proposals(points, counts), returned)
+                    runner.folders.tidy(done, returned.calls)
                 values = np.array(returned.values, np.float64)
                 cohort.tell(-values if objective.sign < 0 else values, counts, searcher.trace)
             if now >= until or keeping.expects_slow:
@@ -238,6 +244,11 @@ class InPlace:
 
 def _evaluations(searcher: CohortSearcher) -> int:
     return int(searcher.cohort.evaluations().sum())
+
+
+def _ids(searcher: CohortSearcher, points: Points, counts: Counts) -> Counts:
+    proposals = searcher.proposals(points, counts)
+    return np.asarray(id_of(proposals.islands, proposals.numbers))
 
 
 def _batches(points: Points, counts: Counts) -> list[Points]:
