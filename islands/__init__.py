@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from islands import problems
     from islands._checks import SettingError
     from islands._session import session
+    from islands.analysis.analysis import analyze
     from islands.api.earlier.source import Earlier
     from islands.api.front import minimize
     from islands.api.optimizer import Optimizer
@@ -75,6 +76,7 @@ __all__ = [
     "Stepwise",
     "Surrogate",
     "Tracking",
+    "analyze",
     "current_evaluation",
     "minimize",
     "multistart",
@@ -89,6 +91,7 @@ __getattr__, __dir__ = lazy_names(
     {
         "_checks": "SettingError",
         "_session": "session",
+        "analysis.analysis": "analyze",
         "api.earlier.source": "Earlier",
         "api.front": "minimize",
         "api.optimizer": "Optimizer",

@@ -9,6 +9,7 @@ LAYERS = [
     ["__init__", "__main__", "cli"],
     ["api"],
     ["reporting"],
+    ["analysis"],
     ["runtime"],
     ["checkpoint"],
     ["archipelago"],

@@ -20,7 +20,7 @@ def _ours(**keywords: Any) -> Callable[..., None]:
         planned: dict[str, Any] = (
             {} if keywords.get("asynchronous") else {"concurrency": clock.workers}
         )
-        method = keywords.get("method") or islands.Auto(budget=budget)
+        planned["method"] = islands.Auto(budget=budget)
         simulated.minimize(
             lambda x: problem(x),
             problem.bounds,
@@ -28,7 +28,7 @@ def _ours(**keywords: Any) -> Callable[..., None]:
             max_evals=2 * budget,  # it is the time that ends the run
             target=problem.f_opt + scoring.TARGETS[-1],
             seed=seed,
-            **planned | keywords | {"method": method},
+            **planned | keywords,
         )
 
     return search

@@ -124,10 +124,8 @@ def _tpe(fun: Metered, seed: int) -> None:
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    directions, sampler = (
-        ["minimize"] * fun.problem.objectives,
-        optuna.samplers.TPESampler(seed=seed),
-    )
+    directions: Any = ["minimize"] * fun.problem.objectives
+    sampler = optuna.samplers.TPESampler(seed=seed)
     study = optuna.create_study(directions=directions, sampler=sampler)
     while True:
         trial = study.ask()

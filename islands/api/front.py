@@ -120,8 +120,9 @@ def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> O
         tracking: Log to MLflow: True, a tracking URI, or a :class:`Tracking`.
         baseline: Repeat the run on one core in this process, to measure ``speedup``. By default
             that is done for a built-in problem when tracking is on.
-        output: A folder for ``result.json``, ``history.csv``, ``convergence.png``, and with
-            ``record`` ``evaluations.csv``.
+        output: A folder for ``result.json``, ``history.csv``, ``convergence.png`` and
+            ``status.json``; with ``record`` ``evaluations.csv``; and with several objectives
+            ``front.csv`` and ``front.png``.
 
     Returns:
         A ``scipy.optimize.OptimizeResult`` with ``x``, ``fun``, ``nfev``, ``nit``, ``success``,

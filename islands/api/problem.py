@@ -136,7 +136,7 @@ def _outputs(given: Keywords, objective: Objective) -> Outputs:
     tolerance = given.equality_tol or DEFAULT_TOLERANCE[objective.box.dtype.name]
     variables = frozenset(objective.variables())
     return Outputs(
-        tuple(np.atleast_1d(given.objectives).tolist()),
+        tuple(np.array(given.objectives, ndmin=1).tolist()),
         dict(given.require or {}),
         tolerance,
         variables,

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from islands.api import trade_off, verdict
-from islands.api.best import Best, decoded
+from islands.api import findings, trade_off, verdict
 from islands.archipelago import history
+from islands.archipelago.best import Best, decoded
 from islands.archipelago.loop import Progress
 from islands.archipelago.messages import Island
 from islands.archipelago.setup import Setup
@@ -171,7 +171,12 @@ def build(
         evaluations=None,
         folder=None,
     )
-    result.update(_statistics(setup, islands))
+    result.update(_statistics(setup, islands), problem=findings.problem_of(objective))
+    result.run_ends = findings.run_ends(objective, setup, [] if objective.is_noisy else islands)
+    if objective.has_residuals:
+        result.standard_errors = findings.standard_errors(
+            objective, setup, islands, best, result.fun
+        )
     if objective.is_constrained:
         verdict.add_violations(result, objective, best, progress.fun)
     if stop == "no_workers" and incidents.obstacle:

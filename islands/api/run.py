@@ -16,7 +16,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from islands._session import session
-from islands.api import results, resume
+from islands.analysis.study import REPORT_FILE
+from islands.api import findings, results, resume
 from islands.api.devices import FILLS_GPU, settle_devices
 from islands.api.earlier import start as earlier
 from islands.api.objective_check import ObjectiveCheck
@@ -35,6 +36,7 @@ from islands.problems.current import Workspace
 from islands.reporting import listeners, log
 from islands.reporting.files import ResultFiles, writable_folder
 from islands.reporting.idle import IdleWarning
+from islands.reporting.status import StatusFile
 from islands.reporting.tracker import Tracker
 from islands.runtime import driver
 from islands.runtime.backends import local
@@ -63,6 +65,9 @@ class _Call:
         self._stored: Checkpoint | None = None
         self._journal: Journal | None = None
         self._checkpointer: Checkpointer | None = None
+        self._output = (
+            None if settings.output is None else writable_folder("output", settings.output)
+        )
         if settings.checkpoint is not None:
             self._folder = writable_folder("checkpoint", settings.checkpoint)
             stack.enter_context(locked(self._folder))
@@ -103,8 +108,10 @@ class _Call:
             from islands.reporting.progress import ProgressBar  # Rich is slow to import
 
             audience.add(ProgressBar(self._run))
-        if settings.output is not None:  # ahead of MLflow, so that a result is on disk first
-            audience.add(ResultFiles(self._run, settings.output))
+        if watched := list(filter(None, [self._output, self._folder])):
+            audience.add(StatusFile(self._run, findings.problem_of(self._objective), watched))
+        if self._output:  # ahead of MLflow, so that a result is on disk first
+            audience.add(ResultFiles(self._run, self._output, settings.writes_report))
         with original_errors():
             result = self._search()
             was_cut_short = self._interrupts.requested or results.is_cut_short(result)
@@ -117,8 +124,7 @@ class _Call:
 
     def _workspace(self, seed: int) -> Workspace:
         """Evaluations' folders go with the checkpoint, else the output, else to a new place."""
-        output = self._settings.output
-        beside = self._folder or (output is not None and writable_folder("output", output))
+        beside = self._folder or self._output
         root = (
             beside / "evaluations"
             if beside
@@ -150,7 +156,12 @@ class _Call:
         """Open the MLflow run, and store its id. This changes the checkpoint folder."""
         notes = dict(self._run.notes)
         if self._settings.tracking is not None:
-            self._audience.add(Tracker(self._run, self._settings.tracking))
+            report = (
+                self._output / REPORT_FILE
+                if self._output and self._settings.writes_report
+                else None
+            )
+            self._audience.add(Tracker(self._run, self._settings.tracking, report=report))
         if self._checkpointer and (not self._stored or notes != self._run.notes):
             self._checkpointer.write_now()
 
@@ -296,7 +307,15 @@ class _Call:
     def _add_speedup(self, result: OptimizeResult) -> None:
         """Compare with one core. A finished run that is merely reopened is not timed again."""
         tried, seconds = self._run.notes.get("baseline", (None, None))
-        if tried != result.tried:
+        if (
+            self._settings.workers.executor == "local"
+            and result.workers == 1
+            and not (self._setup.uses_gpu or self._objective.timeout)
+        ):
+            seconds = (
+                result.seconds
+            )  # this was the run on one core, and another would differ by noise
+        elif tried != result.tried:
             try:
                 seconds = self._time_one_core(result)
             except Exception as error:  # the search is over, and its result must not be lost

@@ -49,6 +49,7 @@ class Settings:
     is_settled: bool = False  # the search has been fitted to its GPU
     fills_gpu: bool = False  # the concurrency was chosen to fill a card
     skips_finished: bool = False  # a finished run is reopened without a check of its objective
+    writes_report: bool = False  # into the output folder
 
     @classmethod
     def parse(cls, keywords: Keywords, stored_space: Any = None) -> "Settings":

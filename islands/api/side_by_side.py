@@ -49,7 +49,9 @@ def _attempt(settings: Settings) -> tuple[OptimizeResult | None, RemoteError | N
 
 def report(settings: Settings, result: OptimizeResult) -> None:
     """Write the files and the MLflow run that ``settings`` ask for."""
-    if result.concurrency != settings.setup.concurrency:  # it was chosen as the run began
+    if (
+        result.concurrency != settings.setup.concurrency and not settings.setup.asynchrony
+    ):  # it was chosen as the run began
         settings = settings.with_concurrency(result.concurrency)
     about = settings.about()
     audience = listeners.Audience()

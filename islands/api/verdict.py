@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
-from islands.api.best import Best
+from islands.archipelago.best import Best
 from islands.archipelago.setup import Setup
 from islands.evaluation import scores
 from islands.evaluation.evaluations import Status

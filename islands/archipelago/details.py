@@ -1,5 +1,7 @@
 """Whole evaluations as a modelling method sees them."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,19 +15,15 @@ from islands.problems.objective import Objective
 def details_of(objective: Objective, done: Evaluations, are_own: bool = True) -> Log:
     """``objective`` needs no code. SciPy's equalities are left out, since points are repaired."""
     points = objective.coordinates(np.clip(done["point"], *objective.ranges()))
-    if len(objective.signs) > 1:
-        ranked, nothing = scores.of(objective, done), np.empty((len(done), 0))
-        numbers = np.where(are_own, done["number"], np.nan)
-        return Log(
-            points.astype(np.float64),
-            ranked[:, 0],
-            ranked[:, 0],
-            nothing,
-            nothing,
-            nothing,
-            ranked,
-            numbers,
-        )
+    ranked = scores.of(objective, done)
+    log = Log.of_scores(
+        points.astype(np.float64),
+        ranked[:, 0],
+        _finite(done["objectives"][:, 0] * objective.signs[0]),
+    )
+    log.numbers = np.where(are_own, done["number"], np.nan)
+    if objective.has_several:
+        return replace(log, objectives=ranked)
     stated, returned = np.hsplit(
         done["constraints"], [max(0, done.widths[2] - objective.n_constraints)]
     )
@@ -38,15 +36,12 @@ def details_of(objective: Objective, done: Evaluations, are_own: bool = True) ->
     )
     if objective.constraints and stated.size:
         limits.append(objective.constraints.as_limits(stated))
-    return Log(
-        points.astype(np.float64),
-        scores.of(objective, done)[:, 0],
-        _finite(done["objectives"][:, 0] * objective.signs[0]),
-        _finite(np.hstack(limits)),
-        _finite(equalities),
-        _finite(residuals.sketches_in(done.outputs, len(done))),
-        np.empty((len(done), 0)),
-        np.where(are_own, done["number"], np.nan),
+    log.lengths, sketches = residuals.sketches_in(done.outputs, len(done))
+    return replace(
+        log,
+        limits=_finite(np.hstack(limits)),
+        equalities=_finite(equalities),
+        residuals=_finite(sketches),
     )
 
 

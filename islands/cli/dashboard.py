@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 import urllib.request
+from pathlib import Path
 
 from islands._checks import SettingError, whole
 from islands.reporting import store
@@ -22,15 +23,19 @@ _SERVER_ENVIRONMENT = {
     "MLFLOW_ENABLE_AI_GATEWAY": "false",
 }
 _START_SECONDS = 120.0
+_KEEP_VIEW = "Click 'Override saved view' there once, and the table stays so after a reload."
 
 
 def main(words: list[str]) -> int:
     """Serve until interrupted."""
     parser = argparse.ArgumentParser("islands dashboard", description="Show the logged runs.")
-    parser.add_argument("store", nargs="?", help="[MLFLOW_TRACKING_URI, else mlflow.db]")
+    parser.add_argument(
+        "store", nargs="?", help="a URI, a file or its folder [MLFLOW_TRACKING_URI, else mlflow.db]"
+    )
     parser.add_argument("--port", type=int, help=f"[{DEFAULT_PORT}, or a free one if it is taken]")
     options = parser.parse_args(words)
-    uri = store.resolve_uri(options.store)
+    is_folder = options.store and Path(options.store).expanduser().is_dir()
+    uri = store.resolve_uri(str(Path(options.store, "mlflow.db")) if is_folder else options.store)
     database = store.sqlite_path(uri)
     if database and not database.is_file():
         raise SettingError(f"there is no MLflow store at {database}; run islands first")
@@ -82,7 +87,9 @@ def _serve(uri: str, port: int, page: str) -> None:
         )
         try:
             if _comes_up(server, address):
-                print(f"Open {address}{page}\nCtrl-C stops the dashboard.", flush=True)
+                print(
+                    f"Open {address}{page}\n{_KEEP_VIEW}\nCtrl-C stops the dashboard.", flush=True
+                )
                 server.wait()
             log.seek(0)
             last = (log.read().strip() or "it gave no answer").splitlines()[-1]

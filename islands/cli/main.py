@@ -1,11 +1,13 @@
 """The entry point."""
 
+import importlib
 import io
 import os
 import sys
 
 import islands
 from islands._checks import SettingError
+from islands.cli.commands import COMMANDS
 from islands.cli.exit_status import BAD_SETTING, FAILURE, INTERRUPTED, SUCCESS
 
 
@@ -30,10 +32,9 @@ def main() -> None:
 
 def _dispatch(words: list[str]) -> int:
     # Each branch imports only what it needs.
-    if words[:1] == ["dashboard"]:
-        from islands.cli import dashboard
-
-        return dashboard.main(words[1:])
+    if words and words[0] in COMMANDS:
+        module = importlib.import_module(f"islands.cli.{words[0].replace('-', '_')}")
+        return int(module.main(words[1:]))
     if "--version" in words:
         print(f"islands {islands.__version__}")
         return SUCCESS

@@ -135,7 +135,12 @@ class JobRunner:
         if self._is_copy:  # jobs that run at once would spoil each other's timings and displays
             arguments.update(baseline=bool(config["baseline"]), progress=False)
         settings = job.with_default_record(config, settings_for(**arguments))
-        return dataclasses.replace(settings, skips_finished=self.sweep is not None)
+        is_own = settings.objective.problem is None
+        return dataclasses.replace(
+            settings,
+            skips_finished=self.sweep is not None,
+            writes_report=is_own and self.sweep is None,
+        )
 
     def _defer(self, config: dict[str, Any], settings: Settings, outcome: Outcome) -> None:
         for key in ("checkpoint", "baseline"):

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from islands.analysis.bounds import at_bounds
+from islands.analysis.study import REPORT_FILE, Study
 from islands.cli.dashboard import DEFAULT_PORT
 from islands.cli.schema import is_submitted_job
 from islands.problems.outputs import is_cell
@@ -25,6 +27,7 @@ _TOO_SMALL = (
 )
 # Below this many seconds an evaluation, a run whose workers mostly wait is held up by messages.
 _QUICK_SECONDS = 1e-3
+_LISTED = 8  # variables
 
 
 def _rows(rows: dict[str, str]) -> str:
@@ -35,7 +38,8 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
     """A few lines on one run."""
     workers = workers_label(executor, result.workers)
     rows = {
-        "Best value": _value(result, 10)
+        **({"Front": _front(result)} if "front" in result else {}),
+        "Balanced" if "front" in result else "Best value": _value(result, 10)
         + ("" if f_opt is None else f" (the minimum is {f_opt:g})"),
         "At": _point(result.x),
         **({"Outputs": _outputs(result.outputs)} if result.get("outputs") else {}),
@@ -46,6 +50,9 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
     rows["Busy"] = f"{result.utilization:.0%} of the workers' time went to evaluations" + (
         f", at a concurrency of {result.concurrency:,}" if result.concurrency else ""
     )
+    if on_bounds := at_bounds(Study(result, None)):
+        more = f" and {len(on_bounds) - _LISTED} more" * (len(on_bounds) > _LISTED)
+        rows["On a bound"] = f"{', '.join(on_bounds[:_LISTED])}{more}; there may be better beyond"
     if "maxcv" in result:
         rows["Violation"] = f"{result.maxcv:.3g}"
     if result.losses or result.joins or result.replayed:
@@ -61,7 +68,17 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
     )
     if is_too_small(result, executor):
         rows["Advice"] = f"This job is {_TOO_SMALL}"
+    if (folder / REPORT_FILE).is_file():
+        rows["Report"] = near(folder / REPORT_FILE)
     return _rows({**rows, "Saved in": near(folder)})
+
+
+def _front(result: OptimizeResult) -> str:
+    if result.reference is None:
+        return "empty"
+    reference = ", ".join(f"{value:.4g}" for value in result.reference)
+    size = len(result.front["status"])
+    return f"{size:,} points in front.csv; hypervolume {result.hypervolume:.6g} up to ({reference})"
 
 
 def _outputs(outputs: dict[str, Any]) -> str:
@@ -120,6 +137,9 @@ def job_line(result: OptimizeResult, executor: str) -> str:
 
 def _value(result: OptimizeResult, digits: int) -> str:
     error = result.get("fun_error")
+    if "front" in result:
+        pairs = zip(result.problem["objectives"], result.fun, strict=True)
+        return ", ".join(f"{name}={value:.{min(digits, 6)}g}" for name, value in pairs)
     if error is None:
         return f"{result.fun:.{digits}g}"
     if math.isnan(error):

@@ -6,6 +6,7 @@ import textwrap
 from islands.archipelago.migration import Migration
 from islands.archipelago.topology import TOPOLOGIES
 from islands.cli import schema
+from islands.cli.commands import COMMANDS
 from islands.kernels.cuda.mapping import Cuda
 from islands.methods import ALL_METHODS
 from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
@@ -17,7 +18,7 @@ Minimise a function with an island model, on Ray, and log the run to MLflow.
 usage: islands [KEY=VALUE ...]          one run; with no keys, a 30-dimensional demo
        islands -m KEY=A,B,C ...         a sweep over all combinations
        islands --config FILE.yaml ...   take keys from a file
-       islands dashboard [STORE]        show the logged runs in a browser
+{commands}
 
 examples:
   islands problem=ackley dim=30 K=8 nu=64 T_mig=50 migration=move max_iter=1000 seed=1
@@ -40,7 +41,9 @@ def _names(settings: object, *left_out: str) -> str:
 
 def help_text() -> str:
     """Usage, examples, groups and keys."""
-    lines = [_INTRODUCTION, "choices:"]
+    usages = {f"islands {name} {words}": text for name, (words, text) in COMMANDS.items()}
+    commands = "\n".join(f"       {usage:<33}{text}" for usage, text in usages.items())
+    lines = [_INTRODUCTION.format(commands=commands), "choices:"]
     for group in ("problem", "method", "migration"):
         lines.append(_row(group, ", ".join(schema.options(group))))
     lines.append(_row("migration.topology", ", ".join(TOPOLOGIES)))

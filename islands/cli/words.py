@@ -12,6 +12,7 @@ from hydra._internal.utils import get_args_parser
 
 from islands._checks import SettingError, suggestion
 from islands.cli import config_file, passwords, schema, sources
+from islands.cli.commands import COMMANDS
 from islands.cli.yaml_file import YamlFile
 
 _VALUED = ("--config-path", "--config-dir", "--config-name")
@@ -112,9 +113,9 @@ def _meant(word: str, following: list[str], flags: list[str]) -> str:
     for group in config_file.GROUPS:
         if word.lower() in schema.options(group):
             return f"write {group}={word.lower()}"
-    if word == "dashboard":
-        return "dashboard must be the first word: islands dashboard [STORE]"
-    hint = suggestion(word, ["dashboard", "--help", "--version", "--multirun"])
+    if word in COMMANDS:
+        return f"{word} must be the first word: islands {word} {COMMANDS[word][0]}".strip()
+    hint = suggestion(word, [*COMMANDS, "--help", "--version", "--multirun"])
     return f"{word!r} is neither a command nor KEY=VALUE{hint}; islands --help shows the usage"
 
 

@@ -106,8 +106,7 @@ class Runner:
             self._rivals = rivals[np.sort(_pareto.undominated(rivals))[-_MOST_RIVALS:]]
         else:
             self._rivals = np.fmin.reduce(rivals)[None]
-        for row in np.flatnonzero(
-            (ranked[:, None] > self._rivals).all(axis=2).any(axis=1)
-        ).tolist():
+        is_worse = ranked[:, None] > self._rivals
+        for row in np.flatnonzero(np.any(is_worse.all(axis=2), axis=1)).tolist():
             for column in columns:
                 column[row] = column[row] if is_cell(column[row]) else None

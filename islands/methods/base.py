@@ -70,6 +70,14 @@ class Trace:
     start: int
 
 
+class Sensitivities(NamedTuple):
+    """Of so many ``residuals``, at a point whose score is given, in a box that is [0, 1]."""
+
+    score: float
+    residuals: int
+    factor: NDArray[np.float64]  # R of the Jacobian's QR decomposition, with a column a variable
+
+
 class Seasons(NamedTuple):
     """Whole seasons for a cohort that holds every island. Each begins with a migration.
 
@@ -259,6 +267,14 @@ class Method(ABC):
     def statistics(self, states: list[State]) -> dict[str, Any]:
         """Further fields of the result, from the final states of this method's islands."""
         return {}
+
+    def run_ends(self, state: State) -> NDArray[np.float64] | None:
+        """The scored points at which an island's runs have ended, if it keeps them."""
+        return None
+
+    def sensitivities(self, state: State) -> "Sensitivities | None":
+        """What an island knows of the residuals' Jacobian at its best point."""
+        return None
 
     @abstractmethod
     def island_bytes(self, size: int, box: Box) -> int:

@@ -73,7 +73,7 @@ class Choice:
     {}}``. A point then has the chosen option's variables, and none of the others'.
     """
 
-    options: Sequence[Any] | Mapping[Any, Any]
+    options: Any  # a list or a dict, which becomes a tuple
     #: For each option, its variables by name; empty if none has any.
     branches: tuple[dict[str, "Real | Choice"], ...] = field(default=(), init=False, repr=False)
 

@@ -38,14 +38,14 @@ def read(returned: Any) -> tuple[float, NDArray[np.float64]]:
     return value, np.append(count, residuals)
 
 
-def sketches_in(outputs: Columns, count: int) -> NDArray[np.float64]:
-    """Those of ``count`` evaluations as rows, with NaN where one has none."""
+def sketches_in(outputs: Columns, count: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """For ``count`` evaluations: their numbers of residuals, and their sketches; NaN for none."""
     cells = outputs.get(COLUMN, ())
-    table = np.full((count, max((len(c) - 1 for c in cells if c is not None), default=0)), np.nan)
+    table = np.full((count, max((len(c) for c in cells if c is not None), default=1)), np.nan)
     for row, cell in enumerate(cells):
         if cell is not None:
-            table[row, : len(cell) - 1] = cell[1:]
-    return table
+            table[row, : len(cell)] = cell
+    return table[:, 0], table[:, 1:]
 
 
 @functools.lru_cache(maxsize=4)

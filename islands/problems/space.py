@@ -223,7 +223,7 @@ class Space:
     def settled(self, numbers: Matrix) -> Matrix:
         """With each inactive variable at its lowest number, and near misses of a grid mended."""
         for d, grid in self._grids.items():
-            steps = (numbers[:, d] - grid.low) / grid.step
+            steps = _steps_to(grid, numbers[:, d])
             is_near = np.abs(steps - np.round(steps)) < 1e-6
             numbers[:, d] = np.where(is_near, _on_grid(grid, np.round(steps)), numbers[:, d])
         return (
@@ -234,7 +234,7 @@ class Space:
         """The rows whose discrete variables all have one of their values."""
         stepped = np.where(self.is_whole, np.floor(numbers), numbers)
         for d, grid in self._grids.items():
-            stepped[:, d] = _on_grid(grid, np.round((numbers[:, d] - grid.low) / grid.step))
+            stepped[:, d] = _on_grid(grid, np.round(_steps_to(grid, numbers[:, d])))
         return np.asarray((stepped == numbers).all(axis=1))
 
     @functools.cached_property
@@ -344,7 +344,7 @@ class Space:
         scaled, far = np.array(numbers, np.float64), self._stretched
         scaled[:, self._logs] = np.log(scaled[:, self._logs])
         for d, grid in self._grids.items():
-            scaled[:, d] = np.round((scaled[:, d] - grid.low) / grid.step, 6)
+            scaled[:, d] = np.round(_steps_to(grid, scaled[:, d]), 6)
         sizes = scaled[:, far] / self._scale
         stretched = _unstretched((scaled[:, far] - self._centre) / self._scale) - self._origin
         # Near an anchor that difference is all rounding error, and the scale is even.
@@ -356,6 +356,10 @@ class Space:
 
 def _layout(description: dict[str, Any]) -> tuple[Sequence[str], bool]:
     return description.get("anchored", ()), description.get("indexed", False)
+
+
+def _steps_to(grid: Real, numbers: Matrix) -> Matrix:
+    return np.asarray((numbers - grid.low) / grid.step)  # type: ignore[operator]
 
 
 def _on_grid(grid: Real, steps: Matrix) -> Matrix:

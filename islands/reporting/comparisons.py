@@ -15,9 +15,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from islands.reporting.plots import drawable, literal, png, scale_values, value_label
+from islands.reporting.plots import drawable, literal, png, scale_counts, scale_values, value_label
 
 SPEEDUP = "speed-up over one core"
+
+#: Values at different places on these cannot be compared.
+PROBLEM_AXES = ("dim", "problem", "function")
 
 _PANELS_A_PAGE = 24
 _LETTERS_AN_INCH = 11
@@ -40,23 +43,26 @@ def pages(name: str, figures: Iterable[Figure]) -> dict[str, bytes]:
 
 
 def convergence(
-    samples: Sequence[Sample], against: str = "iteration", title: str = ""
+    samples: Sequence[Sample], against: str = "iteration", title: str = "", label: str = ""
 ) -> Iterator[Figure]:
     """A line for each value of the first axis, and a panel for each combination of the others."""
 
     def draw(axes: Axes, members: list[Sample], colours: dict[str, Any]) -> None:
-        drawn = []
-        for label, runs in _grouped(members, slice(1)).items():
+        # Panels of one problem share their axes, so that equal costs and values can be compared.
+        kin = [each for each in samples if _problem_of(each) == _problem_of(members[0])]
+        for line, runs in _grouped(members, slice(1)).items():
             steps, values = _aligned(runs, against)
-            style: Any = {"color": colours[label], "marker": "o" if len(steps) == 1 else None}
-            axes.plot(steps, values.mean(0), drawstyle="steps-post", label=label, **style)
+            style: Any = {"color": colours[line], "marker": "o" if len(steps) == 1 else None}
+            axes.plot(steps, values.mean(0), drawstyle="steps-post", label=line, **style)
             band = values.min(0), values.max(0)
-            axes.fill_between(steps, *band, step="post", color=colours[label], alpha=0.15, lw=0)
-            drawn.append(values.ravel())
-        scale_values(axes, np.concatenate(drawn))
+            axes.fill_between(steps, *band, step="post", color=colours[line], alpha=0.15, lw=0)
+        steps, values = _aligned(kin, against)
+        if np.isfinite(values).any():
+            axes.update_datalim([(steps[0], np.nanmin(values)), (steps[-1], np.nanmax(values))])
+        scale_values(axes, values.ravel())
         if against == "evaluations":
-            axes.set_xscale("log")
-        axes.set(xlabel=against, ylabel=value_label(members[0].f_opt))
+            scale_counts(axes, steps)
+        axes.set(xlabel=against, ylabel=label or value_label(members[0].f_opt))
 
     return _panels(samples, 1, draw, title)
 
@@ -100,6 +106,10 @@ def against_axis(
         axes.set(xlabel=literal(first), ylabel=label, xlim=(-0.3, len(ticks) - 0.7))
 
     return _panels(samples, 2, draw, title)
+
+
+def _problem_of(sample: Sample) -> list[str]:
+    return [value for axis, value in sample.place.items() if axis.split(".")[0] in PROBLEM_AXES]
 
 
 def _grouped(samples: Sequence[Sample], axes: slice) -> dict[str, list[Sample]]:

@@ -5,6 +5,7 @@ import math
 import os
 import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,16 @@ from islands.reporting.listeners import Listener, Run
 
 RESULT_FORMAT = 1
 
-_ARRAYS = ("x", "population", "population_energies", "history", "constr", "failures", "evaluations")
+_ARRAYS = (
+    "x",
+    "population",
+    "population_energies",
+    "history",
+    "constr",
+    "failures",
+    "evaluations",
+    "front",
+)
 
 
 def result_json(result: OptimizeResult, run: Run) -> str:
@@ -52,7 +62,7 @@ def finite(value: Any) -> Any:
         return str(value)
     if isinstance(value, np.ndarray):
         return finite(value.tolist())
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [finite(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
@@ -80,22 +90,45 @@ def writable_folder(name: str, folder: Any) -> Path:
     return path
 
 
-class ResultFiles(Listener):
-    """Writes ``result.json``, ``history.csv``, ``evaluations.csv`` and ``convergence.png``."""
+def tables_of(result: OptimizeResult, run: Run) -> Iterator[tuple[str, bytes]]:
+    """The names and contents of a result's CSV files, the most valuable first."""
+    from islands.reporting import tables  # Rich is slow to import
 
-    def __init__(self, run: Run, folder: Any) -> None:
-        self._run = run
+    history = {name: result.history[name] for name in result.history.dtype.names}
+    named = {"front": result.get("front"), "history": history, "evaluations": result.evaluations}
+    for name, table in named.items():
+        if table is not None:
+            yield f"{name}.csv", tables.columns_to_csv(table, set(run.objective.names()))
+
+
+def pictures_of(result: OptimizeResult, run: Run) -> dict[str, dict[str, Any]]:
+    """For each of a result's pictures, the arguments of the function in ``plots`` of its name."""
+    title, objective = run.caption(result), run.objective
+    pictures = {"convergence": {"history": result.history, "f_opt": run.f_opt, "title": title}}
+    if objective.has_several:
+        pictures["convergence"]["label"] = "hypervolume"
+        front = {name: result.front[name] for name in objective.columns}
+        pictures["front"] = {
+            "front": front,
+            "signs": objective.signs,
+            "balanced": result.fun,
+            "title": title,
+        }
+    return pictures
+
+
+class ResultFiles(Listener):
+    """Writes ``result.json``, the tables and the pictures, and ``with_report`` that too."""
+
+    def __init__(self, run: Run, folder: Any, with_report: bool = False) -> None:
+        self._run, self._with_report = run, with_report
         self._folder = writable_folder("output", folder)
 
     def interrupted(self, result: OptimizeResult) -> None:
-        """Write all but the plot, the most valuable first."""
-        from islands.reporting import tables  # Rich is slow to import
-
+        """Write all but the pictures."""
         self._write("result.json", result_json(result, self._run).encode())
-        history = {name: result.history[name] for name in result.history.dtype.names}
-        self._write("history.csv", tables.columns_to_csv(history))
-        if result.evaluations is not None:
-            self._write("evaluations.csv", tables.columns_to_csv(result.evaluations))
+        for name, content in tables_of(result, self._run):
+            self._write(name, content)
 
     def finished(self, result: OptimizeResult) -> None:
         """Write all the files."""
@@ -103,11 +136,22 @@ class ResultFiles(Listener):
 
         from islands.reporting import plots  # Matplotlib is slow to import
 
-        picture = plots.convergence(result.history, self._run.f_opt, self._run.caption(result))
-        self._write("convergence.png", picture)
+        for name, arguments in pictures_of(result, self._run).items():
+            self._write(f"{name}.png", getattr(plots, name)(**arguments))
+        if self._with_report:
+            self._write_report()
+
+    def _write_report(self) -> None:
+        from islands.analysis.study import REPORT_FILE, Study
+        from islands.reporting.report.page import page_of
+
+        try:
+            self._write(REPORT_FILE, page_of(Study.of(self._folder)))
+        except Exception as error:  # the caller must still get the result
+            warnings.warn(f"cannot make {REPORT_FILE}: {error!r}", stacklevel=2)
 
     def _write(self, name: str, content: bytes) -> None:
         try:
             write_atomically(self._folder / name, content)
-        except OSError as error:  # the caller must still get the result
+        except OSError as error:  # likewise
             warnings.warn(f"cannot write {self._folder / name}: {error.strerror}", stacklevel=2)

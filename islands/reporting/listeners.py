@@ -68,6 +68,8 @@ class Run:
     def title(self) -> str:
         """A one-line name."""
         setup = self.setup
+        if setup.auto or setup.trade_off:  # the islands are not the user's choice
+            return f"{self.problem}, {self._variables} variable{'s' * (self._variables != 1)}"
         return f"{self.problem} dim={self._variables} K={setup.n_islands} nu={setup.island_size}"
 
     def caption(self, result: OptimizeResult) -> str:

@@ -12,6 +12,7 @@ from islands.archipelago.executor import EventKind
 from islands.archipelago.loop import Progress
 from islands.reporting import log
 from islands.reporting.listeners import Listener, Run
+from islands.reporting.live import Pace
 
 _LINE_SECONDS = 10.0
 
@@ -24,7 +25,8 @@ class ProgressBar(Listener):
     """
 
     def __init__(self, run: Run) -> None:
-        self._limits = run.setup.limits
+        self._pace = Pace(run)
+        self._measure = "hypervolume" if run.objective.has_several else "best"
         self._console = Console(stderr=True, highlight=False)
         self._live = self._console.is_interactive or self._console.is_jupyter
         self._bar = bars.Progress(
@@ -39,11 +41,8 @@ class ProgressBar(Listener):
             redirect_stdout=Console().is_terminal,
         )
         self._task = self._bar.add_task("Preparing", total=None, state="")
-        self._n_islands = run.setup.n_islands
-        self._per_iteration = run.setup.per_iteration
         self._tenths = self._evaluations = 0
         self._printed_at = 0.0
-        self._first: tuple[float, float] | None = None  # the seconds and the share done, at first
 
     def __enter__(self) -> "ProgressBar":
         if self._live:
@@ -56,14 +55,12 @@ class ProgressBar(Listener):
 
     def progressed(self, progress: Progress) -> None:
         """Show the share done of the budget that will run out first."""
-        done = self._share_done(progress)
-        self._first = self._first or (progress.seconds, done)
-        state = f"{progress.tried:,} evaluations  best {progress.fun:.6g}"
+        done, seconds_left = self._pace.of(progress)
+        state = f"{progress.tried:,} evaluations  {self._measure} {progress.fun:.6g}"
         if progress.incidents.workers > 1 and progress.worker_seconds:
             state += f"  {progress.utilization:.0%} busy"
-        if self._first[1] < done < 1:
-            pace = (progress.seconds - self._first[0]) / (done - self._first[1])
-            state += f"  {datetime.timedelta(seconds=math.ceil(pace * (1 - done)))} left"
+        if seconds_left is not None:
+            state += f"  {datetime.timedelta(seconds=math.ceil(seconds_left))} left"
         incidents = progress.incidents
         for event in incidents.events:
             if event.kind is not EventKind.PLACEMENT and not log.is_printed(event):
@@ -80,18 +77,6 @@ class ProgressBar(Listener):
             self._tenths = int(10 * done)
             self._printed_at = progress.seconds
             self._console.print(f"{done:4.0%}  {state}", markup=False, soft_wrap=True)
-
-    def _share_done(self, progress: Progress) -> float:
-        limits = self._limits
-        shares = [
-            progress.tried / (limits.max_evals or math.inf),
-            progress.seconds / (limits.max_time or math.inf),
-        ]
-        if limits.max_iter is not None:
-            is_resized = progress.n_islands != self._n_islands
-            iterations = progress.nit + 1 if is_resized else progress.tried / self._per_iteration
-            shares.append(iterations / (limits.max_iter + 1))
-        return min(1.0, max(shares))
 
     def baseline_progressed(self, progress: Progress) -> None:
         """Show the share of the search's evaluations that is repeated."""

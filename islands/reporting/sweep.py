@@ -11,12 +11,13 @@ import numpy as np
 from rich.table import Table
 from scipy.optimize import OptimizeResult
 
+from islands import _pareto
 from islands.reporting import tables
 from islands.reporting.files import plain
 from islands.reporting.listeners import Run, workers_label
 from islands.reporting.store import without_password
 from islands.reporting.tracked_run import TrackedRun
-from islands.reporting.tracker import curves
+from islands.reporting.tracker import best_text
 
 _MEASURES = ("fun", "nit", "nfev", "seconds", "evals_per_second", "speedup")
 _HEADINGS = {
@@ -50,11 +51,12 @@ class Outcome:
     executor: str = ""
     f_opt: float | None = None
     maximizes: bool = False
+    hypervolume: float | None = None  # with several objectives, from the sweep's reference point
 
     def describe(self, run: Run) -> None:
         """Note what the job is about to do."""
         self.problem, self.method, self.executor = run.problem, run.method, run.executor
-        self.f_opt, self.maximizes = run.f_opt, run.objective.sign < 0
+        self.f_opt, self.maximizes = run.f_opt, run.objective.sign < 0 or run.objective.has_several
 
     @property
     def name(self) -> str:
@@ -73,8 +75,11 @@ class Outcome:
 
     @property
     def value(self) -> float:
-        """The best value; NaN if there is none."""
-        return float(self.result.fun) if self.result else math.nan
+        """The best value, or the hypervolume; NaN if there is none."""
+        if self.result is None:
+            return math.nan
+        own = self.result.get("hypervolume", self.result.fun)
+        return float(own if self.hypervolume is None else self.hypervolume)
 
 
 def _named(place: dict[str, str]) -> str:
@@ -89,9 +94,33 @@ def _rounded(text: str) -> str:
         return text
 
 
+def _measures(outcome: Outcome) -> dict[str, Any]:
+    """With several objectives, ``fun`` is the hypervolume."""
+    if outcome.result is None:
+        return dict.fromkeys(_MEASURES)
+    return {name: outcome.result[name] for name in _MEASURES} | {"fun": outcome.value}
+
+
 def _loss(outcome: Outcome) -> float:
     value = -outcome.value if outcome.maximizes else outcome.value - (outcome.f_opt or 0.0)
     return math.inf if math.isnan(value) else value
+
+
+def _measured_alike(outcomes: Sequence[Outcome]) -> bool:
+    """Give the jobs with the same objectives one reference point, and say if there were any."""
+    groups: dict[str, list[tuple[Outcome, Any, Any]]] = {}
+    for each in outcomes:
+        if (result := each.result) and result.get("reference") is not None:
+            names, signs = result.problem["objectives"], result.problem["signs"]
+            scores = np.column_stack([result.front[name] for name in names]) * signs
+            groups.setdefault(str([names, signs]), []).append(
+                (each, scores, result.reference * signs)
+            )
+    for group in groups.values():
+        reference = np.max([own for _, _, own in group], axis=0)
+        for each, scores, _ in group:
+            each.hypervolume = _pareto.hypervolume(scores, reference)
+    return bool(groups)
 
 
 class SweepReport:
@@ -99,6 +128,7 @@ class SweepReport:
 
     def __init__(self, outcomes: Sequence[Outcome]) -> None:
         self._outcomes = outcomes
+        self._fronts = _measured_alike(outcomes)
         keys = dict.fromkeys(key for each in outcomes for key in each.overrides if key != "seed")
         self._axes = [k for k in keys if len({each.overrides.get(k) for each in outcomes}) > 1]
         self._groups: dict[tuple[str, ...], list[Outcome]] = {}
@@ -114,13 +144,17 @@ class SweepReport:
         """A row for each combination of the swept values."""
         return tables.to_terminal(self._rows())
 
-    def _rows(self) -> list[dict[str, Any]]:
+    def _rows(self) -> list[tables.Row]:
         rows = []
         for place, group in self._groups.items():
             averages = self._averages(group)
             row = {axis: _rounded(value) for axis, value in zip(self._axes, place, strict=True)}
             rows.append(row | {heading: averages[name] for name, heading in _HEADINGS.items()})
-        return rows
+        told_apart = tables.with_telling_digits(rows, ("mean value", "best value"))
+        if not self._fronts:
+            return told_apart
+        renamed = {"mean value": "mean hypervolume", "best value": "best hypervolume"}
+        return [{renamed.get(name, name): cell for name, cell in row.items()} for row in told_apart]
 
     def log(self, parent: TrackedRun) -> None:
         """Give the sweep's MLflow run the table as its description, and the best job's result."""
@@ -135,16 +169,26 @@ class SweepReport:
         if best is None or best.result is None:
             return
         result = best.result
-        # The whole curve, as one value would be a stray dot among the jobs' lines. A relaunched
-        # sweep has a curve already, which only the final value is added to.
-        series = curves(result.history, best.f_opt)
-        if parent.last_step >= 0:
-            series = [("best_f", result.fun, max(parent.last_step, result.nit))]
-        own = {f"best_job.{name}": result[name] for name in _MEASURES if result[name] is not None}
+        # Its value alone, since a copy of the job's curve would cover that in the charts.
+        name = "hypervolume" if self._fronts else "best_f"
+        own = {
+            f"best_job.{name}": value
+            for name, value in _measures(best).items()
+            if value is not None
+        }
         parent.log(
-            metrics=[*series, *((name, value, 0) for name, value in own.items())],
-            tags={"best_job": best.name, "best_job.run_id": result.get("mlflow_run_id", "")},
+            metrics=[
+                (name, best.value, max(parent.last_step, 0)),
+                *((n, v, 0) for n, v in own.items()),
+            ],
+            tags={
+                "best": best_text(best.value),
+                "best_job": best.name,
+                "best_job.run_id": result.get("mlflow_run_id", ""),
+            },
         )
+        ranked = [each.result for each in sorted(self._outcomes, key=_loss) if each.result]
+        parent.send("rank_jobs", jobs=[r.mlflow_run_id for r in ranked if "mlflow_run_id" in r])
 
     def files(self) -> dict[str, bytes]:
         """``sweep.csv`` (averages), ``jobs.csv`` (every job) and the plots."""
@@ -160,7 +204,7 @@ class SweepReport:
 
     def _job_row(self, outcome: Outcome) -> dict[str, Any]:
         result = outcome.result or {"seed": outcome.overrides.get("seed")}
-        measures = {name: result.get(name) for name in ("seed", *_MEASURES, "stop")}
+        measures = {"seed": result.get("seed"), **_measures(outcome), "stop": result.get("stop")}
         noise = {} if result.get("fun_error") is None else {"fun_error": result["fun_error"]}
         return {
             "job": outcome.folder.name,
@@ -173,7 +217,7 @@ class SweepReport:
 
     @staticmethod
     def _averages(group: list[Outcome]) -> dict[str, Any]:
-        results = [each.result for each in group if each.result is not None]
+        results = [_measures(each) for each in group if each.result is not None]
         row: dict[str, Any] = {
             "runs": len(results),
             "failed": sum(not each.succeeded for each in group),
@@ -182,7 +226,7 @@ class SweepReport:
             values = [result[name] for result in results if result[name] is not None]
             row[f"mean_{name}"] = sum(values) / len(values) if values else None
         best = np.fmax if group[0].maximizes else np.fmin
-        row["best_fun"] = float(best.reduce([r.fun for r in results])) if results else None
+        row["best_fun"] = float(best.reduce([r["fun"] for r in results])) if results else None
         row["error"] = "; ".join(dict.fromkeys(each.trouble for each in group if each.trouble))
         return row
 
@@ -196,9 +240,12 @@ class SweepReport:
             if (result := each.result) is not None
         ]
         timed = [run for run in runs if run.measure is not None]
+        label = "hypervolume, by each job's own reference" * self._fronts
         plots = {
-            "convergence": comparisons.convergence(runs, "iteration", title),
-            "convergence-by-evaluations": comparisons.convergence(runs, "evaluations", title),
+            "convergence": comparisons.convergence(runs, "iteration", title, label),
+            "convergence-by-evaluations": comparisons.convergence(
+                runs, "evaluations", title, label
+            ),
             "speedup": comparisons.against_axis(timed, comparisons.SPEEDUP, 1, title=title),
         }
         return {

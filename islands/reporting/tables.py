@@ -60,6 +60,24 @@ def cell(value: Any) -> str:
     return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
+def with_telling_digits(rows: Sequence[Row], names: Iterable[str]) -> list[Row]:
+    """With the numbers of these columns as text, in as many digits as tell them apart."""
+    rows = [dict(row) for row in rows]
+    for name in names:
+        numbers = {row[name] for row in rows if isinstance(row.get(name), float)}
+        if len(set(map(cell, numbers))) < len(numbers):
+            digits = next(
+                d
+                for d in range(5, 18)
+                if len({f"{x:.{d}g}" for x in numbers}) == len(numbers) or d == 17
+            )
+            rows = [
+                {**row, name: f"{row[name]:.{digits}g}"} if row.get(name) in numbers else row
+                for row in rows
+            ]
+    return list(rows)
+
+
 def _filled_columns(rows: Sequence[Row]) -> list[str]:
     return [name for name in _columns(rows) if any(cell(row.get(name)) for row in rows)]
 

@@ -103,6 +103,9 @@ class Writer:
         """Create a run, and return its experiment's id and its own."""
         experiment_id = self._experiment(experiment, experiment_id)
         run_id = self._client.create_run(experiment_id, tags=tags, run_name=name).info.run_id
+        parent = tags.get("mlflow.parentRunId")
+        first = self._client.get_run(parent or run_id).info.start_time
+        self._client.set_tag(run_id, view.ORDER_TAG, view.order(first, None if parent else 0))
         self.open_runs.add(run_id)
         return experiment_id, run_id
 
@@ -129,7 +132,7 @@ class Writer:
         self.open_runs.add(run_id)
         best, final = (
             [metric.step for metric in self._client.get_metric_history(run_id, name)]
-            for name in ("best_f", "nfev")
+            for name in ("hypervolume" if "hypervolume" in run.data.metrics else "best_f", "nfev")
         )
         return experiment_id, dict(run.data.params), max(best, default=-1), max(final, default=0)
 
@@ -158,11 +161,18 @@ class Writer:
                 Path(folder, name).write_bytes(content)
             self._client.log_artifacts(run_id, folder)
 
-    def attach_convergence(self, run_id: str, **plot: Any) -> None:
-        """Draw and log a convergence plot."""
+    def attach_picture(self, run_id: str, name: str, arguments: dict[str, Any]) -> None:
+        """Draw and log one of ``plots``."""
         from islands.reporting import plots
 
-        self.attach(run_id, {"convergence.png": plots.convergence(**plot)})
+        self.attach(run_id, {f"{name}.png": getattr(plots, name)(**arguments)})
+
+    def rank_jobs(self, run_id: str, jobs: list[str]) -> None:
+        """Number a sweep's runs from the best on. One that is in another store is passed over."""
+        first = self._client.get_run(run_id).info.start_time
+        for rank, job in enumerate(jobs, 1):
+            tags = {view.ORDER_TAG: view.order(first, rank), "rank": str(rank)}
+            _outcome(self.log, run_id=job, params={}, metrics=[], tags=tags)
 
     def end(self, run_id: str, status: str) -> None:
         """Close a run."""

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from typing_extensions import override
 
-from islands.methods.base import Method
+from islands.methods.base import Method, Sensitivities, State
 from islands.methods.gauss_newton.run import Run, can_start_at
 from islands.methods.modelling import Modelling, Workbench
 from islands.methods.modelling.log import Array
@@ -34,6 +34,13 @@ class GaussNewton(Modelling):
     def useful_width(self, dim: int) -> float:
         """A probe for each variable."""
         return max(dim, 4)
+
+    @override
+    def sensitivities(self, state: State) -> Sensitivities | None:
+        if "own.fit.score" not in (state.dtype.names or ()):
+            return None
+        score, residuals, factor = (state[f"own.fit.{name}"][0] for name in Sensitivities._fields)
+        return Sensitivities(float(score), int(residuals), factor)
 
     @override
     def suggest(self, bench: Workbench, count: int) -> Array:

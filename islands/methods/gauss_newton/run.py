@@ -8,6 +8,7 @@ error that it showed, which follows a curved valley or constraint (Transtrum and
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from islands.methods.gauss_newton.step import Linearisation
 from islands.methods.modelling import Log, Workbench
@@ -26,6 +27,7 @@ class Run:
 
     point: Array
     outputs: Array
+    length: float  # the number of residuals
     value: float
     score: float
     jacobian: Array  # (output, variable)
@@ -37,7 +39,7 @@ class Run:
     scales: Array  # of the variables: the largest that their columns have been
     bend: Array  # what the last step's outputs were beyond the model's; empty if it is not used
     longest: float  # the most that the next step may be, in the scales
-    is_held: Array  # the variables that stay, since a step that moved them failed
+    is_held: NDArray[np.bool_]  # the variables that stay, since a step that moved them failed
     mark: float  # the value when it last fell by a good share
     slow_for: int  # the evaluations since then
     iterations: int
@@ -58,6 +60,7 @@ class Run:
         self.damping, self.scales = damping, np.zeros(len(self._free))
         self.longest, self.mark, self.slow_for, self.iterations = np.inf, start.scores.item(), 0, 0
         self.is_held = np.zeros(len(self._free), bool)
+        self.length = start.lengths.item()
         self._move_to(start)
         self._measure_again()
 
@@ -89,6 +92,7 @@ class Run:
         scales = np.maximum(self.scales, (1e-9 if self.scales.any() else 1) * level)
         longest = _LONGEST_STEP * self._bench.reaches[self._free] * ~self.is_held
         bounds = np.maximum(-here, -longest), np.minimum(1 - here, longest)
+        self._note_sensitivities(model.jacobian)
         step = model.damped_step(self.damping * scales, *bounds)
         while np.linalg.norm(scales * step) > self.longest and self.damping <= _MOST_DAMPING:
             self.damping *= 2
@@ -100,6 +104,16 @@ class Run:
             damping = self.damping * 2.5 ** ((row + 1) // 2 * (-1) ** row)
             point[self._free] += model.damped_step(damping * scales, *bounds)
         return points
+
+    def _note_sensitivities(self, jacobian: Array) -> None:
+        """Keep the measured Jacobian of the best point, for the standard errors."""
+        state = self._bench.state
+        if self.is_fresh and jacobian.size and self.score <= state.get("fit.score", np.inf):
+            factor = np.zeros((min(jacobian.shape), self._bench.dim))
+            factor[:, self._free] = np.linalg.qr(jacobian, mode="r")
+            state.update(
+                {"fit.score": self.score, "fit.residuals": self.length, "fit.factor": factor}
+            )
 
     def _model(self) -> Linearisation:
         count = self._bench.log.residuals.shape[1]

@@ -19,13 +19,15 @@ class Log:
     limits: Array  # (points, constraints), each to be at most 0
     equalities: Array  # (points, constraints), each to be between -1 and 1
     residuals: Array  # (points, residuals), or a sketch of them; see problems/residuals.py
+    lengths: Array  # how many residuals those stand for
     objectives: Array  # (points, objectives): the scores, if there are several
     numbers: Array  # of the island's own evaluations, counted from 0
 
     @classmethod
     def of_scores(cls, points: Array, scores: Array, values: Array) -> "Log":
         """Evaluations of which no more is known."""
-        return cls(points, scores, values, *[np.empty((len(scores), 0))] * 4, scores * np.nan)
+        nothing, unknown = np.empty((len(scores), 0)), np.full(len(scores), np.nan)
+        return cls(points, scores, values, nothing, nothing, nothing, unknown, nothing, unknown)
 
     def __len__(self) -> int:
         return len(self.scores)

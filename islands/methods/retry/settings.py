@@ -3,15 +3,18 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+from numpy.typing import NDArray
 from typing_extensions import override
 
 from islands._checks import real, settle, whole
 from islands.kernels.structs import Shapes
-from islands.methods.base import CohortContext
-from islands.methods.compiled import Compiled
+from islands.methods.base import CohortContext, State
+from islands.methods.compiled import Compiled, folding
 from islands.methods.retry import kernel
 
 _LARGEST_FULL = 100  # with more variables, CMA-ES adapts only each one's own scale
+_MOST_REPORTED = 40  # of the archive
 _LARGEST_ARCHIVE = 10_000
 
 
@@ -72,3 +75,10 @@ class Retry(Compiled):
     @override
     def settings(self, context: CohortContext) -> dict[str, Any]:
         return {"is_active": True, "least_distance": self.distance}
+
+    @override
+    def run_ends(self, state: State) -> NDArray[np.float64]:
+        values = state["minimum_values"][0, : state["archived"].item()]
+        best = values.argsort(kind="stable")[:_MOST_REPORTED].tolist()
+        ends = [np.append(values[n], folding.points_at(state, state["minima"][:, n])) for n in best]
+        return np.reshape(ends, (len(best), 1 + state["lower"].shape[1]))

@@ -89,6 +89,14 @@ class Process:
         self.condition(np.append(self.values, mean))
         self._variance = variance
 
+    def left_out_errors(self) -> Array:
+        """By how much each value differs from what the others lead one to expect."""
+        return np.asarray(self._alpha / np.diag(lapack.dpotri(self._factor, lower=1)[0]))
+
+    def mean(self, points: Array) -> Array:
+        """The expected values."""
+        return np.asarray(self._covariance(points, self.points) @ self._alpha)
+
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The means and the standard deviations."""
         cross = self._covariance(points, self.points)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from typing_extensions import override
 
 from islands.methods.modelling import Modelling, Workbench
@@ -42,7 +43,7 @@ class _Breeding:
         """Factors from 10 ** ``low`` to 10 ** ``high``."""
         return np.asarray(10 ** self._rng.uniform(low, high, (len(parents), 1)))
 
-    def _some_variables(self, parents: Rows, chance: Array | float) -> Array:
+    def _some_variables(self, parents: Rows, chance: Array | float) -> NDArray[np.bool_]:
         chosen = self._rng.random((len(parents), self._bench.dim)) < chance
         chosen[np.arange(len(parents)), self._rng.integers(self._bench.dim, size=len(parents))] = (
             True

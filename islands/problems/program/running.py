@@ -52,7 +52,7 @@ def run(words: list[str], folder: Path, timeout: float | None) -> int | None:
 
 def _end_family(process: "subprocess.Popen[bytes]") -> None:
     """A child may have left the group, as those of MPI's launchers do."""
-    children = []
+    children: list[psutil.Process] = []
     with contextlib.suppress(psutil.Error):
         children = psutil.Process(process.pid).children(True) if process.poll() is None else []
     with contextlib.suppress(OSError):
