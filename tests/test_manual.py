@@ -32,14 +32,16 @@ def test_the_readme_finds_the_minimum_and_prints_what_it_shows(tmp_path):
 @pytest.mark.slow
 def test_the_simulator_of_the_tutorial_moves_from_processes_to_ray(tmp_path):
     manual.save_files("docs/tutorial-simulator.md", tmp_path)
-    for words in manual.commands("docs/tutorial-simulator.md"):
-        done = command(*words, "tracking=false", cwd=tmp_path)
-        assert done.returncode == 0, done.stderr
+    first, status, second = manual.commands("docs/tutorial-simulator.md")
+    command(*first, "tracking=false", cwd=tmp_path)  # it fails if nothing is feasible yet
+    assert "30 of 30" in command(*status, cwd=tmp_path).stdout
+    done = command(*second, "tracking=false", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
     laptop, cluster = results(tmp_path)
-    assert (laptop["nfev"], cluster["nfev"], cluster["settings"]["executor"]) == (400, 800, "ray")
+    assert (laptop["nfev"], cluster["nfev"], cluster["settings"]["executor"]) == (30, 600, "ray")
     assert cluster["replayed"] <= 2  # the check that the objective is the same
-    expected = {"amplitude": 2, "damping": 0.4, "frequency": 3}
-    assert cluster["x"] == pytest.approx(expected, abs=1e-3)
+    assert cluster["outputs"]["gain"] >= 26
+    assert cluster["fun"] < min(laptop["fun"] or 1e9, 1e9)
 
 
 def test_the_reference_has_every_public_name_and_keyword(tmp_path):

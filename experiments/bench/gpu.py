@@ -1,5 +1,6 @@
 """The GPU's speed-up over one core: GIPSO's, then Rastrigin beside evosax. Warm, whole calls."""
 
+import importlib.util
 import itertools
 import os
 from collections.abc import Callable, Iterable
@@ -34,14 +35,14 @@ def gipso_figure(seeds: Iterable[int]) -> None:
 
 def against_evosax(n_islands: int, size: int, dim: int, iterations: int, dtype: str) -> None:
     """The same evaluations for all. Each library is compared with itself on one core."""
-    import jax
-
     devices: dict[str, Any] = {name: Cuda(mapping=name) for name in ("auto", "v1", "v2")}
     calls = {
         name: ours(n_islands, size, dim, iterations, device=device, dtype=dtype, workers=1)
         for name, device in {"cpu": "cpu", **devices}.items()
     }
-    for platform in {"cpu", jax.default_backend()}:
+    has_peer = importlib.util.find_spec("evosax") is not None
+    platforms = {"cpu", importlib.import_module("jax").default_backend()} if has_peer else set()
+    for platform in platforms:
         calls[f"evosax on {platform}"] = evosax_pso(
             n_islands * size, dim, iterations, dtype, platform
         )
@@ -49,6 +50,9 @@ def against_evosax(n_islands: int, size: int, dim: int, iterations: int, dtype: 
     auto, v1, v2 = (seconds["cpu"] / seconds[name] for name in devices)
     label = f"{n_islands} × {size} × {dim}, {dtype}"
     report(label, f"{auto:.1f} ×", f"PsoV1 {v1:.1f}, PsoV2 {v2:.1f}")
+    if not has_peer:
+        report(f"{label}, evosax", "none", "it is not installed")
+        return
     on_core, on_card = seconds["evosax on cpu"], seconds.get("evosax on gpu")
     if on_card is None:
         note = f"JAX sees no card; ours takes {seconds['auto'] / on_core:.2g} of its time on a core"

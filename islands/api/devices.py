@@ -67,8 +67,7 @@ def settle_devices(
 
 
 def _can_use_gpu(objective: Objective) -> bool:
-    has_form = objective.device_function() or (objective.batch and not objective.problem)
-    return bool(has_form) and not objective.needs_cpu
+    return bool(objective.device_function() or (objective.batch and not objective.problem))
 
 
 def _needs_gpu(objective: Objective) -> bool:
@@ -80,6 +79,8 @@ def _needs_gpu(objective: Objective) -> bool:
 def _multiprocessors(objective: Objective, workers: Workers) -> int:
     if not workers.are_here:
         return _MULTIPROCESSORS_IF_UNSEEN
+    if workers.on_ray:
+        return cards.survey_apart().multiprocessors
     return Gpu(cards.for_run(objective.holdings, 1)[0]).limits().multiprocessors
 
 

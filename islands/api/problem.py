@@ -60,11 +60,6 @@ def parse_objective(given: Keywords, on_cpu: bool, stored_space: Any = None) -> 
         objective = dataclasses.replace(objective, outputs=_outputs(given, objective))
     if isinstance(fun, Program):
         objective = _with_program(given, objective, fun)
-    if objective.needs_cpu and not on_cpu:
-        raise SettingError(
-            "named variables, open bounds, n_constraints, objectives, residuals and noisy need "
-            "device='cpu'"
-        )
     if given.equality_tol and not _has_equality(objective):
         raise SettingError("equality_tol needs a constraint or a requirement that is an equality")
     if given.earlier is None:

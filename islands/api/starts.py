@@ -92,7 +92,10 @@ def multistart(
         checked = settle_devices(checked, None, None if is_asked else pool, stacklevel=3)
         on_gpu = checked.setup.uses_gpu
         if pool.are_here or not on_gpu:
-            Deployment(checked.objective, checked.setup, checked.workers)  # refuses what cannot run
+            # It refuses what cannot run.
+            Deployment(
+                checked.objective, checked.setup, checked.workers, pool if pool.on_ray else None
+            )
         card = cards.current() if on_gpu and not pool.on_ray else None
         start = functools.partial(_one_start, checked, card)
         found = dict(spread_on_gpus(start, seeds, pool) if on_gpu else spread(start, seeds, pool))

@@ -46,11 +46,8 @@ class Steered(Schedule):
         self._widest = sizes
         populations = np.array([setup.specs[i % len(setup.specs)].size for i in ids.tolist()])
         # What is evaluated before all else: the rows of x0, or populations of the user's size.
-        self._first = (
-            within(self._steering.guesses, populations)
-            if self._steering.chose_sizes
-            else populations
-        )
+        self._guesses = within(self._steering.guesses, populations)
+        self._first = self._guesses if self._steering.chose_sizes else populations
         self._planner = None if setup.trade_off else setup.migration.planner(len(ids), setup.key)
         specs = ids % len(setup.specs)
         copies = np.bincount(specs)[specs]
@@ -162,6 +159,7 @@ class Steered(Schedule):
             rounds = max(1, round(total / round_size))
             wanted += self._first / total * (not made.any())
             grants = rounds * divide_round(round_size, wanted, weights, self._widest)
+            grants = grants if made.any() else np.maximum(grants, self._guesses)
             # What an island cannot take at its widest is not saved up for it.
             kept = np.minimum(credit - grants, total / 2)
             credits[_CREDIT] = kept - weights * (kept.sum() / weights.sum())

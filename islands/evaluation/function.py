@@ -91,23 +91,26 @@ class Function:
         return returned.calls[-1]
 
     def on_device(self, points: DeviceArray) -> DeviceArray:
-        """The values at points on the GPU, which the function may overwrite."""
+        """A bare objective's values at points on the GPU, which the function may overwrite."""
         assert self._gpu is not None
+        returned = self._call_on_gpu(self._gpu, points)
+        values = (
+            self._gpu.array(returned) if is_device_array(returned) else calls.real_array(returned)
+        )
+        return self._gpu.array(calls.batch_values(returned, values, points.shape), np.float64)
+
+    def _call_on_gpu(self, gpu: Gpu, given: Any) -> Any:
         if self._device_function:
             if self._data is None:
-                self._data = self._gpu.array(self._device_function.data)
-            return self._gpu.evaluate(self._device_function, self._data, points)
+                self._data = gpu.array(self._device_function.data)
+            return gpu.evaluate(self._device_function, self._data, given)
         try:
-            returned = self._fun(points, *self._objective.args)
+            return self._fun(given, *self._objective.args)
         except Exception as error:
             calls.annotate(
                 error, "The objective was given a CuPy array; device='cpu' gives NumPy's"
             )
             raise
-        values = (
-            self._gpu.array(returned) if is_device_array(returned) else calls.real_array(returned)
-        )
-        return self._gpu.array(calls.batch_values(returned, values, points.shape), np.float64)
 
     def _call_each(self, points: Points, deadline: float, returned: Returned) -> None:
         objective, fun, args = self._objective, self._fun, self._objective.args
@@ -161,11 +164,11 @@ class Function:
         objective, fun = self._objective, self._fun  # a factory's failure is never skipped
         began = perf_counter()
         try:
-            if self._gpu:
-                with self._gpu:
-                    values = self._gpu.download(self.on_device(self._gpu.array(points)))
+            given = objective.space.batch_value(points) if objective.space else points.copy()
+            if gpu := self._gpu:
+                with gpu:
+                    values = gpu.from_function(self._call_on_gpu(gpu, gpu.for_function(given)))
             else:
-                given = objective.space.batch_value(points) if objective.space else points.copy()
                 values = fun(given, *objective.args)
             returned.add_batch(values, points.shape)
         except (Exception, SystemExit) as raised:

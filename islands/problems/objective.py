@@ -149,11 +149,6 @@ class Objective:
         return bool(self.n_constraints or self.outputs or self.has_several)
 
     @property
-    def needs_cpu(self) -> bool:
-        """Whether it has a feature that islands on a GPU lack."""
-        return bool(self.space or self.returns_more or self.is_noisy or self.has_residuals)
-
-    @property
     def is_screened(self) -> bool:
         """Whether there is more to a point's outcome than a call of the function for its value."""
         return self.is_constrained or bool(self.earlier and self.earlier.is_trusted)

@@ -67,7 +67,12 @@ class Problem(ABC):
 
     def __call__(self, x: ArrayLike) -> Any:
         """A float for one point; an array of shape (points,) for many."""
-        points: Any = x if is_device_array(x) else np.asarray(x)
+        points: Any = x
+        if is_device_array(x):
+            with Gpu.holding(x) as gpu:
+                points = gpu.array(x)
+        else:
+            points = np.asarray(x)
         if points.ndim not in (1, 2) or points.shape[-1] != self.dim:
             raise ValueError(
                 f"{self!r} takes shape ({self.dim},) or (points, {self.dim}), got {points.shape}"

@@ -113,7 +113,7 @@ class Workers:
         if self.executor == "processes":
             return "executor='processes' has no GPUs; use 'threads' or 'ray'"
         if self.are_here:
-            return cards.obstacle()
+            return cards.survey_apart().obstacle if self.on_ray else cards.obstacle()
         # A GPU that is asked for outright is waited for, since the autoscaler may add one.
         return Resources.of({"GPU": 1}).shortage(self.site().nodes()) if is_optional else None
 
@@ -140,9 +140,14 @@ class Workers:
 
 
 class Deployment:
-    """Where a run will take place. Creating one refuses a run that cannot fit or travel."""
+    """Where a run will take place. Creating one refuses a run that cannot fit or travel.
 
-    def __init__(self, objective: Objective, setup: Setup, workers: Workers) -> None:
+    ``host`` is the pool inside whose worker the whole run will be, if it is one of many.
+    """
+
+    def __init__(
+        self, objective: Objective, setup: Setup, workers: Workers, host: Workers | None = None
+    ) -> None:
         self._objective = objective
         self._setup = setup
         self._workers = workers
@@ -155,7 +160,7 @@ class Deployment:
             from islands.runtime.transport.payload import Payload  # cloudpickle is slow to import
 
             self._payload = Payload.pack(objective, self._purpose)
-        if setup.uses_gpu and (obstacle := workers.gpu_obstacle()):
+        if setup.uses_gpu and (obstacle := (host or workers).gpu_obstacle()):
             raise SettingError(f"device 'cuda' cannot be used: {obstacle}")
         self._check_objective()
         self._check_memory()

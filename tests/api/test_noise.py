@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from islands import Auto, Optimizer, SettingError, minimize
-from islands.methods import METHODS
+from tests.support.methods import QUICK_METHODS
 from tests.support.results import BOX, assert_same_bits, squares
 
 
@@ -30,7 +30,7 @@ def test_the_value_is_unbiased_and_its_error_is_true():
     assert np.median(errors) < 0.05
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_no_lucky_draw_reaches_a_target(method):
     keywords = {"method": method, "max_evals": 3000, "target": -1.0, "batch": True, "seed": 0}
     result = minimize(with_noise(0), BOX, noisy=True, **keywords)

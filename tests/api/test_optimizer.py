@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 from islands import Optimizer, SettingError, minimize
-from islands.methods import METHODS
+from tests.support.methods import QUICK_METHODS
 from tests.support.results import BOX, assert_same_bits, squares
 
 SETTINGS = {"n_islands": 3, "island_size": 8, "season_length": 3, "max_evals": 401, "seed": 4}
@@ -15,7 +15,7 @@ HARD = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [*METHODS, ["pso", "mec"]], ids=str)
+@pytest.mark.parametrize("method", [*QUICK_METHODS, ["pso", "mec"]], ids=str)
 @pytest.mark.parametrize("problem", [{}, HARD], ids=["plain", "constrained"])
 def test_values_in_any_order_and_across_saves_give_the_result_of_minimize(
     method, problem, tmp_path

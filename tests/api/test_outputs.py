@@ -41,7 +41,7 @@ def test_it_finds_the_least_power_that_meets_the_requirement():
     assert result.fun == pytest.approx(LEAST_POWER, rel=1e-4)
     assert list(result.evaluations) == [
         *("width", "bias", "fun", "power", "gain", "corner", "fingers"),
-        *("status", "island", "seconds"),
+        *("status", "island", "seconds", "id"),
     ]
     assert_rows_are_true(result.evaluations)
     assert result.evaluations["fingers"].dtype == np.int64
@@ -240,7 +240,6 @@ def test_a_wrong_return_is_named_and_never_skipped(returned, settings, words):
     ("settings", "words"),
     [
         ({"objectives": None}, "require needs objectives"),
-        ({"objectives": ["power", "gain"]}, "only one output"),
         ({"objectives": {"power": "least"}}, "min, max"),
         ({"objectives": {"power": "min"}, "maximize": True}, "contradicts"),
         ({"objectives": "bias"}, "name of a variable"),
@@ -249,7 +248,6 @@ def test_a_wrong_return_is_named_and_never_skipped(returned, settings, words):
         ({"require": {"gain": (2, 1)}}, "low is above high"),
         ({"require": {"gain": (None, np.inf)}}, "no limit"),
         ({"require": {"gain": (np.nan, 1)}}, "finite number"),
-        ({"device": "cuda"}, "device='cpu'"),
     ],
 )
 def test_bad_settings_are_refused_before_any_call(settings, words):

@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from islands import Choice, Integer, Optimizer, Real, SettingError, minimize
-from islands.methods import METHODS
+from tests.support.methods import QUICK_METHODS
 from tests.support.results import BOX, squares
 
-every_method = pytest.mark.parametrize("method", METHODS)
+every_method = pytest.mark.parametrize("method", QUICK_METHODS)
 SPACE = {"dose": Real(1e-3, 10, log=True), "hours": Integer(1, 9), "salt": Choice(["NaCl", "KCl"])}
 
 
@@ -42,15 +42,18 @@ def test_trays_that_are_asked_for_together_differ():
     assert len(np.unique(points, axis=0)) == 200
 
 
-def test_points_from_a_spreadsheet_give_the_same_search():
-    optimizer = Optimizer(BOX, max_evals=400, seed=3)
+@pytest.mark.parametrize(("method", "tolerance"), [("cmaes", 0), ("lshade", 0), ("auto", 1e-12)])
+def test_points_from_a_spreadsheet_give_the_same_search(method, tolerance):
+    """The models of `auto` are fitted to the points as they were told, with their rounding."""
+    settings = {"method": method, "max_evals": 400, "seed": 3}
+    optimizer = Optimizer(BOX, **settings)
     while not optimizer.done:
         points = optimizer.ask()
         optimizer.tell(
             [[float(f"{v:.15g}") for v in x] for x in points], list(map(shifted, points))
         )
-    result, exact = optimizer.result(), minimize(shifted, BOX, max_evals=400, seed=3)
-    np.testing.assert_array_equal(result.population, exact.population)
+    result, exact = optimizer.result(), minimize(shifted, BOX, **settings)
+    np.testing.assert_allclose(result.population, exact.population, rtol=tolerance)
 
 
 @pytest.mark.parametrize("method", ["auto", "pso", "lshade"])

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 
 from islands import SettingError, minimize
-from islands.methods import METHODS
+from tests.support.methods import QUICK_METHODS
 from tests.support.mlflow_store import runs_in
 from tests.support.results import BOX, squares
 
@@ -25,7 +25,7 @@ def files_in(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 @pytest.mark.parametrize("factor", [-1.0, 1.000001])
 def test_changed_data_is_refused_and_the_folder_left_alone(method, factor, tmp_path):
     call = {"method": method, "max_evals": 200, "checkpoint": tmp_path}

@@ -11,12 +11,12 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 import islands
 from experiments.designs import DESIGNS, solve_from_one_simulator
 from islands import SettingError, minimize, multistart
-from islands.methods import METHODS
 from islands.problems.calls import ObjectiveError
+from tests.support.methods import QUICK_METHODS
 from tests.support.results import BOX, assert_same_bits, squares
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_a_maximum_is_the_minimum_of_the_negative(method):
     keywords = {"method": method, "max_evals": 900, "seed": 2, "record": True}
     low = minimize(lambda x: squares(x) - 7, BOX, target=-6.5, **keywords)
@@ -38,7 +38,7 @@ def simulate(x):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_one_call_gives_the_value_and_the_constraints(method, tmp_path):
     calls = []
     keywords = {"n_constraints": 2, "method": method, "max_evals": 300, "seed": 1, "record": True}

@@ -74,7 +74,7 @@ def test_near_a_bound_of_0_the_steps_get_as_fine_as_doubles_are(x0, side):
 
 
 def test_an_option_cannot_hold_a_variable():
-    with pytest.raises(SettingError, match="cannot hold variables"):
+    with pytest.raises(SettingError, match="own variables go in a dict"):
         Choice([{"c": Real(0, 1)}, {}])
 
 

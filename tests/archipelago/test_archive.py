@@ -25,8 +25,10 @@ def test_the_front_is_what_nothing_dominates_in_whatever_order_it_came(count, da
     expected = [
         n
         for n, own in enumerate(ranks)
-        if not any((r <= own).all() and (m < n or (r < own).any()) for m, r in enumerate(ranks))
+        if not any((r <= own).all() and (r < own).any() for r in ranks)
     ]
+    if count == 1 or rows[expected[0]][1]:  # of equal bests or equal misses, there is one
+        expected = expected[:1]
     order = data.draw(st.permutations(range(len(rows))))
     one_by_one = [Front.of(objective, done[n : n + 1]) for n in order]
     for front in (Front.of(objective, done), functools.reduce(Front.join, one_by_one)):

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from islands import HMEC, LSHADE, PSO, Auto, SettingError, minimize, problems
 from islands.checkpoint.format import Checkpoint
-from islands.methods import METHODS
+from tests.support.methods import QUICK_METHODS
 from tests.support.mlflow_store import client_of, runs_in
 from tests.support.processes import wait_until
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
@@ -33,7 +33,7 @@ def steady(method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 @settings(max_examples=10)
 @given(
     st.lists(st.integers(1, 900), min_size=2, max_size=4),

@@ -195,7 +195,7 @@ def test_the_table_has_every_evaluation_in_one_order_on_any_executor(method, tmp
     recorder = Recorder(fun)
     result = minimize(recorder, BOX, checkpoint=tmp_path, **call)
     table = pd.DataFrame(result.evaluations)
-    assert list(table) == "x0 x1 x2 fun g0 g1 status island seconds".split()
+    assert list(table) == "x0 x1 x2 fun g0 g1 status island seconds id".split()
     assert table.equals(pd.DataFrame(read_evaluations(tmp_path)))
     seen = table[table.status != "infeasible"]
     assert sorted(map(tuple, seen.values[:, :3])) == sorted(map(tuple, recorder.points))

@@ -56,7 +56,12 @@ class Shuffling:
 def run(workers, known):
     search, journal = (
         Counting(),
-        Journal({"variables": ["x0"]}, None, Quota(np.inf), keeps_recent=True),
+        Journal(
+            {"variables": ["x0"], "objectives": ["f0", "f1"]},
+            None,
+            Quota(np.inf),
+            keeps_recent=True,
+        ),
     )
     queue = EvaluationQueue(with_objectives((1, 1)), workers, journal, known, Cost(), 1, None)
     queue.fill(search)

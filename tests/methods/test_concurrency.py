@@ -11,12 +11,14 @@ from scipy.optimize import LinearConstraint
 
 from examples.own_method import Differential
 from islands import Auto, Migration, Optimizer, SettingError, minimize, problems
-from islands.methods import METHODS
 from islands.methods.rounds import divide_round
+from tests.support.methods import QUICK_METHODS
 from tests.support.mlflow_store import runs_in
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
 
-every_method = pytest.mark.parametrize("method", [*METHODS, pytest.param(Differential(), id="own")])
+every_method = pytest.mark.parametrize(
+    "method", [*QUICK_METHODS, pytest.param(Differential(), id="own")]
+)
 
 
 def rounds_of(optimizer, workers, fun):
@@ -92,9 +94,9 @@ def test_workers_resumes_and_saves_change_no_bit(method, tmp_path):
         time.sleep(np.random.default_rng().uniform(0, 0.006))
         return squares(x)
 
-    planned = {"auto": Auto(budget=700), "lshade": METHODS["lshade"](budget=700)}
+    planned = {"auto": Auto(budget=700), "lshade": QUICK_METHODS["lshade"](budget=700)}
     if method in ("dspso",):
-        method = METHODS[method](horizon=9)
+        method = QUICK_METHODS[method](horizon=9)
     search = {"method": planned.get(method, method), "concurrency": 14, "seed": 2}
     alone = minimize(squares, BOX, max_evals=700, **search)
     for budget in (150, 700):

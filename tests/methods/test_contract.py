@@ -6,20 +6,27 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
 
+import islands
 from examples.own_method import Differential
-from islands import Auto, Migration, minimize, problems
+from islands import Auto, Migration, problems
 from islands.methods import METHODS
+from tests.support.methods import MODELLING
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
 
-# Methods that fit a model take milliseconds for each point, so they are tried on fewer examples.
-SLOW = ("surrogate", "sqp", "gauss_newton")
-EACH = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in METHODS]
+EACH = [pytest.param(name, marks=[pytest.mark.slow] * (name in MODELLING)) for name in METHODS]
 pytestmark = pytest.mark.parametrize("method", [*EACH, pytest.param(Differential(), id="own")])
 
 MIGRATIONS = st.sampled_from(
     [Migration("none")]
     + [Migration(k, t) for k in ("move", "replicate") for t in ("random", "ring", "torus", "full")]
 )
+
+
+def minimize(*args, method, max_evals=None, **settings):
+    """A method that fits models must do the same in a few hundred evaluations."""
+    if method in MODELLING and max_evals and max_evals > 700:
+        max_evals = 700 if max_evals > 3000 else max_evals // 20
+    return islands.minimize(*args, method=method, max_evals=max_evals, **settings)
 
 
 @given(

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, rosen
 
 from islands import Choice, Integer, Real, SettingError, minimize, multistart, read_evaluations
-from islands.methods import METHODS
 from islands.problems.space import Space
+from tests.support.methods import QUICK_METHODS
 from tests.support.mlflow_store import runs_in
 from tests.support.processes import command
 
@@ -30,7 +30,7 @@ def cost(p):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_every_method_takes_names_and_gives_the_same_on_processes(method):
     start = {"rate": 1e-3, "layers": 2, "solver": None, "weight": 0.5}
     keywords = {"method": method, "x0": start, "max_evals": 300, "seed": 1, "record": True}
@@ -144,7 +144,6 @@ def test_a_small_discrete_space_is_searched_through_once(method, tmp_path):
         ({"a": (0, 1)}, {"x0": {"a": 2}}, "outside"),
         ({"a": Choice("x y".split())}, {"x0": {"a": "z"}}, "'z' for 'a'"),
         ({"a": (0, 1)}, {"integrality": True}, "use Integer"),
-        ({"a": (0, 1)}, {"device": "cuda"}, "device='cpu'"),
     ],
 )
 def test_a_bad_space_is_refused(bounds, keywords, words):

@@ -47,7 +47,7 @@ def test_a_checkpoint_opens_whole_and_goes_on(commit, name, tmp_path):
     if (commit, name) not in RESCALED:
         assert list(map(str, opened.population_energies)) == was["energies"]
     if "table" in was:
-        assert digest(opened.evaluations) == was["table"]
+        assert digest(opened.evaluations).items() >= was["table"].items()
 
     fun, result = resume_checkpoint(commit, name, tmp_path / "kept", 3000)
     assert result.tried == 3000
@@ -111,7 +111,7 @@ def test_an_optimizer_with_points_out_opens_whole_and_takes_their_values(name):
     opened = optimizer.result()
     assert (listed(opened.x), opened.fun, opened.nfev) == (was["x"], was["fun"], was["nfev"])
     if "table" in was:
-        assert digest(opened.evaluations) == was["table"]
+        assert digest(opened.evaluations).items() >= was["table"].items()
 
     optimizer.tell(was["out"], list(map(bumpy, was["out"])))
     values = list(map(bumpy, was["out"]))

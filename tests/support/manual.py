@@ -18,6 +18,6 @@ def commands(page):
 
 def save_files(page, folder):
     """Write the blocks that begin with a file's name, as a reader would."""
-    for block in blocks(page, "python") + blocks(page, "yaml"):
-        if name := re.match(r"# (\w+\.\w+)\n", block):
+    for block in blocks(page, "(?:python|yaml|spice)"):
+        if name := re.match(r"[#*] (\w+\.\w+)\n", block):
             (folder / name[1]).write_text(block)

@@ -154,9 +154,7 @@ class _Table:
             )
             raise SettingError(self._lacks(name) + advice)
         is_choice = isinstance(variable, Choice)
-        cells = [
-            cell if needed else math.nan for cell, needed in zip(cells, is_needed, strict=True)
-        ]
+        cells = [cell if needed else "" for cell, needed in zip(cells, is_needed, strict=True)]
         numbers = self._options(name, variable, cells) if is_choice else self._numbers(name, cells)
         numbers[np.isnan(numbers)] = default
         for row in np.flatnonzero(np.isnan(numbers) & self.is_kept & is_needed)[:1].tolist():

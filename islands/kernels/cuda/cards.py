@@ -3,11 +3,14 @@
 import contextlib
 import gc
 import importlib
+import json
+import os
 import re
+import subprocess
 import sys
 import types
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from islands.kernels.cuda import sources
 
@@ -16,6 +19,24 @@ _INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100  # of cudaError_t
 _OLDEST_FOR_CUDA_13 = 75
 _PROBE = 'extern "C" __global__ void probe() {}'
 _MOST_INSPECTED = 10_000
+_SURVEY_SECONDS = 120
+_SURVEY = """\
+import json, sys
+sys.path[:] = json.load(sys.stdin)
+from islands.kernels.cuda import cards
+print(json.dumps(cards.survey()))
+"""
+
+
+class Survey(NamedTuple):
+    """What a process finds when it tries its current card."""
+
+    obstacle: str | None
+    cards: int = 0
+    multiprocessors: int = 0
+
+
+_usable: dict[frozenset[tuple[str, str]], Survey] = {}  # by the environment that it was made in
 
 
 def load_cupy() -> Any:
@@ -78,6 +99,43 @@ def _gist(error: Exception) -> str:
 def count() -> int:
     """The cards that this process sees; 0 if it cannot use the current one."""
     return 0 if obstacle() else int(load_cupy().cuda.runtime.getDeviceCount())
+
+
+def survey() -> Survey:
+    """Try the current card. That makes a CUDA context, which this process then keeps."""
+    if found := obstacle():
+        return Survey(found)
+    cuda = load_cupy().cuda
+    size = cuda.Device().attributes["MultiProcessorCount"]
+    return Survey(None, cuda.runtime.getDeviceCount(), size)
+
+
+def survey_apart() -> Survey:
+    """The same from a short-lived process, since a card in exclusive mode takes one context."""
+    environment = frozenset(os.environ.items())
+    if environment in _usable:
+        return _usable[environment]
+    try:
+        child = subprocess.run(
+            [sys.executable, "-c", _SURVEY],
+            input=json.dumps(list(map(str, sys.path))),
+            capture_output=True,
+            text=True,
+            timeout=_SURVEY_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        return Survey(f"the card did not answer within {_SURVEY_SECONDS} s; check nvidia-smi")
+    if child.returncode:
+        return Survey(f"trying it ended with status {child.returncode}: {child.stderr[-300:]}")
+    found = Survey(*json.loads(child.stdout.splitlines()[-1]))
+    if not found.obstacle:
+        _usable[environment] = found
+    return found
+
+
+def count_for_others() -> int | None:
+    """The cards that other processes can use; None if nothing here has asked for one."""
+    return survey_apart().cards if _usable or "cupy" in sys.modules else None
 
 
 def current() -> int:

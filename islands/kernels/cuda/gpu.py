@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,25 @@ from islands.kernels.cuda.streams import Stream
 DeviceArray = Any
 
 _EVALUATION_THREADS = 128
+_DLPACK_CUDA = 2, 13  # kDLCUDA and kDLCUDAManaged
 # Numbers of cudaDeviceAttr that not every CuPy has a name for.
 _MAX_BLOCKS_PER_MULTIPROCESSOR, _RESERVED_SHARED_MEMORY_PER_BLOCK = 106, 111
 
 
 def is_device_array(value: object) -> bool:
     """Whether ``value`` lies on a GPU. This does not import CuPy."""
-    return hasattr(value, "__cuda_array_interface__")
+    return _offers_dlpack(value) or hasattr(value, "__cuda_array_interface__")
+
+
+def _offers_dlpack(value: Any) -> bool:
+    where = getattr(value, "__dlpack_device__", None)
+    return where is not None and where()[0] in _DLPACK_CUDA
+
+
+def _as_cupy(cupy: Any, value: Any) -> Any:
+    """DLPack orders our stream after another library's work. JAX's array interface does not."""
+    is_foreign = not isinstance(value, cupy.ndarray) and _offers_dlpack(value)
+    return cupy.from_dlpack(value) if is_foreign else value
 
 
 class Gpu:
@@ -49,7 +62,9 @@ class Gpu:
     def holding(cls, array: DeviceArray) -> "Gpu":
         """The device that ``array`` lies on. Work goes to the caller's current stream."""
         cupy = cards.load_cupy()
-        return cls((array if isinstance(array, cupy.ndarray) else cupy.asarray(array)).device.id)
+        if _offers_dlpack(array):
+            return cls(array.__dlpack_device__()[1])
+        return cls(cupy.asarray(array).device.id)
 
     def __enter__(self) -> "Gpu":
         with contextlib.ExitStack() as stack:
@@ -103,7 +118,22 @@ class Gpu:
 
     def array(self, values: Any, dtype: DTypeLike | None = None) -> DeviceArray:
         """A host or device array as a C-contiguous device array, copied only if need be."""
-        return self._cupy.asarray(values, dtype=dtype, order="C")
+        return self._cupy.asarray(_as_cupy(self._cupy, values), dtype=dtype, order="C")
+
+    def for_function(self, given: Any) -> Any:
+        """A batch, or a dict of columns, on the device. Columns of objects stay on the host."""
+        if isinstance(given, dict):
+            return {name: self.for_function(column) for name, column in given.items()}
+        return given if given.dtype == object else self.array(given)
+
+    def from_function(self, returned: Any) -> Any:
+        """What a function returned, with each device array in it copied to the host."""
+        if isinstance(returned, Mapping):
+            return {name: self.from_function(each) for name, each in returned.items()}
+        if isinstance(returned, tuple | list):
+            parts = [self.from_function(each) for each in returned]
+            return tuple(parts) if isinstance(returned, tuple) else parts
+        return self.download(self.array(returned)) if is_device_array(returned) else returned
 
     @staticmethod
     def download(array: DeviceArray) -> NDArray[Any]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from typing_extensions import override
 
 from islands._checks import SettingError
-from islands._ranking import CLIFF
+from islands._ranking import CLIFF, first_ranked
 from islands.methods.base import (
     POINT,
     SCORE,
@@ -70,7 +70,8 @@ class Workbench:
         self.resolution = float(np.finfo(context.box.dtype).eps)
         log = Log.restored(island.state, "log.")
         self.log, self.new = replace(log, points=self.to_unit(log.points)), island.state["new"]
-        arrival = island.state["migrant"]
+        arrivals = np.vstack([island.state["migrant"], island.proxies])
+        arrival = arrivals[first_ranked(arrivals[:, SCORE])]
         is_improving = arrival[SCORE] < island.state["own_best"]
         self.migrant = (self.to_unit(arrival[POINT:]), arrival[SCORE]) if is_improving else None
 
@@ -107,7 +108,8 @@ class Workbench:
 
     def use_up_migrant(self) -> None:
         """The migrant has served as a start."""
-        self.migrant, self.state["own_best"] = None, self.state["migrant"][SCORE]
+        if self.migrant:
+            self.migrant, self.state["own_best"] = None, self.migrant[1]
 
     def to_unit(self, points: Array) -> Array:
         """The reverse of :meth:`to_box`."""
@@ -119,6 +121,7 @@ class Modelling(Stepwise):
 
     default_islands: ClassVar[int] = 1
     takes_width: ClassVar[bool] = True
+    takes_proxies: ClassVar[bool] = True
     runs_asynchronously: ClassVar[bool] = True
     #: Its fits would take too long with more.
     most_variables: ClassVar[int] = 100
@@ -195,6 +198,16 @@ class _Islands(StepwiseCohort):
             island.state["width"] = width
 
     @override
+    def ask(self, goals: Counts) -> tuple[NDArray[Any], Counts]:
+        """The first points go out in batches of the island's width, as all later ones do."""
+        for each, goal in zip(self._each, goals.tolist(), strict=True):
+            state = each.island.state
+            if goal > 0 == each.island.evaluations and state["width"] and not state["is_divided"]:
+                state.update(unsent=each.batch.astype(np.float64), is_divided=True)
+                each.batch = each.batch[:0]
+        return super().ask(goals)
+
+    @override
     def observe(self, row: int, details: Log) -> None:
         state = self.islands[row].state
         state.update((Log.restored(state, "log.") + details).saved("log."))
@@ -234,8 +247,12 @@ class _Islands(StepwiseCohort):
         if not island.state:
             self._begin(island)
         bench, state = Workbench(island, self._context, self._caches[island.number]), island.state
-        if not island.generation:
-            return bench.to_box(bench.scattered(max(island.size, state["width"])))
+        if not (island.generation or len(state["unsent"])):
+            return bench.to_box(bench.scattered(island.size))
+        if len(unsent := state["unsent"]):
+            count = state["width"] or len(unsent)
+            state["unsent"], more = unsent[count:], bench.scattered(max(count - len(unsent), 0))
+            return np.concatenate([unsent[:count], bench.to_box(more)])
         count = state["width"] or self._method.batch_length(bench)
         with blas.one_thread(), np.errstate(all="ignore"):
             points = self._method.suggest(bench, count)
@@ -251,6 +268,8 @@ class _Islands(StepwiseCohort):
         island.state.update(Log.of_scores(np.empty((0, dim)), nothing, nothing).saved("log."))
         island.state.update(
             new=0,
+            unsent=np.empty((0, dim)),  # of its first points
+            is_divided=False,
             width=0 if self._context.has_gaps else self._context.width,
             own_best=np.inf,
             migrant=np.full(scored_width(dim), np.nan),

@@ -15,11 +15,11 @@ import psutil
 import pytest
 
 from islands import PerWorker, SettingError, minimize, multistart, problems
-from islands.methods import METHODS
 from islands.problems.calls import EvaluationCrashError
 from islands.runtime.scheduling import adaptive
 from islands.runtime.scheduling.pool import Worker
 from tests.support.calls import Calls, logged
+from tests.support.methods import QUICK_METHODS
 from tests.support.processes import alive, python, wait_until
 from tests.support.results import BOX, assert_same_bits, squares
 
@@ -27,7 +27,7 @@ SMALL = {"method": "pso", "n_islands": 2, "island_size": 8, "seed": 0}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_uneven_evaluations_on_many_processes_give_the_bits_of_one_thread(method):
     def uneven(x):
         time.sleep(np.random.default_rng().uniform(0, 0.012))

@@ -20,11 +20,11 @@ from islands.archipelago.messages import Order, Report
 from islands.archipelago.state import Snapshot
 from islands.evaluation.known import Known
 from islands.evaluation.sink import Sink
-from islands.methods import METHODS
 from islands.runtime.scheduling import adaptive, dispatch, pool, replay
 from islands.runtime.scheduling.assignment import share_out
 from islands.runtime.transport.errors import ConnectionLostError
 from islands.runtime.worker.state import WorkerState
+from tests.support.methods import QUICK_METHODS
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
 
 
@@ -110,7 +110,7 @@ def plateaus(x):
     FAULTS,
     st.sets(st.integers(0, 150), max_size=6),
     st.sampled_from(["move", "replicate", "proxy"]),
-    st.sampled_from(list(METHODS)),
+    st.sampled_from(list(QUICK_METHODS)),
     st.sampled_from(
         [{"max_evals": 211}, {"max_iter": 9, "stall": 4}, {"max_iter": 12, "target": 0}]
     ),

@@ -173,7 +173,7 @@ def _embedded() -> Iterator[None]:
                 ray.init(
                     address="local",
                     num_cpus=usable_cpus(),
-                    num_gpus=cards.count() if "cupy" in sys.modules else None,
+                    num_gpus=cards.count_for_others(),
                     resources={"TPU": 0},  # detecting TPUs asks a metadata server too
                     include_dashboard=False,
                     configure_logging=False,

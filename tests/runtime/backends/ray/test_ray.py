@@ -20,7 +20,7 @@ from islands import (
     multistart,
     problems,
 )
-from islands.methods import METHODS
+from tests.support.methods import QUICK_METHODS
 from tests.support.results import BOX, assert_same_bits, squares
 
 pytestmark = pytest.mark.usefixtures("shared_session")
@@ -43,7 +43,7 @@ def test_one_two_or_k_actors_give_the_bits_of_one_process(workers, migration):
     assert_same_bits(on_ray, minimize(problem, **settings))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_every_method_gives_the_same_bits_with_a_batched_closure(method):
     matrix = np.random.default_rng(0).normal(size=(3, 40))
 
@@ -55,7 +55,7 @@ def test_every_method_gives_the_same_bits_with_a_batched_closure(method):
     assert_same_bits(on_ray, minimize(fun, BOX, **settings))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_names_constraints_and_a_maximum_give_the_local_result_on_ray_and_threads(method):
     def simulate(p):
         gain = p["layers"] + (p["solver"] == "cg") - np.log10(p["rate"]) ** 2

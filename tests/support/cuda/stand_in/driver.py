@@ -189,6 +189,14 @@ def cudaDeviceGetAttribute(out, number, device):
     return failure_to_start() or put(out, cards.visible()[device][1].attribute(number))
 
 
+@entry(c_void_p, c_int)
+def cudaGetDeviceProperties(out, device):
+    """Only the name, which comes first in the structure."""
+    card = cards.visible()[device][1]
+    name = next(name for name, each in cards.CARDS.items() if each is card)
+    ctypes.memmove(out, f"stand-in for {name}".encode().ljust(256, b"\0"), 256)
+
+
 @entry(c_void_p, c_int, c_int)
 def cudaDeviceCanAccessPeer(out, device, peer):
     put(out, 0)

@@ -1,0 +1,7 @@
+"""Methods for tests that try each one at thousands of evaluations."""
+
+from islands.methods import METHODS
+
+#: These fit a model for milliseconds a point. The contract and their own tests cover them.
+MODELLING = ("surrogate", "sqp", "gauss_newton")
+QUICK_METHODS = {name: kind for name, kind in METHODS.items() if name not in MODELLING}
