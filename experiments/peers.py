@@ -175,6 +175,7 @@ _PARTS = {
     "cmaes": "CMA-ES",
     "lshade": "L-SHADE",
     "retry": "retries",
+    "surrogate": "surrogate",
 }
 ABLATIONS: dict[str, dict[str, Any]] = {
     **{

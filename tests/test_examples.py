@@ -19,6 +19,7 @@ pytestmark = pytest.mark.slow
         ),  # by hand: (20 * 8 * 30^3 * 4 / 79e3)^(1/4)
         ("slow_simulator", "amplitude, damping, frequency: [2.  0.4 3. ]"),
         ("tune_model", "R² of 0.99"),
+        ("trade_off", "The stiffest sags 1.02 mm"),  # by hand, for the largest steel tube
         ("own_method", "at [1. 1. 1. 1. 1.]"),
     ],
 )
@@ -26,6 +27,13 @@ def test_an_example_finds_its_known_answer(name, expected, tmp_path):
     done = run([sys.executable, ROOT / "examples" / f"{name}.py"], tmp_path)
     assert done.returncode == 0, done.stderr
     assert expected in done.stdout
+
+
+def test_a_pytorch_network_is_tuned_in_batches():
+    pytest.importorskip("torch")
+    from examples import tune_network
+
+    assert tune_network.main().fun < 0.05  # a straight line gets a third wrong
 
 
 def test_a_method_of_ones_own_runs_at_its_size_and_a_bad_state_is_refused_first():

@@ -41,7 +41,7 @@ def test_the_simulator_of_the_tutorial_moves_from_processes_to_ray(tmp_path):
     assert (laptop["nfev"], cluster["nfev"], cluster["settings"]["executor"]) == (30, 600, "ray")
     assert cluster["replayed"] <= 2  # the check that the objective is the same
     assert cluster["outputs"]["gain"] >= 26
-    assert cluster["fun"] < min(laptop["fun"] or 1e9, 1e9)
+    assert cluster["fun"] < 12
 
 
 def test_the_reference_has_every_public_name_and_keyword(tmp_path):

@@ -68,6 +68,8 @@ def run_summary(result: OptimizeResult, f_opt: float | None, executor: str, fold
     )
     if is_too_small(result, executor):
         rows["Advice"] = f"This job is {_TOO_SMALL}"
+    if result.get("folder"):
+        rows["Its folder"] = near(Path(result.folder))
     if (folder / REPORT_FILE).is_file():
         rows["Report"] = near(folder / REPORT_FILE)
     return _rows({**rows, "Saved in": near(folder)})

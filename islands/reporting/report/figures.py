@@ -237,7 +237,7 @@ def _figure(traces: list[Any], x_name: str, y_name: str, x: Any = None, y: Any =
         "xaxis": common | (x or {}) | {"title": {"text": html.escape(x_name)}},
         "yaxis": common | (y or {}) | {"title": {"text": html.escape(y_name)}},
         "yaxis2": {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
-        "margin": {"l": 60, "r": 10, "t": 10, "b": 45},
+        "margin": {"l": 60, "r": 10, "t": 32, "b": 45},
         "legend": {"orientation": "h", "y": 1.12},
         "hovermode": "closest",
     }

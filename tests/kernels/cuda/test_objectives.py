@@ -12,7 +12,7 @@ SPACE = {"a": Real(0.1, 10, log=True), "n": Integer(0, 5), "kind": Choice(["p", 
 
 
 def named(p):
-    return {"cost": (p["a"] - 2) ** 2 + p["n"], "size": p["a"] * 2, "kind": p["kind"]}
+    return {"cost": (p["a"] - 2) ** 2 + p["n"], "size": p["a"] * 2, "label": p["kind"]}
 
 
 FORMS = {
@@ -76,7 +76,14 @@ def test_another_librarys_result_is_waited_for(cupy, has_name):
 
     kept, settings = (
         [],
-        {"method": "pso", "island_size": 9, "max_iter": 3, "batch": True, "seed": 0},
+        {
+            "method": "pso",
+            "n_islands": 2,
+            "island_size": 9,
+            "max_iter": 3,
+            "batch": True,
+            "seed": 0,
+        },
     )
     found = minimize(fun, BOX, device="cuda", objectives="f" if has_name else None, **settings)
     assert found.fun == pytest.approx(minimize(lambda x: (x**2).sum(axis=1), BOX, **settings).fun)
