@@ -31,11 +31,13 @@ test: $(VENV)/.with-dev
 test-slow: $(VENV)/.with-dev $(VENV)/optuna-sweeper
 	$(PYTEST) -m slow $(ARGS)
 
-# The tests of Ray and of the kernels, on the oldest versions that pyproject.toml allows.
+# The tests on the oldest versions that pyproject.toml allows. They need python3.10, or OLDEST=PATH.
+OLDEST ?= python3.10
 test-oldest:
-	$(PYTHON) -m venv $(VENV)-oldest
-	$(VENV)-oldest/bin/python -m pip install --quiet -e '.$(EXTRAS_dev)' 'ray==2.55.*' 'numba==0.67.*'
-	$(VENV)-oldest/bin/python -m pytest $(or $(ARGS),tests/runtime/backends/ray tests/kernels tests/methods)
+	$(OLDEST) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet -e '.$(EXTRAS_dev)' \
+		'numpy==2.0.*' 'scipy==1.13.*' 'ray==2.55.*' 'numba==0.67.*'
+	$(subst $(BIN),$(VENV)-oldest/bin,$(PYTEST)) $(or $(ARGS),-m 'not slow')
 
 check: $(VENV)/.with-dev
 	$(BIN)/ruff check .

@@ -63,7 +63,7 @@ def minimize(fun: Any, bounds: Any = None, args: Any = (), **keywords: Any) -> O
             first. If it differs, the rows only suggest where to start.
         method: A method's name, settings such as ``PSO(neighbourhood="ring")``, or a list of
             them, which is dealt out over the islands.
-        n_islands: K. By default the method chooses: up to 5 for ``auto``, 4 for PSO and MEC,
+        n_islands: K. By default the method chooses: a few for ``auto``, 4 for PSO and MEC,
             and 1 for CMA-ES, L-SHADE and the local searches.
         island_size: ν, or a list to deal out. By default the method chooses from the dimension.
         season_length: T_mig, the iterations between migrations; by default 50. Those that

@@ -61,6 +61,7 @@ def state_for(runs: Sequence[Any]) -> str:
         "runsHiddenMode": "SHOW_ALL",
         "compareRunSections": [
             {"uuid": VIEW, "name": "Convergence and speed", "display": True, "isReordered": True}
+            | {"columns": 1}  # MLflow's three are too narrow to read on a laptop
         ],
         "compareRunCharts": _charts(metrics),
         "isAccordionReordered": True,

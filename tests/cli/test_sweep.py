@@ -95,27 +95,65 @@ def test_the_printed_command_serves_the_dashboard_on_loopback(swept, dashboard):
     assert {s.laddr.ip for each in family for s in each.net_connections("inet")} == {"127.0.0.1"}
 
 
-@pytest.mark.skipif(not browser.DRIVER, reason=".ci/run installs chromium and chromium-driver")
-def test_the_dashboard_opens_on_the_jobs_and_one_click_shows_the_charts(swept, dashboard):
-    jobs = {f"K={j['K']} nu={j['nu']} seed={j['seed']}": j for j in table(swept[0], "jobs.csv")}
-    with browser.chromium() as page:
-        page.get("".join(dashboard[:2]))
-        wait_until(lambda: jobs.keys() <= browser.runs_table(page).keys(), 120)
+needs_browser = pytest.mark.skipif(not browser.DRIVER, reason=".ci/run installs chromium")
+
+
+def rows_once_shown(page, names):
+    def shown():
         rows = browser.runs_table(page)
+        return all("best" in rows.get(name, ()) for name in names) and rows
+
+    return wait_until(shown, 120)
+
+
+def open_charts(page, count):
+    page.find_element("xpath", "//label[.//input[@value='CHART']]").click()
+    wait_until(lambda: sum(bool(c["points"]) for c in browser.charts(page)) >= count, 120)
+    return browser.charts(page)
+
+
+@needs_browser
+def test_the_dashboard_opens_on_the_winner_and_one_click_shows_the_charts(swept, dashboard):
+    jobs = {f"K={j['K']} nu={j['nu']} seed={j['seed']}": j for j in table(swept[0], "jobs.csv")}
+    ranked = sorted(jobs, key=lambda name: float(jobs[name]["fun"]))
+    with browser.chromium() as page:
+        page.set_window_size(1280, 940)  # which leaves 800 for the page
+        page.get("".join(dashboard[:2]))
+        assert rows_once_shown(page, ranked[:3])[ranked[0]]["rank"] == "1"
+        page.set_window_size(1900, 2000)
+        page.find_element("xpath", "//button[.='Override saved view']").click()
+        page.refresh()
+        rows = rows_once_shown(page, jobs)
         for name, job in jobs.items():
             assert (rows[name]["K"], rows[name]["nu"]) == (job["K"], job["nu"])
-            assert rows[name]["dim"] == "50"
-            assert float(rows[name]["best_f"]) == pytest.approx(float(job["fun"]))
-            assert float(rows[name]["speedup"]) == pytest.approx(float(job["speedup"]))
-
-        page.find_element("xpath", "//label[.//input[@value='CHART']]").click()
-        wait_until(lambda: [bool(c["points"]) for c in browser.charts(page)[:3]] == [True] * 3, 120)
-        by_iteration, by_evaluations, speedup = browser.charts(page)[:3]
+            assert (rows[name]["dim"], int(rows[name]["rank"])) == ("50", ranked.index(name) + 1)
+            assert float(rows[name]["best"]) == pytest.approx(float(job["fun"]))
+            assert rows[name]["speed-up"] == f"{float(job['speedup']):.2f}"
+        by_evaluations, by_iteration, speedup = open_charts(page, 3)[:3]
     for chart, x_axis in ((by_iteration, "linear"), (by_evaluations, "log")):
-        assert (chart["x"], chart["y"]) == (x_axis, "log")
+        assert (chart["x"], chart["y"]) == (x_axis, "linear")
         assert set(chart["points"]) == {21}  # whole curves, and no lone dot
-        assert len(chart["points"]) > len(jobs)  # the parent has the best job's
+        assert len(chart["points"]) % len(jobs) == 0  # none is the parent's
     assert speedup == {"x": "linear", "y": "category", "points": [18]}
+
+
+@needs_browser
+def test_tiny_and_negative_values_that_are_logged_over_http_can_be_read(dashboard, tmp_path):
+    (tmp_path / "bowl.py").write_text("def cost(x, low):\n    return x @ x + 1.1e-13 + low\n")
+    words = "-m problem.objective=bowl.py:cost problem.bounds=[[-1,2]] executor=local max_evals=500"
+    words += f" problem.args=[0],[-40.00025] tracking={dashboard[0]} experiment=remote"
+    done = command(*words.split(), cwd=tmp_path, no_proxy="127.0.0.1")
+    assert done.returncode == 0, done.stderr
+    assert "-40.0002" in done.stdout
+    with browser.chromium() as page:
+        page.set_window_size(1900, 2000)
+        page.get(re.search(r"http://\S+#\S+", done.stdout)[0])
+
+        def values():
+            return {row.get("best") for row in browser.runs_table(page).values()}
+
+        wait_until(lambda: values() >= {"1.1000e-13", "-40.00025"}, 120)
+        assert {chart["y"] for chart in open_charts(page, 3)} == {"linear"}
 
 
 def test_failed_jobs_are_shown_and_the_rest_run(islands_here, tmp_path):

@@ -47,7 +47,10 @@ def runs_table(page):
             headings[each.getAttribute('col-id')] = each.innerText.trim();
         for (const cell of document.querySelectorAll('[role=gridcell]')) {
             const row = rows[cell.parentElement.getAttribute('row-index')] ??= {};
-            const text = (cell.querySelector('a') ?? cell).textContent;
+            const isCut = [cell, ...cell.querySelectorAll('*')].some(
+                each => each.clientWidth && each.scrollWidth > each.clientWidth + 1);
+            const link = cell.querySelector('a');
+            const text = link ? link.textContent : cell.innerText + (isCut ? '...' : '');
             if (inSight(cell)) row[headings[cell.getAttribute('col-id')]] = text;
         }
         return Object.fromEntries(Object.values(rows).map(row => [row['Run Name'], row]));
