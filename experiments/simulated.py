@@ -11,7 +11,8 @@ import numpy as np
 
 from islands.api.front import settings_for
 from islands.archipelago.executor import Incidents
-from islands.archipelago.loop import Archipelago, Progress
+from islands.archipelago.loop import Archipelago
+from islands.archipelago.progress import Progress
 from islands.evaluation.cost import Cost
 from islands.evaluation.evaluations import Proposals
 from islands.evaluation.evaluator import Evaluator, Reply

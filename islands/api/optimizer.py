@@ -24,8 +24,9 @@ from islands.api.settings import Settings
 from islands.api.told import read_points, read_told
 from islands.archipelago.archive import Front, Leader
 from islands.archipelago.executor import Incidents
-from islands.archipelago.loop import Archipelago, Progress
+from islands.archipelago.loop import Archipelago
 from islands.archipelago.migration import Migration
+from islands.archipelago.progress import Progress
 from islands.checkpoint import frames, identity
 from islands.checkpoint.checkpointer import locked
 from islands.checkpoint.format import FILE, Checkpoint

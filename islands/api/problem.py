@@ -19,6 +19,7 @@ from islands.problems.outputs import Outputs
 from islands.problems.problem import Problem
 from islands.problems.program import Program
 from islands.problems.space import Space
+from islands.problems.space_parsing import parse_space
 from islands.problems.variables import Integers, parse_guesses
 
 
@@ -81,7 +82,7 @@ def _args(given: Keywords) -> tuple[Any, ...]:
 def _space(given: Keywords, on_cpu: bool) -> Space | None:
     """None if a box will do. On a GPU, a huge one is searched as it is."""
     if not isinstance(given.fun, Problem | CudaObjective):
-        space = Space.parse(given.bounds, given.x0, given.integrality)
+        space = parse_space(given.bounds, given.x0, given.integrality)
         return space if space and (on_cpu or space.is_named or space.has_open_side) else None
     if (
         given.n_constraints

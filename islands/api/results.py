@@ -11,8 +11,8 @@ from scipy.optimize import OptimizeResult
 from islands.api import findings, trade_off, verdict
 from islands.archipelago import history
 from islands.archipelago.best import Best, decoded
-from islands.archipelago.loop import Progress
 from islands.archipelago.messages import Island
+from islands.archipelago.progress import Progress
 from islands.archipelago.setup import Setup
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.table import table_of

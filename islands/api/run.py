@@ -22,7 +22,7 @@ from islands.api.devices import FILLS_GPU, settle_devices
 from islands.api.earlier import start as earlier
 from islands.api.objective_check import ObjectiveCheck
 from islands.api.settings import Settings
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.archipelago.state import Snapshot
 from islands.checkpoint.checkpointer import JOURNALLED, Checkpointer, locked
 from islands.checkpoint.format import Checkpoint

@@ -11,12 +11,13 @@ import numpy as np
 
 from islands._checks import SettingError, choice, settle, whole
 from islands.api import asynchronous, trade_off
+from islands.api.enumeration import in_one_batch, is_enumerable
 from islands.api.keywords import Keywords
 from islands.archipelago.migration import Migration
 from islands.archipelago.setup import IslandSpec, Setup, Steering, TradeOff
 from islands.archipelago.stopping import Limits
 from islands.kernels.cuda.mapping import Cuda
-from islands.methods import PSO, Auto, Method, resolve
+from islands.methods import Auto, Method, resolve
 from islands.methods.auto.portfolio import Kept
 from islands.methods.part import Case
 from islands.methods.trade_off import portfolio as trade_offs
@@ -31,8 +32,6 @@ _LIMITS = [each.name for each in dataclasses.fields(Limits)]
 _RULES = [name for name in _LIMITS if name != "stall_tol"]
 _DEVICES = {"cpu": None, "cuda": Cuda(), "auto": Cuda()}
 _MOST_SPECS = 512
-# A wholly discrete space of up to this many points is searched through, if the budget allows.
-_MOST_ENUMERATED = 100_000
 _named_migration = functools.cache(Migration)
 
 
@@ -149,9 +148,9 @@ class Search:
         if objective.is_noisy:
             return setup
         if objective.is_fixed:
-            return _one_batch(setup, 1)
-        if _is_enumerable(objective, setup) if notes is None else notes.get("enumerates"):
-            return dataclasses.replace(_one_batch(setup, int(objective.size)), enumerates=True)
+            return in_one_batch(setup, 1)
+        if is_enumerable(objective, setup) if notes is None else notes.get("enumerates"):
+            return dataclasses.replace(in_one_batch(setup, int(objective.size)), enumerates=True)
         return setup
 
     @property
@@ -361,32 +360,6 @@ def _require_room_for_guesses(setup: Setup, guesses: int) -> None:
             f"x0 has {guesses:,} points, but the islands hold {capacity:,}; "
             "raise island_size or n_islands"
         )
-
-
-def _is_enumerable(objective: Objective, setup: Setup) -> bool:
-    """Whether the run is sure to have the budget for every point that there is."""
-    limits = setup.limits
-    may_end_early = limits.target is not None or limits.stall or limits.max_time
-    if may_end_early or objective.size > _MOST_ENUMERATED or setup.islands_per_worker:
-        return False
-    iterations = math.inf if limits.max_iter is None else limits.max_iter + 1
-    return objective.size <= min(
-        limits.max_evals or math.inf, iterations * int(setup.sizes().sum())
-    )
-
-
-def _one_batch(setup: Setup, points: int) -> Setup:
-    """For a space of so few points."""
-    return dataclasses.replace(
-        setup,
-        specs=(IslandSpec(PSO(), points, setup.specs[0].cuda),),
-        n_islands=1,
-        migration=Migration("none"),
-        limits=Limits(max_iter=0),
-        steering=None,
-        asynchrony=None,
-        season_length=setup.season_length if points == 1 else 1,
-    )
 
 
 def parse_devices(device: Any) -> tuple[list[Cuda | None], bool]:

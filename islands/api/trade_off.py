@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from islands import _pareto, methods
 from islands._checks import SettingError
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.archipelago.volumes import LARGEST_FRONT
 from islands.checkpoint.contents import Contents
 from islands.checkpoint.table import Table, description_of, table_of

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from islands.archipelago.archive import Leader
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.evaluation.evaluations import Evaluations
 from islands.problems.objective import Objective
 

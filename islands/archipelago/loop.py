@@ -3,9 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,57 +11,22 @@ from numpy.typing import NDArray
 from islands.archipelago.archive import Archive, Front, Leader
 from islands.archipelago.asynchronous.schedule import Streaming
 from islands.archipelago.asynchronous_migration import AsynchronousMigration
-from islands.archipelago.executor import Executor, Incidents, StrandedError
+from islands.archipelago.executor import Executor, StrandedError
 from islands.archipelago.lockstep import Lockstep
 from islands.archipelago.messages import Island, Order, Report, UnderWay
+from islands.archipelago.progress import Progress
 from islands.archipelago.resizing import resized
 from islands.archipelago.schedule import Schedule
 from islands.archipelago.setup import Setup
 from islands.archipelago.state import LoopState, Snapshot
 from islands.archipelago.steering import Steered
 from islands.archipelago.stopping import FAILURES_OF_A_BUG
-from islands.archipelago.volumes import Volumes, limit_front
+from islands.archipelago.volumes import limit_front
 from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.methods.base import BEST
 
 _LEAST_SNAPSHOT_WAIT = 0.01
 _REPEATS_AN_EVALUATION, _MOST_REPEATS = 20, 1_000_000  # that are free
-
-
-@dataclass(slots=True)
-class Progress:
-    """A run's state at one moment."""
-
-    archive: Archive
-    fun: float  # the best score; listeners get the user's value
-    volumes: Volumes  # with several objectives
-    nit: int
-    tried: int  # points, which is what max_evals limits
-    nfev: int  # those of them that the constraints let through to the objective
-    nonfinite: int
-    failed: int
-    seasons: int  # those completed
-    n_islands: int
-    history: NDArray[Any]
-    seconds: float
-    compute_seconds: float
-    migration_seconds: float  # planning, admitting migrants, and all messages to and from workers
-    evaluation_seconds: float  # summed over the workers
-    worker_seconds: float  # likewise: the time that they have been there
-    duration_spread: float  # the evaluations' standard deviation in time, over their mean
-    startup_seconds: float  # of workers, after the search had begun
-    incidents: Incidents
-    snapshot: Snapshot | None  # a new one; at the end, the latest
-    snapshot_seconds: float  # what it took
-    is_stopping: bool  # a rule has ended the search
-    stop: str | None  # that rule, once the run is over
-
-    @property
-    def utilization(self) -> float:
-        """The share of the workers' time that was spent evaluating."""
-        return (
-            min(1.0, self.evaluation_seconds / self.worker_seconds) if self.worker_seconds else 0.0
-        )
 
 
 class Archipelago:

@@ -9,7 +9,7 @@ from time import perf_counter
 
 from islands import _locks
 from islands._checks import SettingError
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.checkpoint.format import Checkpoint
 from islands.checkpoint.journal import Journal
 

@@ -1,12 +1,13 @@
 """Variables that belong to an option of a choice, and are inactive unless that is chosen."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from islands._checks import SettingError
+from islands._checks import SettingError, shown
+from islands.problems.box import as_reals
 from islands.problems.dimensions import Choice, Real
 
 
@@ -80,3 +81,27 @@ def every_index(slots: list[Slot], counts: list[float]) -> NDArray[np.float64]:
         copies[:, d] = np.arange(int(count)).repeat(is_active.sum())
         rows = np.concatenate([copies, rows[~is_active]])
     return rows
+
+
+def numbers_in(slots: list[Slot], given: Any, what: str = "x0") -> NDArray[np.float64]:
+    """With NaN for the inactive variables, which a point may have or lack."""
+    rows = [given] if isinstance(given, Mapping) else given
+    rows = rows.to_dict("records") if hasattr(rows, "to_dict") else rows
+    if not isinstance(rows, list | tuple) or not all(isinstance(row, Mapping) for row in rows):
+        raise SettingError(f"{what} must be a dict by name, or a list of them; got {shown(given)}")
+    if what == "x0" and not rows:
+        raise SettingError("x0 has no points")
+    numbers, names = np.full((len(rows), len(slots)), np.nan), {slot.name for slot in slots}
+    for index, row in enumerate(rows):
+        for name in row.keys() - names:
+            raise SettingError(f"{what} has the unknown {name!r}")
+        for d, (name, variable, parent, option) in enumerate(slots):
+            if parent >= 0 and numbers[index, parent] != option:
+                continue
+            if name not in row:
+                raise SettingError(f"{what} lacks {name!r}")
+            number = variable.index(row[name]) if isinstance(variable, Choice) else row[name]
+            if number is None or as_reals(number).shape or np.isnan(as_reals(number)):
+                raise SettingError(f"{what} has {shown(row[name])} for {name!r}, a {variable!r}")
+            numbers[index, d] = number
+    return numbers

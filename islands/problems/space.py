@@ -15,17 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from islands._checks import SettingError, shown
 from islands.problems import conditions
-from islands.problems.box import Box, as_reals, read_pairs
+from islands.problems.box import Box
 from islands.problems.dimensions import Choice, Integer, Ordered, Real, described, parse_variable
-from islands.problems.outputs import RESERVED
-from islands.problems.variables import integer_flags
+from islands.problems.stretching import elementwise, stretch, stretch_from, unstretched
 
 Matrix = NDArray[np.float64]
 
-# A range this many times the size of x0, or of 1, is searched outwards from x0.
-_HUGE = 1e6
 # An open side ends this many times that size away.
 _REACH = 1e15
 
@@ -87,46 +83,7 @@ class Space:
         self.low[far] = np.where(self._is_open[0, far], self._centre - reach, self.low[far])
         self.high[far] = np.where(self._is_open[1, far], self._centre + reach, self.high[far])
         is_anchored = np.array([name in anchored for name in variables if name in centres], bool)
-        self._origin = np.where(is_anchored, _unstretched(-self._centre / self._scale), 0.0)
-
-    @classmethod
-    def parse(cls, bounds: Any, x0: Any, integrality: Any) -> "Space | None":
-        """None if a box will do."""
-        if is_named := isinstance(bounds, Mapping):
-            variables = _named(bounds, integrality)
-            starts = None if x0 is None else _in_order(conditions.flattened(variables), x0)[0]
-        elif x0 is None or not as_reals(x0).size:
-            return None
-        else:
-            starts = np.atleast_2d(as_reals(x0))[0]
-            pairs = read_pairs([(None, None)] * len(starts) if bounds is None else bounds, None)
-            if pairs.shape[:1] != starts.shape or np.isnan(pairs).any():
-                return None  # a box has the words for what is wrong
-            if not _is_vast(pairs[:, 0], pairs[:, 1], starts).any():
-                return None
-            variables = _unnamed(pairs, integrality)
-        centres = {}
-        slots = conditions.flattened(variables)
-        flat = dict(zip(conditions.unique_keys(slots), (s.variable for s in slots), strict=True))
-        for d, (name, v) in enumerate(flat.items()):
-            if isinstance(v, Choice) or v.log or v.step:
-                continue
-            is_started = starts is not None and not math.isnan(starts[d])
-            if not is_started and math.isinf(v.high - v.low):  # type: ignore[operator]
-                raise SettingError(f"variable {name!r} has an open side, which needs x0")
-            if is_started and starts is not None and _is_vast(v.low, v.high, starts[d]):
-                if not abs(starts[d]) < 1e150:
-                    raise SettingError(f"x0 has {starts[d]:g} for {name!r}; rescale that variable")
-                centres[name] = float(starts[d])
-        anchored = [
-            name
-            for name, v in flat.items()
-            if centres.get(name) and type(v) is Real and 0 in (v.low, v.high)
-        ]
-        space = cls(variables, is_named, centres, anchored)
-        for d in np.flatnonzero(space.low > space.high).tolist():
-            raise SettingError(f"variable {list(flat)[d]!r} has no allowed value in its range")
-        return space
+        self._origin = np.where(is_anchored, unstretched(-self._centre / self._scale), 0.0)
 
     def description(self) -> dict[str, Any]:
         """As plain data. Options that are not plain data become their labels."""
@@ -202,12 +159,14 @@ class Space:
         """Those of rows of coordinates."""
         numbers = (points[:, self._first[:-1]] if self._one_hot else points).astype(np.float64)
         if len(self._logs):
-            numbers[:, self._logs] = _each(math.exp, numbers[:, self._logs])
+            numbers[:, self._logs] = elementwise(math.exp, numbers[:, self._logs])
         for d, centre, scale, origin in zip(
             self._stretched.tolist(), self._centre, self._scale, self._origin, strict=True
         ):
-            stretch = functools.partial(_stretch_from, origin) if origin else _stretch
-            numbers[:, d] = (0.0 if origin else centre) + scale * _each(stretch, numbers[:, d])
+            outwards = functools.partial(stretch_from, origin) if origin else stretch
+            numbers[:, d] = (0.0 if origin else centre) + scale * elementwise(
+                outwards, numbers[:, d]
+            )
         for d in self._one_hot:
             numbers[:, d] = points[:, self._own(d)].argmax(axis=1)
         for d, grid in self._grids.items():
@@ -310,7 +269,7 @@ class Space:
 
     def read(self, given: Any, what: str) -> Matrix:
         """The numbers of one value or of several. They may be out of range."""
-        return self.settled(_in_order(self._slots, given, what))
+        return self.settled(conditions.numbers_in(self._slots, given, what))
 
     def runaway(self, numbers: Matrix) -> str | None:
         """The name of a variable that has gone most of the way along an open side."""
@@ -346,7 +305,7 @@ class Space:
         for d, grid in self._grids.items():
             scaled[:, d] = np.round(_steps_to(grid, scaled[:, d]), 6)
         sizes = scaled[:, far] / self._scale
-        stretched = _unstretched((scaled[:, far] - self._centre) / self._scale) - self._origin
+        stretched = unstretched((scaled[:, far] - self._centre) / self._scale) - self._origin
         # Near an anchor that difference is all rounding error, and the scale is even.
         slopes = np.cosh(self._origin) * np.cosh(np.sinh(self._origin))
         is_near = (self._origin != 0) & (np.abs(sizes) < 1e-8)
@@ -377,75 +336,6 @@ def _dict_maker(names: tuple[str, ...]) -> Callable[..., dict[str, Any]]:
     items = ", ".join(f"k{n}: v{n}" for n in range(len(names)))
     keys = {f"k{n}": name for n, name in enumerate(names)}
     return eval(f"lambda {values}: {{{items}}}", keys)
-
-
-def _stretch(coordinate: float) -> float:
-    """A third of an open range lies within four sizes of x0."""
-    return math.sinh(math.sinh(coordinate))
-
-
-def _stretch_from(origin: float, coordinate: float) -> float:
-    """``_stretch(origin + coordinate) - _stretch(origin)``, with no loss of digits near 0."""
-    rise = 2 * math.cosh(origin + coordinate / 2) * math.sinh(coordinate / 2)
-    return 2 * math.cosh(math.sinh(origin) + rise / 2) * math.sinh(rise / 2)
-
-
-def _unstretched(offsets: Matrix) -> Matrix:
-    return np.arcsinh(np.arcsinh(offsets))
-
-
-def _each(function: Callable[[float], float], table: Matrix) -> Matrix:
-    """NumPy's own functions may round a number differently in an array of another shape."""
-    return np.array(list(map(function, table.ravel().tolist()))).reshape(table.shape)
-
-
-def _is_vast(low: Any, high: Any, start: Any) -> Any:
-    with np.errstate(over="ignore", invalid="ignore"):
-        is_huge = np.subtract(high, low) > _HUGE * np.maximum(np.abs(start), 1)
-    return np.isinf(low) | np.isinf(high) | is_huge
-
-
-def _named(bounds: Mapping[Any, Any], integrality: Any) -> dict[str, Real | Choice]:
-    if integrality is not None:
-        raise SettingError("with named variables, use Integer(low, high) in place of integrality")
-    if not bounds:
-        raise SettingError("the search space has no variables")
-    variables = {name: parse_variable(name, each) for name, each in bounds.items()}
-    for name in filter(RESERVED.fullmatch, (slot.name for slot in conditions.flattened(variables))):
-        raise SettingError(f"variable {name!r} has the name of a column of the evaluations' table")
-    return variables
-
-
-def _unnamed(pairs: Matrix, integrality: Any) -> dict[str, Real | Choice]:
-    flags = integer_flags(integrality, len(pairs))
-    return {
-        f"x{d}": parse_variable(f"x{d}", {"low": low, "high": high, "integer": bool(flags[d])})
-        for d, (low, high) in enumerate(pairs.tolist())
-    }
-
-
-def _in_order(slots: list[conditions.Slot], given: Any, what: str = "x0") -> Matrix:
-    """With NaN for the inactive variables, which a point may have or lack."""
-    rows = [given] if isinstance(given, Mapping) else given
-    rows = rows.to_dict("records") if hasattr(rows, "to_dict") else rows
-    if not isinstance(rows, list | tuple) or not all(isinstance(row, Mapping) for row in rows):
-        raise SettingError(f"{what} must be a dict by name, or a list of them; got {shown(given)}")
-    if what == "x0" and not rows:
-        raise SettingError("x0 has no points")
-    numbers, names = np.full((len(rows), len(slots)), np.nan), {slot.name for slot in slots}
-    for index, row in enumerate(rows):
-        for name in row.keys() - names:
-            raise SettingError(f"{what} has the unknown {name!r}")
-        for d, (name, variable, parent, option) in enumerate(slots):
-            if parent >= 0 and numbers[index, parent] != option:
-                continue
-            if name not in row:
-                raise SettingError(f"{what} lacks {name!r}")
-            number = variable.index(row[name]) if isinstance(variable, Choice) else row[name]
-            if number is None or as_reals(number).shape or np.isnan(as_reals(number)):
-                raise SettingError(f"{what} has {shown(row[name])} for {name!r}, a {variable!r}")
-            numbers[index, d] = number
-    return numbers
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.evaluation.cost import COSTLY_SECONDS
 from islands.reporting.listeners import Listener, Run
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.archipelago.setup import Setup
 from islands.problems.forms import PerWorker
 from islands.problems.objective import Objective

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from islands.archipelago.best import Best
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.reporting.files import plain
 from islands.reporting.listeners import Run
 

@@ -3,7 +3,7 @@
 import logging
 
 from islands.archipelago.executor import Event, EventKind
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.reporting.listeners import Listener
 
 _log = logging.getLogger("islands.runtime")

@@ -9,7 +9,7 @@ from rich.console import Console
 from scipy.optimize import OptimizeResult
 
 from islands.archipelago.executor import EventKind
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.reporting import log
 from islands.reporting.listeners import Listener, Run
 from islands.reporting.live import Pace

@@ -12,7 +12,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from islands.analysis.study import STATUS_FILE
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.reporting.files import finite, plain, write_atomically
 from islands.reporting.listeners import Listener, Run
 from islands.reporting.live import BestPoint, Pace

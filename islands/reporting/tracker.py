@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 
 from islands.archipelago.executor import EventKind
 from islands.archipelago.history import ROW
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.reporting.files import finite, pictures_of, plain, result_json, tables_of
 from islands.reporting.listeners import Listener, Run
 from islands.reporting.live import BestPoint, Pace

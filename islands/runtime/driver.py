@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Protocol
 
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.evaluation.evaluations import Evaluations, Proposals
 from islands.runtime.interrupts import Interrupts
 

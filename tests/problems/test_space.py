@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, rosen
 
 from islands import Choice, Integer, Real, SettingError, minimize, multistart, read_evaluations
-from islands.problems.space import Space
+from islands.problems.space_parsing import parse_space
 from tests.support.methods import QUICK_METHODS
 from tests.support.mlflow_store import runs_in
 from tests.support.processes import command
@@ -87,7 +87,7 @@ def test_a_log_scale_finds_small_constants():
 def test_numbers_stay_in_range_and_survive_the_way_back(seed, centre):
     variables = {**SPACE, "open": Real(), "count": Integer(1, 1000, log=True)}
     start = {"rate": 1, "layers": 1, "solver": "lu", "weight": 0, "open": centre, "count": 1}
-    space = Space.parse(variables, start, None)
+    space = parse_space(variables, start, None)
     box = space.box()
     points = np.random.default_rng(seed).uniform(box.lower, box.upper, (20, box.dim))
     numbers = space.numbers(np.concatenate([points, [box.lower, box.upper]]))

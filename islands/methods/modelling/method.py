@@ -109,7 +109,8 @@ class Workbench:
     def use_up_migrant(self) -> None:
         """The migrant has served as a start."""
         if self.migrant:
-            self.migrant, self.state["own_best"] = None, self.migrant[1]
+            self.state["own_best"] = self.migrant[1]
+        self.migrant = None
 
     def to_unit(self, points: Array) -> Array:
         """The reverse of :meth:`to_box`."""

@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-from islands.archipelago.loop import Archipelago, Progress
+from islands.archipelago.loop import Archipelago
+from islands.archipelago.progress import Progress
 from islands.archipelago.setup import Setup
 from islands.checkpoint.recovery import Recovery
 from islands.evaluation.evaluations import Evaluations, Proposals

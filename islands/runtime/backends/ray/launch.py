@@ -13,7 +13,7 @@ from typing_extensions import override
 
 from islands._session import shared
 from islands.archipelago.executor import EventKind, Incidents
-from islands.archipelago.loop import Progress
+from islands.archipelago.progress import Progress
 from islands.checkpoint.journal import Journal
 from islands.checkpoint.recovery import Recovery, recover
 from islands.evaluation.evaluations import Evaluations, Proposals
