@@ -307,14 +307,9 @@ class _Call:
     def _add_speedup(self, result: OptimizeResult) -> None:
         """Compare with one core. A finished run that is merely reopened is not timed again."""
         tried, seconds = self._run.notes.get("baseline", (None, None))
-        if (
-            self._settings.workers.executor == "local"
-            and result.workers == 1
-            and not (self._setup.uses_gpu or self._objective.timeout)
-        ):
-            seconds = (
-                result.seconds
-            )  # this was the run on one core, and another would differ by noise
+        is_here = self._settings.workers.executor == "local" and not self._objective.timeout
+        if is_here and result.workers == 1 and not self._setup.uses_gpu:
+            seconds = result.seconds  # another run on one core would differ only by noise
         elif tried != result.tried:
             try:
                 seconds = self._time_one_core(result)

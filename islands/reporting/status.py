@@ -51,6 +51,8 @@ class StatusFile(Listener):
         self._heart = threading.Thread(target=self._beat, daemon=True)
 
     def __enter__(self) -> "StatusFile":
+        paths = [folder / STATUS_FILE for folder in self._folders]
+        self._earlier = {path: path.read_bytes() for path in paths if os.access(path, os.R_OK)}
         self._heart.start()
         return self
 
@@ -101,6 +103,10 @@ class StatusFile(Listener):
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         if not self._is_over.is_set():
             self._end({"state": "failed", "message": f"{type(error).__name__}: {error}"[:500]})
+        if error is not None and "nfev" not in self._fields:  # a refused call changes no folder
+            for path, content in self._earlier.items():
+                with contextlib.suppress(OSError):
+                    write_atomically(path, content)
 
     def _end(self, fields: dict[str, Any]) -> None:
         self._is_over.set()

@@ -183,7 +183,7 @@ class Tracker(Listener):
         if best and progress.fun != self._shown[0]:
             tags |= {"best": best_text(progress.fun), "x": _point_text(best["x"])}
             is_known_later = self._run.objective.has_several and not self._run.objective.reference
-            if not is_known_later:
+            if not (is_known_later or progress.fun in progress.history["best_f"][-1:]):
                 self._log_value(progress.fun, progress.nit + 1, progress.tried)
         metrics = [(name, count, self._tracked.final_step) for name, count in counts.items()]
         self._tracked.log(metrics=metrics, tags=tags)

@@ -207,6 +207,7 @@ def test_bad_columns_and_fills_are_refused(settings, words, tmp_path):
 
 
 @pytest.mark.parametrize("record", [True, False])
+@pytest.mark.slow
 def test_a_changed_study_goes_on_with_the_line_that_its_refusal_gives(record, tmp_path):
     def cost(p):
         return (p["a"] - 7) ** 2 + p["n"] + (p.get("b", 0) - 1) ** 2

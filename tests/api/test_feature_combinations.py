@@ -12,13 +12,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import NonlinearConstraint
 
-from islands import Choice, Integer, Optimizer, Real, minimize
+from islands import Choice, Integer, Optimizer, Ordered, Real, minimize
 from islands.reporting.tables import columns_to_csv
+from tests.support.methods import QUICK_AUTO
 
 VARIABLES = {
     "a": (-5, 4),
     "rate": Real(1e-3, 30, log=True),
     "n": Integer(-3, 9),
+    "grid": Real(-2, 3, step=0.25),
+    "sizes": Ordered([0.5, 1.5, 4]),
     "kind": Choice(["=low", None, 3]),
 }
 FEATURES = st.fixed_dictionaries(
@@ -28,7 +31,7 @@ FEATURES = st.fixed_dictionaries(
             "outputs require limit screen noisy maximize fails earlier batch resumes".split(),
             st.booleans(),
         ),
-        "method": st.sampled_from(["auto", "auto", "pso", "cmaes"]),
+        "method": st.sampled_from(["auto", QUICK_AUTO, QUICK_AUTO, "pso", "cmaes"]),
         "asynchronous": st.booleans(),
         "concurrency": st.sampled_from([None, 6]),
         "seed": st.integers(0, 99),
@@ -158,12 +161,16 @@ def kind_of(cell):
     return 3 if cell == 3 else cell
 
 
-@settings(max_examples=150)
-@given(FEATURES, st.sampled_from(["local", "threads", "ask and tell"]))
+@pytest.mark.parametrize("examples", [20, pytest.param(150, marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("error:earlier.*only suggest")
-def test_in_this_process(has, way):
-    with tempfile.TemporaryDirectory() as folder:
-        check(has, way, Path(folder))
+def test_in_this_process(examples):
+    @settings(max_examples=examples)
+    @given(FEATURES, st.sampled_from(["local", "threads", "ask and tell"]))
+    def holds(has, way):
+        with tempfile.TemporaryDirectory() as folder:
+            check(has, way, Path(folder))
+
+    holds()
 
 
 @pytest.mark.slow

@@ -72,7 +72,8 @@ def test_an_interrupt_keeps_the_best_point_and_restores_the_handlers(how):
 def test_baseline_repeats_the_same_evaluations_only_when_asked():
     fun = Recorder(squares)
     assert minimize(squares, BOX, max_iter=3).speedup is None
-    result = minimize(fun, BOX, max_iter=3, baseline=True)
+    assert minimize(squares, BOX, max_iter=3, baseline=True).speedup == 1  # it is its own
+    result = minimize(fun, BOX, max_iter=3, baseline=True, executor="threads", workers=2)
     points = list(map(tuple, fun.points))
     assert sorted(points[: result.nfev]) == sorted(points[result.nfev :])  # islands take turns
     assert result.speedup == result.baseline_seconds / result.seconds

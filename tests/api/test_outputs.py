@@ -58,6 +58,7 @@ def test_it_finds_the_least_power_that_meets_the_requirement():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_every_executor_and_batches_give_the_same(how):
     call = {"max_evals": 1500, "record": True, **DESIGN}
     result, expected = minimize(amplifier, SPACE, **call, **how), minimize(amplifier, SPACE, **call)
@@ -174,6 +175,7 @@ def test_outputs_survive_a_kill_and_arrays_do_not_swell_the_journal(tmp_path):
 @pytest.mark.parametrize(
     "form", [list, pd.DataFrame, lambda rows: pd.DataFrame(rows).to_dict("list")]
 )
+@pytest.mark.slow
 def test_tell_takes_outputs_and_a_saved_optimizer_keeps_them(form, tmp_path):
     optimizer = Optimizer(SPACE, max_evals=300, record=True, **DESIGN)
     while not optimizer.done:

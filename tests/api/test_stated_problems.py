@@ -70,6 +70,7 @@ def test_designs_are_solved_from_one_simulator(name):
     assert max(run.fun for run in result.runs) < 1.006 * DESIGNS[name].best
 
 
+@pytest.mark.slow
 def test_an_unmet_or_malformed_constraint_is_named():
     result = minimize(lambda x: (0.0, 2 + abs(x[0])), BOX, n_constraints=1, max_evals=2000, seed=0)
     assert (result.success, result.fun, result.maxcv) == (False, np.inf, pytest.approx(2, abs=0.01))
@@ -86,6 +87,7 @@ def test_the_tolerance_of_an_equality_follows_its_range(sum_is):
     assert result.x == pytest.approx([1.5e-7] * 2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_noisy_constraint_is_never_a_success_beside_a_violation():
     random = np.random.default_rng(0)
     noisy = NonlinearConstraint(lambda x: x[0] + random.normal(0, 0.1), 1, np.inf)
@@ -110,6 +112,7 @@ def test_integer_equalities_are_repaired():
     assert result.fun == costs[scipy.optimize.linear_sum_assignment(costs)].sum()
 
 
+@pytest.mark.slow
 def test_whatever_float_takes_is_a_value_and_a_flat_function_is_remarked_on():
     result = minimize(lambda x: Decimal("1e10"), BOX, max_evals=300, seed=0)
     assert (result.fun, "were equal" in result.message) == (1e10, True)

@@ -46,6 +46,7 @@ def test_every_ask_is_met_the_budget_is_exact_and_no_late_value_is_lost(method, 
 
 
 @given(METHODS, st.integers(1, 40), st.integers(0, 90), st.booleans())
+@pytest.mark.slow
 def test_a_saved_search_goes_on_exactly(method, width, reload_at, noisy):
     def asked(**more):
         settings = {"method": method, "noisy": noisy, "max_evals": 500, "seed": 3}

@@ -49,6 +49,6 @@ def test_a_torn_write_loses_only_its_own_evaluation(rows, data):
 def test_the_table_has_each_evaluation_once_in_whatever_order_they_came(order):
     written = [evaluation(n, [n, -n], 0, {"gain": n / 2}, "") for n in [*order, order[0]]]
     table = table_of(Contents([written]), {"variables": ["x0", "x1"], "objectives": ["f0", "f1"]})
-    assert list(table) == ["x0", "x1", "f0", "f1", "gain", "status", "island", "seconds"]
+    assert list(table) == ["x0", "x1", "f0", "f1", "gain", "status", "island", "seconds", "id"]
     assert table["f0"].tolist() == (-table["f1"]).tolist() == (2 * table["gain"]).tolist()
     assert table["f0"].tolist() == list(range(6))

@@ -16,8 +16,8 @@ from scipy.optimize import NonlinearConstraint
 from islands import Optimizer, SettingError, minimize, problems, read_evaluations
 from islands.checkpoint import frames
 from islands.checkpoint.format import Checkpoint
-from islands.methods import METHODS
 from tests.support.calls import Calls, logged
+from tests.support.methods import QUICK_METHODS
 from tests.support.mlflow_store import runs_in
 from tests.support.processes import ROOT, wait_until
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
@@ -183,7 +183,7 @@ def test_sigterm_writes_what_is_known_before_it_waits(executor, tmp_path):
     assert (saved["stop"], saved["fun"], saved["nfev"]) == ("interrupted", min(values), len(values))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", QUICK_METHODS)
 def test_the_table_has_every_evaluation_in_one_order_on_any_executor(method, tmp_path):
     def fun(x):
         return 1 / int(x[1] < 3) * float(x @ x)

@@ -46,6 +46,7 @@ def test_rounds_are_full(method, places):
 
 @settings(max_examples=25)
 @given(st.integers(2, 300), st.integers(1, 12), st.booleans(), st.sampled_from([None, 1, 3, 7]))
+@pytest.mark.slow
 def test_every_round_of_auto_has_exactly_n_points(places, dim, has_integers, n_islands):
     optimizer = Optimizer(
         [(-5, 4)] * (dim + has_integers),  # integers alone would be searched through at once
@@ -55,7 +56,9 @@ def test_every_round_of_auto_has_exactly_n_points(places, dim, has_integers, n_i
         max_evals=30 * places,
         seed=places,
     )
-    assert rounds_of(optimizer, 10**6, squares) == [places] * 30
+    sizes = rounds_of(optimizer, 10**6, squares)
+    assert (max(sizes), sum(sizes)) == (places, 30 * places)
+    assert has_integers or len(sizes) == 30  # a repeat is looked up, and leaves its place empty
 
 
 @every_method

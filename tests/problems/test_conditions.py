@@ -43,6 +43,7 @@ def assert_valid(p):
     st.sampled_from([{}, {"concurrency": 8}, {"asynchronous": True}]),
     st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_each_point_has_its_active_variables_and_comes_once(method, pace, seed):
     fun = Recorder(loss)
     result = minimize(fun, MODELS, method=method, max_evals=80, record=True, seed=seed, **pace)

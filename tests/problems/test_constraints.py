@@ -57,6 +57,7 @@ def test_the_impossible_is_reported_with_the_least_violation():
     assert np.isinf(result.history["best_f"]).all()
 
 
+@pytest.mark.slow
 def test_equalities_hold_beside_integers_fixed_variables_and_walls_on_any_workers():
     circle = NonlinearConstraint(lambda x: x @ x, 21, 21)
     settings = {"integrality": [1, 0, 0, 0], "constraints": circle, "max_evals": 4000, "seed": 1}

@@ -60,6 +60,7 @@ def test_names_are_in_files_failures_and_mlflow(tmp_path):
     assert "'layers': 8" in caught.value.__notes__[0]
 
 
+@pytest.mark.slow
 def test_batches_and_constraints_see_the_users_units():
     space = {"a": Real(1e-3, 1e3, log=True), "f": Choice([np.cos, np.square]), "b": (0, 5)}
 

@@ -53,7 +53,7 @@ def test_a_run_logs_its_params_series_times_and_plot(database, monkeypatch):
     assert run.data.tags["islands.format_version"] == "1"
     series = sorted((m.step, m.value) for m in client.get_metric_history(run.info.run_id, "best_f"))
     assert series == result.history[["iteration", "best_f"]].tolist()
-    assert artifacts_of(database, run.info.run_id) == {"convergence.png", "result.json"}
+    assert artifacts_of(database, run.info.run_id) == {"convergence.png", "result.json", "x.json"}
 
 
 def test_own_problems_have_no_baseline_and_long_bounds_become_an_artifact(database):
@@ -143,7 +143,8 @@ def test_final_numbers_stand_at_step_zero_and_the_problem_is_named(database):
     }
     assert run.data.metrics["log10_gap"] == pytest.approx(np.log10(result.fun))
     assert steps.pop("best_f") == steps.pop("log10_gap") == list(range(10))
-    assert steps.pop("best_f_by_evaluations") == result.history["evaluations"].tolist()
+    for name in ("best_f_by_evaluations", "log10_gap_by_evaluations"):
+        assert steps.pop(name) == result.history["evaluations"].tolist()
     assert {step for each in steps.values() for step in each} == {0}
     assert run.data.params["problem.args"] == "[2.5, '<ndarray of (100, 3)>']"
     assert run.data.params["problem.objective"] == f"{__file__}:{cost.__qualname__}"

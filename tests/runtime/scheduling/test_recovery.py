@@ -24,7 +24,7 @@ from islands.runtime.scheduling import adaptive, dispatch, pool, replay
 from islands.runtime.scheduling.assignment import share_out
 from islands.runtime.transport.errors import ConnectionLostError
 from islands.runtime.worker.state import WorkerState
-from tests.support.methods import QUICK_METHODS
+from tests.support.methods import QUICK_AUTO, QUICK_METHODS
 from tests.support.results import BOX, Recorder, assert_same_bits, squares
 
 
@@ -105,6 +105,7 @@ def plateaus(x):
     return np.floor(squares(x) / 4)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     FAULTS,
@@ -123,7 +124,7 @@ def test_losses_snapshots_and_the_order_of_completion_change_nothing(
 ):
     chosen = SHAPE | {
         "migration": migration,
-        "method": HMEC(steps=1) if method == "hmec" else method,
+        "method": {"hmec": HMEC(steps=1), "auto": QUICK_AUTO}.get(method, method),
         "constraints": constraints,
     }
     fun = Recorder(plateaus)
@@ -132,6 +133,14 @@ def test_losses_snapshots_and_the_order_of_completion_change_nothing(
     )
     assert_same_bits(result, minimize(plateaus, BOX, seed=1, **chosen, **limits))
     assert result.nfev <= len(fun.values) <= result.nfev + result.replayed
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("constraints", [(), LinearConstraint([1, 1, 0], -2)])
+def test_the_models_of_auto_survive_losses_too(way, constraints):
+    limits, chosen = {"max_evals": 60}, {"constraints": constraints, "migration": "proxy"}
+    result, _ = run_with_faults(plateaus, limits, lambda n, _: n in (7, 31), {9}, 3, way, **chosen)
+    assert_same_bits(result, minimize(plateaus, BOX, seed=1, **chosen, **limits))
 
 
 @pytest.mark.parametrize("way", WAYS)

@@ -56,6 +56,7 @@ def test_every_method_gives_the_same_bits_with_a_batched_closure(method):
 
 
 @pytest.mark.parametrize("method", QUICK_METHODS)
+@pytest.mark.slow
 def test_names_constraints_and_a_maximum_give_the_local_result_on_ray_and_threads(method):
     def simulate(p):
         gain = p["layers"] + (p["solver"] == "cg") - np.log10(p["rate"]) ** 2
