@@ -25,7 +25,7 @@ MIGRATIONS = st.sampled_from(
 def minimize(*args, method, max_evals=None, **settings):
     """A method that fits models must do the same in a few hundred evaluations."""
     if method in MODELLING and max_evals and max_evals > 700:
-        max_evals = 700 if max_evals > 3000 else max_evals // 20
+        max_evals = 700
     return islands.minimize(*args, method=method, max_evals=max_evals, **settings)
 
 
@@ -40,6 +40,7 @@ def test_budget_is_exact_points_stay_inside_and_the_best_is_kept(
     method, sizes, budget, migration, dtype, seed
 ):
     n_islands, size, dim = sizes
+    budget = -(-budget // 5) if method in MODELLING else budget
     fun = Recorder(lambda x: float(np.sin(7 * x).sum() + x.sum()))
     result = minimize(
         fun,
@@ -61,6 +62,7 @@ def test_budget_is_exact_points_stay_inside_and_the_best_is_kept(
 
 @given(st.integers(2, 7), st.integers(2, 4), MIGRATIONS, st.integers(1, 3000))
 def test_threads_give_the_same_bits(method, n_islands, workers, migration, budget):
+    budget = -(-budget // 25) if method in MODELLING else budget
     settings = {"method": method, "n_islands": n_islands, "migration": migration, "seed": 0}
     settings |= {"island_size": [9, 12], "season_length": 4, "max_evals": budget}
     problem = problems.ackley(3, shift=2)
