@@ -11,6 +11,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c co
 
 EXTRAS_dev = [dev,docs,nvrtc,bbob,cec]
 EXTRAS_docs = [docs]
+EXTRAS_torch = [torch]
 EXTRAS_bench = [bench,nvrtc$(shell command -v nvidia-smi >/dev/null && echo ,bench-cuda)]
 EXTRAS_studies = [bench,nvrtc,bbob,cec]
 

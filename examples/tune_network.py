@@ -7,6 +7,7 @@ import sys
 from typing import Any
 
 import torch
+from scipy.optimize import OptimizeResult
 from torch.func import functional_call, vmap
 
 import islands
@@ -36,7 +37,7 @@ class Errors:
             return vmap(self.of_one)(torch.from_dlpack(points))
 
 
-def main(device: str = "cpu") -> islands.OptimizeResult:
+def main(device: str = "cpu") -> OptimizeResult:
     """Search the 17 weights."""
     errors = Errors(device)
     count = sum(shape.numel() for shape in errors.shapes.values())

@@ -29,6 +29,7 @@ def test_an_example_finds_its_known_answer(name, expected, tmp_path):
     assert expected in done.stdout
 
 
+@pytest.mark.slow
 def test_a_pytorch_network_is_tuned_in_batches():
     pytest.importorskip("torch")
     from examples import tune_network

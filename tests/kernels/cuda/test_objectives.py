@@ -5,6 +5,7 @@ import pytest
 
 from islands import Choice, Integer, Real, minimize, problems
 from islands.kernels.cuda.gpu import Gpu
+from tests.support.cuda.fixtures import ON_A_CARD
 from tests.support.processes import python
 from tests.support.results import BOX
 
@@ -94,8 +95,34 @@ def test_a_built_in_problem_takes_another_librarys_array(cupy):
     assert float(Gpu.download(value)) == 14 == float((kept.array**2).sum())
 
 
+def in_torch():
+    torch = pytest.importorskip("torch")
+    eye = torch.eye(3000, device="cuda")
+    return lambda points: (eye @ eye @ eye)[0, 0] * (torch.from_dlpack(points) ** 2).sum(dim=1)
+
+
+def in_jax():
+    jax = pytest.importorskip("jax")
+    eye = jax.numpy.eye(3000)
+    slowly = jax.jit(lambda x, eye: (eye @ eye @ eye)[0, 0] * (x**2).sum(axis=1))
+    return lambda points: slowly(jax.dlpack.from_dlpack(points), eye)
+
+
+@pytest.mark.skipif(not ON_A_CARD, reason="PyTorch and JAX need a real card")
+@pytest.mark.parametrize("method", ["pso", "lshade"])
+@pytest.mark.parametrize("library", [in_torch, in_jax])
+def test_a_slow_kernel_of_pytorch_or_jax_is_waited_for(cupy, library, method, monkeypatch):
+    monkeypatch.setenv("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    settings = {"method": method, "n_islands": 2, "island_size": 9, "max_evals": 90, "seed": 0}
+    settings |= {"batch": True, "dtype": "float32", "record": True}
+    table = minimize(library(), BOX, device="cuda", **settings).evaluations
+    squares = sum(table[f"x{d}"] ** 2 for d in range(len(BOX)))
+    assert table["fun"] == pytest.approx(squares, rel=1e-5)
+
+
 @pytest.mark.slow
 def test_a_caller_on_ray_leaves_the_card_to_its_actor(cupy, tmp_path):
+    pytest.importorskip("ray")
     program = """
         import sys, islands
         problem = islands.problems.sphere(3)
