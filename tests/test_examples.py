@@ -19,7 +19,7 @@ pytestmark = pytest.mark.slow
         ),  # by hand: (20 * 8 * 30^3 * 4 / 79e3)^(1/4)
         ("slow_simulator", "amplitude, damping, frequency: [2.  0.4 3. ]"),
         ("tune_model", "R² of 0.99"),
-        ("trade_off", "The stiffest sags 1.02 mm"),  # by hand, for the largest steel tube
+        ("trade_off", "The stiffest sags 0.95 mm"),  # by hand, for the largest steel tube
         ("own_method", "at [1. 1. 1. 1. 1.]"),
     ],
 )

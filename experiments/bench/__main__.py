@@ -21,6 +21,7 @@ SECTIONS = (
     "suites",
     "overhead",
     "forms",
+    "fronts",
     "fused",
     "gpu",
 )

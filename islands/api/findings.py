@@ -30,7 +30,7 @@ def problem_of(objective: Objective) -> dict[str, Any]:
         "objectives": objective.columns,
         "signs": list(objective.signs),
         "n_constraints": objective.n_constraints,
-        "require": outputs.required if outputs else {},
+        "require": (outputs and outputs.required) or None,  # SciPy cannot print an empty dict
         "equality_tol": outputs.tolerance if outputs else None,
         "residuals": objective.has_residuals,
     }

@@ -128,7 +128,8 @@ def build(
         stop = "fixed" if objective.is_fixed else "exhausted"
     if objective.discrete_coordinates():  # repeats are taken off the count only at an order's end
         rows = rows.copy()
-        rows["evaluations"] = np.maximum.accumulate(np.clip(rows["evaluations"], 1, progress.tried))
+        counts = np.clip(rows["evaluations"], 1, progress.tried)
+        rows["evaluations"] = np.minimum.accumulate(counts[::-1])[::-1]
     islands = progress.snapshot.islands if progress.snapshot else []
     states = [island.state for island in islands if island.state is not None]
     if setup.steering and setup.steering.chose_sizes:  # some may still be waiting for their turn

@@ -194,12 +194,14 @@ class Archipelago:
         state = self._state
         is_first = self._report is None
         self._report = report
-        if report.finished:
-            self._refund_repeats()
+        # Islands that were just loaded may be in mid-order.
+        refund = self._refund_repeats(report.evaluations) if report.finished and not is_first else 0
         self._tried = report.evaluations + state.evaluations_offset
         self._has_begun = bool(report.evaluations or state.evaluations_offset > 0)
         self._leader = leader = self._leader_of(report)
         are_rules_due = self._schedule.take(report, self._tried, leader.score, is_pause)
+        if refund:  # after the order's rows, some of which a pause may have entered already
+            state.history.shift(-refund)
         state.archive.add_leader(leader, self._schedule.is_settled(self._tried))
         self._unfiled.append(report.front)
         if not self._setup.trade_off:
@@ -217,17 +219,18 @@ class Archipelago:
         if self._stop is None and self._has_begun and (are_rules_due or is_first):
             self._apply_rules(is_mid_order=not are_rules_due and state.order_end >= 0)
 
-    def _refund_repeats(self) -> None:
+    def _refund_repeats(self, proposed: int) -> int:
         """Points that were looked up are free, up to a limit that ends a search going round."""
         state, memo, budget = self._state, self._executor.memo, self._setup.limits.max_evals
         if not (memo and budget and memo.repeats > state.repeats_seen):
-            return
-        most = min(_REPEATS_AN_EVALUATION * budget, _MOST_REPEATS)
+            return 0
+        new = proposed - memo.repeats
+        most = min(_REPEATS_AN_EVALUATION * min(budget, 2 * new + 50), _MOST_REPEATS)
         refund = max(0, min(memo.repeats - state.repeats_seen, most - state.refunded))
         state.repeats_seen, state.refunded = memo.repeats, state.refunded + refund
         state.evaluations_offset -= refund
         state.unevaluated_offset -= refund
-        state.history.shift(-refund)
+        return refund
 
     def _leader_of(self, report: Report) -> Leader:
         """The best point that these islands have had."""

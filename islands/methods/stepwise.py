@@ -130,7 +130,7 @@ class StepwiseCohort(Cohort):
 
     def __init__(self, method: Stepwise, context: CohortContext) -> None:
         self._method, self._context = method, context
-        self._cost = method.iteration_cost(context.size, context.box.dim)
+        self._cost = context.width or method.iteration_cost(context.size, context.box.dim)
         self._each = [
             _Progress(IslandState(context, row), context.box) for row in range(len(context.keys))
         ]

@@ -17,7 +17,7 @@ from tests.support.results import BOX, Recorder, assert_same_bits, squares
 @pytest.mark.slow
 @every_method
 def test_a_table_starts_a_run_without_being_evaluated_again(method):
-    first = minimize(shifted, BOX, max_evals=400, seed=0, record=True)
+    first = minimize(shifted, BOX, method="pso", max_evals=400, seed=0, record=True)
     fun, keywords = Recorder(shifted), {"method": method, "max_evals": 60, "seed": 1}
     result = minimize(fun, BOX, earlier=first.evaluations, **keywords)
     old = {tuple(row) for row in zip(*(first.evaluations[f"x{d}"] for d in range(3)), strict=True)}

@@ -160,3 +160,18 @@ def test_the_library_is_a_quiet_guest(tmp_path):
     """
     assert python(program, tmp_path).strip() == "[]"
     assert [path.name for path in tmp_path.iterdir()] == ["program.py"]
+
+
+@pytest.mark.parametrize(
+    ("fun", "keywords"),
+    [
+        (lambda x: x @ x, {}),
+        (lambda x: {"cost": x @ x}, {"objectives": "cost"}),
+        (lambda x: x - 1, {"residuals": True}),
+        (lambda x: np.nan * x, {"residuals": True}),
+        (lambda x: x, {"residuals": True, "integrality": True}),
+        (lambda x: x, {"objectives": 2}),
+    ],
+)
+def test_a_result_can_be_printed(fun, keywords):
+    assert "max_evals" in repr(minimize(fun, [(0, 20)] * 2, max_evals=30, seed=0, **keywords))

@@ -153,7 +153,8 @@ def test_tiny_and_negative_values_that_are_logged_over_http_can_be_read(dashboar
             return {row.get("best") for row in browser.runs_table(page).values()}
 
         wait_until(lambda: values() >= {"1.1000e-13", "-40.00025"}, 120)
-        assert {chart["y"] for chart in open_charts(page, 3)} == {"linear"}
+        axes = [chart["y"] for chart in open_charts(page, 3)]
+        assert set(axes) - {"category"} == {"linear"}  # the speed-ups are bars
 
 
 def test_failed_jobs_are_shown_and_the_rest_run(islands_here, tmp_path):

@@ -212,3 +212,13 @@ def test_a_round_is_divided_whole_and_within_each_islands_width(places, wanted, 
     assert widths.sum() == min(places, widest.sum())
     assert ((widths >= 0) & (widths <= widest)).all()
     assert (np.diff(widths[wanted.argsort()]) >= -1).all()
+
+
+@pytest.mark.parametrize("method", ["mutation", "gauss_newton", "cmaes"])
+def test_the_history_has_each_value_at_the_round_that_found_it(method):
+    fun = Recorder(squares)
+    history = minimize(
+        fun, BOX, method=method, n_islands=1, concurrency=4, max_evals=80, seed=0
+    ).history
+    best = np.minimum.accumulate(fun.values)
+    assert history["best_f"].tolist() == best[history["evaluations"] - 1].tolist()

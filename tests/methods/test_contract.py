@@ -81,7 +81,7 @@ def test_nonfinite_values_rank_last_and_are_counted(method, bad, migration):
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_with_nothing_finite_it_keeps_exploring_and_reports_failure(method, bad):
     fun = Recorder(lambda x: bad)
-    result = minimize(fun, BOX, method=method, max_evals=5000, stall=5, seed=0)
+    result = islands.minimize(fun, BOX, method=method, max_evals=5000, stall=5, seed=0)
     assert (result.success, result.nfev) == (False, 5000)
     assert "No finite value" in result.message
     assert np.ptp(fun.points[-500:], axis=0).min() > 5
@@ -91,7 +91,8 @@ def test_a_narrow_finite_region_is_found(method):
     def fun(x):
         return squares(x) if x[0] > 4.9 else np.nan
 
-    assert minimize(fun, BOX, method=method, max_evals=20_000, seed=1).fun < 24.1
+    budget = 3000 if method in MODELLING else 20_000
+    assert islands.minimize(fun, BOX, method=method, max_evals=budget, seed=1).fun < 24.1
 
 
 def test_a_corner_is_reached_and_a_minimum_beside_a_wall_too(method):

@@ -8,6 +8,7 @@ import numpy as np
 from islands import _pareto
 from islands.api.search import Search
 from islands.archipelago.archive import Front
+from islands.archipelago.messages import within
 from islands.archipelago.setup import Setup
 from islands.archipelago.state import LoopState
 from islands.evaluation import scores, screening
@@ -33,9 +34,11 @@ def with_starts(objective: Objective, search: Search) -> Objective:
     if objective.has_several and len(front := _pareto.undominated(ranked)):  # the one to check
         first = front[_pareto.balanced(ranked[front])]
         order = np.append(first, order[order != first])
-    held = int(search.setup(objective, 0).guesses_held(2**40).sum())
+    setup = search.setup(objective, 0)
+    held = int(setup.guesses_held(2**40).sum())
     count = max(0, min(len(order), held - given, max(_LEAST_STARTS, held // 2)))
-    count *= not objective.has_several  # then the islands are shown the front instead
+    # With several objectives the islands are shown the front instead.
+    count = 0 if objective.has_several or setup.enumerates else _reached(setup, count)
     earlier = earlier._replace(
         points=earlier.points[order],
         means=earlier.means.part(order),
@@ -44,6 +47,18 @@ def with_starts(objective: Objective, search: Search) -> Objective:
     )
     guesses = np.concatenate([objective.coordinates(earlier.points[:count]), objective.guesses])
     return dataclasses.replace(objective, earlier=earlier, guesses=guesses)
+
+
+def _reached(setup: Setup, starts: int) -> int:
+    """The most of so many starts that are sure to get their turn, since each adds to the budget."""
+    budget, costs = setup.limits.max_evals, setup.sizes()
+    while budget and not setup.steering:
+        whole, rest = divmod(budget + starts - 1, setup.per_iteration)  # one is for the check
+        reached = np.minimum(whole * costs + within(rest, costs), setup.guesses_held(starts)).sum()
+        if reached == starts:
+            break
+        starts = int(reached)
+    return starts
 
 
 def distrusting(objective: Objective) -> Objective:

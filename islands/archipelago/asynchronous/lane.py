@@ -129,11 +129,12 @@ class Lane:
             self.flight.late = late[:_MOST_LATE]
 
     def close(self) -> None:
-        """Tell the method its batch, with NaN for what is missing, and admit the late points."""
+        """Tell the method its batch, with NaN only for what is missing, and admit late points."""
         flight, values = self.flight, np.full(self.flight.size, np.nan)
         if arrived := flight.arrived:
             arrived = arrived[arrived["number"].argsort()]
-            values[arrived["number"] - flight.first] = scores.first_of(self._objective, arrived)
+            came = scores.first_of(self._objective, arrived)
+            values[arrived["number"] - flight.first] = np.where(np.isnan(came), np.inf, came)
         self._cohort.tell(values, np.array([flight.size]), _NO_TRACE)
         if self._objective.is_noisy:
             checked = self._cohort.own_bests()

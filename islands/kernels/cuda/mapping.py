@@ -10,6 +10,9 @@ from islands._checks import SettingError, choice, settle, whole
 from islands.kernels.cuda.occupancy import WARP, DeviceLimits, Needs, resident_blocks, round_up
 
 _MOST_THREADS = 1024
+# PsoV2 draws each random block four times over. On an H100 it is the faster only with more threads
+# for each particle than this.
+_BREAK_EVEN = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,21 +97,18 @@ class Chooser:
 
     @property
     def _first_mapping(self) -> int:
-        """PsoV2 draws each random block four times over, which about doubles the work.
-
-        So it is in question only if each particle can have more than two threads.
-        """
+        """PsoV2 is in question only if each particle can have enough threads."""
         card = self.limits.multiprocessors * self.limits.threads
         block = self.asked.threads or min(_MOST_THREADS, card // self.islands)
-        has_room = min(block, self.size * self.dim) > 2 * self.size
+        has_room = min(block, self.size * self.dim) > _BREAK_EVEN * self.size
         return {"v1": 1, "v2": 2}.get(self.asked.mapping, 2 if has_room else 1)
 
     def _mapped(self, in_shared: bool) -> Launch:
         """PsoV2 with the largest block that leaves every island resident; failing that, PsoV1."""
         if self._first_mapping == 1:
             return self._launch(1, in_shared, self._block(1, in_shared))
-        largest = self._block(2, in_shared)
-        for threads in [largest] if self.asked.threads else range(largest, 2 * self.size, -WARP):
+        largest, too_few = self._block(2, in_shared), _BREAK_EVEN * self.size
+        for threads in [largest] if self.asked.threads else range(largest, too_few, -WARP):
             launch = self._launch(2, in_shared, threads)
             if launch.at_once == self.islands:
                 return launch

@@ -1,11 +1,12 @@
 """A search along each variable, which is cheap wherever variables act apart."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from typing_extensions import override
 
 from islands.kernels.structs import Shapes
+from islands.methods.base import CohortContext
 from islands.methods.compiled import Compiled
 from islands.methods.coordinate import kernel, wide
 
@@ -52,3 +53,7 @@ class _WideCoordinate(Coordinate):
 
     def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
         return {**super().shapes(size, dim, n, batch), "splits": batch, "best_single": dim}
+
+    @override
+    def settings(self, context: CohortContext) -> dict[str, Any]:
+        return {"has_gaps": context.has_gaps}

@@ -36,6 +36,7 @@ class WideLines(Struct):
     best_single_value: float
     is_review_due: bool
     is_exhausted: bool  # the last batch found nothing left to try
+    has_gaps: bool  # a NaN is a value that has not come, and tells nothing
 
 
 @helper
@@ -146,18 +147,29 @@ def _forget_gains(s: Lines) -> None:
 
 
 @helper
+def _drop(s: Lines, i: int, slot: int) -> None:
+    s.filled[i] -= 1
+    for j in range(slot, s.filled[i]):
+        s.places[i, j], s.heights[i, j] = s.places[i, j + 1], s.heights[i, j + 1]
+
+
+@helper
 def _update(w: WideLines) -> None:
     s = w.lines
     island, to_beat = s.island, min(w.best_single_value, s.base_value)
     keep_best(island)
     for row in range(island.proposed):
         i, value = s.changed[row], island.value[row]
-        if i != _NO_VARIABLE:
+        if i != _NO_VARIABLE and w.has_gaps and value != value:
+            _drop(s, i, _slot(s, i, s.tried[row]))
+        elif i != _NO_VARIABLE:
             rise = value - s.base_value
             s.heights[i, _slot(s, i, s.tried[row])] = max(rise, -CLIFF) if rise < CLIFF else CLIFF
             if value < min(w.best_single_value, s.base_value):
                 w.best_single_value = value
                 copy(w.best_single, island.position[row])
+    if s.is_combining and w.has_gaps and island.value[0] != island.value[0]:
+        return  # the next batch tries the combination again
     if s.is_combining and island.value[0] < to_beat:
         _move_to(s, island.position[0], island.value[0])
         w.best_single_value = math.inf

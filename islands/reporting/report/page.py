@@ -179,7 +179,7 @@ def _course(page: _Page, study: Study, analysis: Analysis, rows: figures.Rows) -
 
 def _limits(page: _Page, study: Study, rows: figures.Rows) -> None:
     outputs, margins = study.result.get("outputs") or {}, []
-    for name, (low, high) in study.problem["require"].items():
+    for name, (low, high) in (study.problem["require"] or {}).items():
         margins.append((name, low, high, outputs.get(name)))
     if study.table and study.best is not None:
         at_best = np.flatnonzero(np.isclose(study.numbers, study.best, 1e-12, 0).all(axis=1))[:1]
