@@ -118,7 +118,7 @@ class InPlace:
             self.evaluation_seconds += perf_counter() - now
         report.seconds = self._seconds = self._seconds + perf_counter() - began
         if keeping.sink.is_keeping:
-            keeping.count_up_to(report.evaluations)
+            keeping.count_up_to(report.evaluations + len(self._shard.early() or ()))
         return report
 
     def _run_further(self, further: FurtherSeasons, season_seconds: float, deadline: float) -> None:

@@ -4,6 +4,7 @@ import dataclasses
 import pickle
 import random
 import time
+import time
 from concurrent.futures import Future
 
 import numpy as np
@@ -133,6 +134,17 @@ def test_losses_snapshots_and_the_order_of_completion_change_nothing(
     )
     assert_same_bits(result, minimize(plateaus, BOX, seed=1, **chosen, **limits))
     assert result.nfev <= len(fun.values) <= result.nfev + result.replayed
+
+
+def test_a_second_loss_is_counted_while_a_kept_evaluation_waits_for_earlier_ones():
+    def slow_once(x):
+        time.sleep(0.02 * (len(fun.values) == 3))
+        return plateaus(x)
+
+    fun, chosen = Recorder(slow_once), SHAPE | {"migration": "move", "method": QUICK_AUTO}
+    limits, losses = {"max_evals": 60}, (42, 47)
+    result, _ = run_with_faults(fun, limits, lambda n, _: n in losses, losses, 1, **chosen)
+    assert len(fun.values) == result.nfev + result.replayed > 60
 
 
 @pytest.mark.parametrize("way", WAYS)
