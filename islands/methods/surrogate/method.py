@@ -20,6 +20,7 @@ _MOST_BY_MODEL = 12  # of a batch; the rest are neighbours of the best
 _RETUNE_AT = 0.07  # the share of new points
 _PART_BUDGET, _PART_VARIABLES = 400, 30
 _LEADS_UP_TO = 120  # evaluations; with more, a local model gains more on a smooth function
+_AMPLE = 15  # evaluations for each real variable, past which the local model does better alone
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,7 +134,9 @@ class SurrogatePart(Part):
     @override
     def suits(self, case: Case) -> bool:
         is_small = case.budget <= _PART_BUDGET and not case.is_open_ended
-        has_better = (case.has_residuals or case.is_constrained) and case.smooth_dim == case.dim
+        is_ample = case.budget > max(_LEADS_UP_TO, _AMPLE * case.dim)
+        has_better = case.has_residuals or case.is_constrained or is_ample
+        has_better = has_better and case.smooth_dim == case.dim
         return is_small and case.dim <= _PART_VARIABLES and not has_better
 
     @override

@@ -13,6 +13,7 @@ from islands.methods.modelling.log import Array
 from islands.methods.trade_off.pool import Pool, Rows, pool_of
 
 _LEAST_SHARE = 0.03  # of the children, for each operator
+_REDRAWN_IF_INFEASIBLE = 0.55  # a share of the children
 _MEMORY = 300  # children, over which an operator's worth is averaged
 
 
@@ -113,6 +114,11 @@ class _Breeding:
             self._some_variables(parents, self._rng.random((len(parents), 1))), moved, x
         )
 
+    def redrawn(self, parents: Rows) -> Array:
+        """One variable anywhere in its range, which leaves a plateau or a local minimum."""
+        x = self._x[parents]
+        return np.where(self._some_variables(parents, 0.0), self._rng.random(x.shape), x)
+
 
 @dataclass(frozen=True, kw_only=True)
 class FrontFilling(Modelling):
@@ -145,9 +151,13 @@ class FrontFilling(Modelling):
             for n, operator in enumerate(breeding.operators)
             if n in used
         ]
+        points = np.concatenate(children)
+        if not pool.worths.any():  # nothing is feasible, so no operator can show a gain
+            is_redrawn = bench.rng.random(count) < _REDRAWN_IF_INFEASIBLE
+            points[is_redrawn] = breeding.redrawn(parents[is_redrawn])
         state["operators"], state["first"] = used, bench.evaluations
         bench.keep(pool.rows)
-        return np.clip(np.concatenate(children), 0, 1)
+        return np.clip(points, 0, 1)
 
 
 def _shares(bench: Workbench, pool: Pool, count: int) -> Array:

@@ -4,7 +4,6 @@ import dataclasses
 import pickle
 import random
 import time
-import time
 from concurrent.futures import Future
 
 import numpy as np
