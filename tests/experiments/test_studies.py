@@ -76,6 +76,7 @@ def test_a_comparison_runs_every_contender(name, table, rows, tmp_path):
 
 
 def test_the_studies_of_noise_and_of_long_runs_have_their_peers(tmp_path):
+    pytest.importorskip("scipy", "1.14", "COBYQA came with SciPy 1.14")
     tables = quick("noise", tmp_path).tables
     assert [row["LRA-CMA-ES"] > 0 for row in tables["functions"]] == [True, True]
     assert tables["bowls"][0]["auto"] < tables["bowls"][0]["random search"]
@@ -84,8 +85,21 @@ def test_the_studies_of_noise_and_of_long_runs_have_their_peers(tmp_path):
     assert [4.9 < row["median"] < 500 for row in rows] == [True] * 4
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "table", "column"),
+    [("costly", "fits", "all"), ("trade_offs", "small", "all"), ("stragglers", "targets", "busy")],
+)
+def test_a_study_of_simulators_scores_each_contender(name, table, column, tmp_path):
+    scores = [row[column] for row in quick(name, tmp_path).tables[table]]
+    assert len(set(scores)) > 1
+    assert 0 < min(scores) <= max(scores) <= 1
+
+
 @pytest.mark.parametrize("name", ["SLSQP", "COBYQA", "lq-CMA-ES"])
 def test_a_peer_for_small_budgets_spends_exactly_that(name):
+    if name == "COBYQA":
+        pytest.importorskip("scipy", "1.14", "COBYQA came with SciPy 1.14")
     fun = Recorder(lambda points: np.abs(points - 1).sum(axis=1))
     assert peers.best_value(name, fun, [(-5, 5)] * 2, 30, -1.0, 0) == np.min(fun.values)
     assert len(fun.values) == 30
