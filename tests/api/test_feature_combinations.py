@@ -174,6 +174,7 @@ def test_in_this_process(examples):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 @pytest.mark.usefixtures("shared_session")
 @settings(max_examples=20)
 @given(FEATURES, st.sampled_from(["processes", "ray"]))

@@ -51,7 +51,8 @@ def test_the_choice_keeps_over_half_of_the_warps_that_psov1_could_have(driver, n
         return min(islands, blocks * card.multiprocessors)
 
     chosen = set()
-    for shape in itertools.product((4, 100, 300, 1024, 20_000), (8, 64, 200, 1500), (1, 10, 50)):
+    counts, sizes, dims = (4, 100, 300, 1024, 20_000), (8, 64, 200, 1500), (1, 10, 50, 200)
+    for shape in itertools.product(counts, sizes, dims):
 
         def choose(asked, shape=shape):
             return mapping.Chooser(asked, limits, *shape, DOUBLE, lambda *key: needs[key]).choose()

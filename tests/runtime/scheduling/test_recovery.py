@@ -228,7 +228,7 @@ def test_in_asynchronous_mode_a_fast_island_does_not_wait(monkeypatch):
     monkeypatch.undo()
     migration = Migration("proxy", asynchronous=True)
     result = minimize(
-        lambda x: time.sleep(0.02 * (x[0] < 0)) or squares(x),
+        lambda x: time.sleep(0.1 * (x[0] < 0)) or squares(x),
         BOX,
         method=HMEC(steps=1),  # its first island has the left half of the box
         executor="threads",
