@@ -62,7 +62,7 @@ def _leaders(points: Matrix) -> NDArray[np.int64]:
 
 def _converged_rows(study: Study, among: Matrix) -> NDArray[np.int64]:
     rows = np.flatnonzero(study.is_feasible)
-    scores = study.values[rows, 0] * study.signs[0]
+    scores = study.scores[rows, 0]
     rows, scores = rows[scores.argsort(kind="stable")], np.sort(scores)
     points = _placed(study, study.numbers[rows], among)
     is_free = (study.space.low < study.space.high) & ~study.space.is_discrete

@@ -129,6 +129,16 @@ class Study:
             is_met &= ~outputs.misses(table, len(is_met)).any(axis=1)
         return np.asarray(is_met)
 
+    @cached_property
+    def scores(self) -> Matrix:
+        """The values as they are minimised; infinite in the rows that are not feasible."""
+        return np.where(self.is_feasible[:, None], self.values * self.signs, np.inf)
+
+    @property
+    def best_so_far(self) -> Matrix:
+        """The best feasible value of the first objective up to each row, in the user's sign."""
+        return np.asarray(self.signs[0] * np.minimum.accumulate(self.scores[:, 0]))
+
     @property
     def limit_columns(self) -> list[str]:
         """Those of the constraints that the objective returned."""
@@ -184,7 +194,7 @@ def _from_folder(folder: Path) -> Study:
             study.table = read_evaluations(folder)
         study.table = study.table if len(study.table["status"]) else None
     if "x" not in result and study.is_feasible.any():
-        row = np.where(study.is_feasible, study.values[:, 0] * study.signs[0], np.inf).argmin()
+        row = study.scores[:, 0].argmin()
         result |= {
             "x": study.space.values(study.numbers[row][None])[0],
             "fun": study.values[row, 0],

@@ -26,7 +26,7 @@ def drawn_rows(study: Study) -> Rows:
     count, quarter = len(study.values), MOST_DRAWN // 4
     if count <= MOST_DRAWN:
         return np.arange(count)
-    scores = np.where(study.is_feasible[:, None], study.values * study.signs, np.inf)
+    scores = study.scores
     best, failed = scores[:, 0].argsort(kind="stable")[:quarter], np.flatnonzero(study.has_failed)
     if scores.shape[1] > 1:
         best = _pareto.undominated(scores)
@@ -69,12 +69,11 @@ def convergence(study: Study, rows: Rows) -> Figure:
     if is_partial and history is not None:
         traces = [_line(history["evaluations"], history["best_f"], "best so far")]
         return _figure(traces, "evaluations", "best value", y=_axis(history["best_f"]))
-    sign, counts = study.signs[0], np.arange(1.0, len(study.values) + 1)
-    best = np.minimum.accumulate(np.where(study.is_feasible, sign * study.values[:, 0], np.inf))
-    steps = np.flatnonzero(np.append(True, best[1:] < best[:-1]) | (counts == len(counts)))[-5000:]
+    best, counts = study.best_so_far, np.arange(1.0, len(study.values) + 1)
+    steps = np.flatnonzero(np.append(True, best[1:] != best[:-1]) | (counts == len(counts)))[-5000:]
     traces = [
         *_points(study, rows, counts, study.values[:, 0]),
-        _line(counts[steps], sign * best[steps], "best so far"),
+        _line(counts[steps], best[steps], "best so far"),
     ]
     return _figure(traces, "evaluations", "value", y=_axis(study.values[rows, 0]))
 
@@ -125,9 +124,7 @@ def failures(study: Study, rows: Rows) -> Figure:
 def front(study: Study, rows: Rows, first: int, second: int) -> Figure:
     """Two objectives, with the dominated points in grey."""
     names, fun = study.problem["objectives"], np.array(study.result["fun"], float)
-    best = _pareto.undominated(
-        np.where(study.is_feasible[:, None], study.values * study.signs, np.inf)
-    )
+    best = _pareto.undominated(study.scores)
     x, y = study.values[:, first], study.values[:, second]
     others = rows[study.is_feasible[rows] & ~np.isin(rows, best)]
     traces = [

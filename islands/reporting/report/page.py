@@ -128,11 +128,9 @@ def _trust(page: _Page, study: Study, analysis: Analysis) -> None:
 
 def _on_convergence(study: Study) -> str | None:
     """By how much the best still moved late in the run, against its course from the first tenth."""
-    history, sign = study.result.get("history"), study.signs[0]
+    history = study.result.get("history")
     if len(study.signs) == 1 and len(study.values) >= max(study.result.get("nfev", 0), 1):
-        best = sign * np.minimum.accumulate(
-            np.where(study.is_feasible, sign * study.values[:, 0], np.inf)
-        )
+        best = study.best_so_far
         counts = np.arange(1, len(best) + 1)
     elif history is not None:
         best, counts = history["best_f"], history["evaluations"]
