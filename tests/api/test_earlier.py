@@ -115,6 +115,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
 def test_each_option_comes_back_as_itself(options, tmp_path):
     def cost(p):
@@ -229,6 +230,7 @@ def test_a_changed_study_goes_on_with_the_line_that_its_refusal_gives(record, tm
         assert (result.evaluations["status"] == "earlier").sum() == 200 or not record
 
 
+@pytest.mark.slow
 def test_all_rows_are_learnt_from_and_not_only_the_best():
     random = np.random.default_rng(0)
     turn, points = random.normal(size=(8, 8)), random.uniform(-5, 5, (300, 8))
@@ -246,6 +248,7 @@ def test_all_rows_are_learnt_from_and_not_only_the_best():
     assert every < few / 10
 
 
+@pytest.mark.slow
 def test_the_command_takes_columns_and_fills(tmp_path):
     (tmp_path / "old.csv").write_text("a,Cost\n0.25,0.0625\n1,1\n")
     (tmp_path / "model.py").write_text("def cost(p):\n    return p['a'] ** 2 + p['b'] ** 2\n")

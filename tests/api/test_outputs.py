@@ -78,6 +78,7 @@ def test_uneven_sleeps_on_many_workers_and_equal_values_change_nothing():
     assert_is_true(result, terraces)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objectives", [{"gain": "max"}, ["gain"]])
 def test_an_output_can_be_maximised_with_an_upper_limit_on_another(objectives):
     maximize = isinstance(objectives, list)
@@ -257,6 +258,7 @@ def test_bad_settings_are_refused_before_any_call(settings, words):
         minimize(pytest.fail, SPACE, **DESIGN | settings)
 
 
+@pytest.mark.slow
 def test_the_command_takes_them_from_a_file(tmp_path):
     (tmp_path / "model.py").write_text("from tests.support.objectives import amplifier\n")
     (tmp_path / "job.yaml").write_text(

@@ -79,6 +79,7 @@ def test_an_unmet_or_malformed_constraint_is_named():
         minimize(squares, BOX, n_constraints=1, on_error="skip")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sum_is", [LinearConstraint([1, 1], 3e-7, 3e-7), NonlinearConstraint(sum, 3e-7, 3e-7)]
 )

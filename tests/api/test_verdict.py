@@ -34,6 +34,7 @@ def test_a_truth_value_is_refused_as_a_constraint(fun, settings):
         minimize(fun, BOX, on_error="skip", **settings)
 
 
+@pytest.mark.slow
 def test_a_truth_value_is_refused_by_tell_and_taken_where_its_limits_mean_it():
     with pytest.raises(SettingError, match="truth value"):
         Optimizer(BOX, n_constraints=1).tell([0, 0, 0], 1.0, [True])
@@ -54,6 +55,7 @@ def test_values_that_are_all_nan_are_not_blamed_on_the_constraints():
     assert "No feasible" not in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_maxcv_covers_the_users_own_product(seed):
     random = np.random.default_rng(seed)

@@ -86,6 +86,7 @@ def test_a_slow_evaluation_among_quick_ones_is_not_repeated(tmp_path):
     assert len(Calls(log).started) == again.nfev + again.replayed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("executor", ["local", "threads"])
 def test_a_noisy_run_resumes_with_the_values_that_it_saw(executor, tmp_path):
     def noisy(x):

@@ -156,6 +156,7 @@ seed: 1
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("encoding", "words"),
     [

@@ -75,6 +75,7 @@ def test_a_huge_file_is_refused_unread(islands_here, tmp_path):
     assert "limit of 32 MiB" in islands_here("--config", "run.yaml")[2]
 
 
+@pytest.mark.slow
 def test_long_values_reach_the_search_without_passing_through_hydra(islands_here, tmp_path):
     bounds = [[n, n + 1] for n in range(10_000)]
     x0 = [low for low, _ in bounds]

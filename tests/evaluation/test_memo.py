@@ -15,7 +15,13 @@ def assert_no_repeats(points):
     assert len(np.unique(points, axis=0)) == len(points)
 
 
-@pytest.mark.parametrize("method", QUICK_METHODS)
+@pytest.mark.parametrize(
+    "method",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name == "quadratic"))
+        for name in QUICK_METHODS
+    ],
+)
 def test_each_point_is_evaluated_once_on_any_executor(method):
     fun, shared = Recorder(squares), Recorder(squares)
     result = minimize(fun, method=method, **GRID)

@@ -61,6 +61,7 @@ def test_every_round_of_auto_has_exactly_n_points(places, dim, has_integers, n_i
     assert has_integers or len(sizes) == 30  # a repeat is looked up, and leaves its place empty
 
 
+@pytest.mark.slow
 @every_method
 @settings(max_examples=12)
 @given(

@@ -60,6 +60,7 @@ def test_budget_is_exact_points_stay_inside_and_the_best_is_kept(
     assert result.fun == min(fun.values) == fun.fun(result.x) == result.history["best_f"][-1]
 
 
+@pytest.mark.slow
 @given(st.integers(2, 7), st.integers(2, 4), MIGRATIONS, st.integers(1, 3000))
 def test_threads_give_the_same_bits(method, n_islands, workers, migration, budget):
     budget = -(-budget // 25) if method in MODELLING else budget
@@ -111,6 +112,7 @@ def test_fixed_variables_and_far_apart_scales(method):
     np.testing.assert_allclose(result.x / scale, [2, 0.3, 0.3], rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_integers_constraints_and_guesses(method):
     fun = Recorder(lambda x: -1.0 if x.tolist() == [4, 0.3, 0.1] else 1e12 * squares(x))
     settings = {

@@ -19,7 +19,9 @@ class NewPart(Part):
         return Coordinate(), 5
 
 
-@pytest.fixture(params=[False, True], ids=["today", "changed"])
+@pytest.fixture(
+    params=[False, pytest.param(True, marks=pytest.mark.slow)], ids=["today", "changed"]
+)
 def auto_has_changed(request, monkeypatch):
     """If so, it has another part, and other rules for those that it had."""
     if request.param:

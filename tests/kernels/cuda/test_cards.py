@@ -25,6 +25,7 @@ def distance(x, centre):
     return ((x - centre) ** 2).sum(axis=1)
 
 
+@pytest.mark.slow
 def test_threads_spread_over_all_cards_unless_the_caller_has_chosen_one(driver):
     problem = problems.rastrigin(3)
     one = minimize(problem, **ON_GPU)
@@ -137,6 +138,7 @@ def test_starts_that_stay_on_the_cpu_touch_no_card_and_say_so_once(driver):
     assert ({run.device for run in found.runs}, used(driver)) == ({"cpu"}, set())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("machine", "words"),
     [
@@ -170,6 +172,7 @@ def test_cuda_13_is_not_for_a_card_below_7_5(driver, monkeypatch):
             minimize(problems.rastrigin(3), **ON_GPU)
 
 
+@pytest.mark.slow
 def test_without_cudas_headers_cuda_is_refused_and_auto_falls_back(driver, tmp_path):
     program = """
         import warnings

@@ -24,6 +24,7 @@ def test_it_passes_without_the_runtime_and_times_no_stand_in(driver, tmp_path):
     assert not re.search(r"Speed-up|\d times", report)
 
 
+@pytest.mark.slow
 def test_a_planted_fault_fails_it(driver, monkeypatch, capsys):
     season, first = sources.season, next(check_gpu.cases())
 

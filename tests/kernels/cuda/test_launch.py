@@ -166,6 +166,7 @@ def test_compiled_methods_evaluate_on_the_device(cupy, method):
     assert built_in.fun == pytest.approx(problem(built_in.x), abs=1e-11)
 
 
+@pytest.mark.slow
 def test_the_benchmark_gives_gipsos_figure(cupy, monkeypatch, capsys):
     monkeypatch.setattr(bench, "ROUNDS", 1)
     bench.gipso_figure([0])

@@ -122,6 +122,7 @@ def test_a_stateful_model_is_safe_in_processes_and_plain_workers_warn_once():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after", [0, 3000], ids=["at once", "once islands have moved"])
 def test_a_crash_is_skipped_or_named(after):
     start = minimize(squares, BOX, max_evals=after + 1, record=True, **SMALL).evaluations

@@ -146,6 +146,7 @@ def test_a_second_loss_is_counted_while_a_kept_evaluation_waits_for_earlier_ones
     assert len(fun.values) == result.nfev + result.replayed > 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("constraints", [(), LinearConstraint([1, 1, 0], -2)])
 def test_the_models_of_auto_survive_losses_too(way, constraints):
