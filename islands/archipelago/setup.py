@@ -16,8 +16,10 @@ from islands.kernels.philox import run_key
 from islands.methods import Auto, Method
 from islands.methods.part import Weights
 from islands.methods.resampling import LEAST_EVALUATIONS
+from islands.problems.objective import Objective
 
 _UNLIMITED = 2**31
+_MOST_REMEMBERED_WITH_REALS = 100_000  # evaluations
 
 
 @dataclass(frozen=True)
@@ -182,6 +184,16 @@ class Setup:
             return iterations * cost
         whole_iterations = limits.max_evals // self.per_iteration * cost
         return min(iterations * cost, limits.max_evals if self.n_islands == 1 else whole_iterations)
+
+    def remembers(self, objective: Objective) -> bool:
+        """Whether a point that comes again is looked up. With real variables too, that pays only
+        if the budget is small, since it needs the queue."""
+        limits = self.limits
+        iterations = math.inf if limits.max_iter is None else limits.max_iter + 1
+        budget = min(self.planned or math.inf, iterations * self.per_iteration)
+        is_small = budget <= _MOST_REMEMBERED_WITH_REALS or (budget == math.inf and limits.max_time)
+        may_repeat = objective.is_discrete or (is_small and objective.discrete_coordinates())
+        return bool(may_repeat) and not (self.enumerates or objective.is_noisy or self.uses_gpu)
 
     def guesses_held(self, count: int) -> NDArray[np.int64]:
         """How many of ``count`` rows of ``x0`` each island has. The first islands fill first."""

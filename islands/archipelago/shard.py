@@ -182,6 +182,7 @@ def _context(
         stretched=objective.space.stretched_coordinates() if objective.space else (),
         guess=tuple(objective.guesses[:1].ravel().tolist()),
         rescale=objective.space.rescaled if objective.space else None,
+        has_memo=setup.remembers(objective),
         has_gaps=setup.asynchrony is not None,
         compiled=None if spec.cuda else compiling.fused_form(objective),
         gpu=gpu if spec.cuda else None,

@@ -116,6 +116,7 @@ class CohortContext:
     guess: tuple[float, ...] = ()  # the first row of x0, which is the first island's first point
     # For a point and rows of factors: the points with its numbers times those.
     rescale: Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]] | None = None
+    has_memo: bool = False  # repeats are looked up, so an island that has converged must move on
     has_gaps: bool = False  # a value may be NaN only because it is late
     compiled: CompiledObjective | None = None
     gpu: Gpu | None = None

@@ -31,6 +31,29 @@ def test_each_point_is_evaluated_once_on_any_executor(method):
     assert_no_repeats(shared.points)
 
 
+@pytest.mark.parametrize("method", ["auto", "pso", "fips", "coordinate", "quadratic"])
+def test_a_search_that_has_converged_moves_on_to_new_points(method):
+    weights = np.arange(-5.5, 7)
+    result = minimize(
+        weights.dot, [(0, 1)] * 13, integrality=True, method=method, max_evals=1200, seed=0
+    )
+    assert (result.nfev, result.fun) == (1200, -18)
+
+
+@pytest.mark.parametrize("method", ["front", "nsga2"])
+def test_a_front_that_is_complete_does_not_hold_the_search(method):
+    def both(x):
+        return squares(x), squares(x - 2)
+
+    assert minimize(both, objectives=2, method=method, **GRID | {"max_evals": 3000}).nfev == 3000
+
+
+@pytest.mark.parametrize("method", ["sqp", "gauss_newton"])
+def test_a_method_for_real_variables_samples_a_space_that_has_none(method):
+    keywords = GRID | {"residuals": True, "max_evals": 50}
+    assert minimize(lambda x: x - 3, method=method, **keywords).nfev == 50
+
+
 def test_a_resumed_run_remembers(tmp_path):
     fun = Recorder(squares)
     minimize(fun, checkpoint=tmp_path, callback=lambda state: state.nit > 20, **GRID)

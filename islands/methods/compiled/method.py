@@ -71,6 +71,11 @@ class Compiled(Method):
         """What :meth:`Cohort.suffices` is, for an island in ``state``."""
         return None
 
+    def patience_among_repeats(self, dim: int) -> int:
+        """If all variables are discrete, the evaluations without a gain after which an island is
+        started anew. It is 0 for a method whose own restarts lead to new points."""
+        return 0
+
     def largest_batch(self, size: int, dim: int) -> int:
         """The most points that are proposed at once."""
         return max(size, min(_LARGEST_BATCH, _BATCH_NUMBERS // dim))
@@ -144,6 +149,7 @@ class _Islands(Cohort):
         dtype, self._table = _layout(
             method, context.size, box.dim, len(free), context.width, context.shared
         )
+        may_go_round = context.has_memo and len(context.discrete) == box.dim
         self._method = method
         self._context, self.fused = context, context.compiled is not None
         self._states = states = np.zeros(count, dtype)
@@ -153,6 +159,7 @@ class _Islands(Cohort):
             "free": free,
             **dict.fromkeys(("lower", "position"), box.lower),
             "upper": box.upper,
+            "patience": method.patience_among_repeats(box.dim) * may_go_round,
             "bend": folding.BEND,
             **dict.fromkeys(
                 ("best_value", "recent", "own_best", "own_best_value", "incumbent_value"), np.nan

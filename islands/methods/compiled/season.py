@@ -15,7 +15,7 @@ from islands.kernels.pointers import pointer_to
 from islands.kernels.structs import Indices, Matrix, Vector, viewer
 from islands.kernels.subnormals import flush_to_zero, set_mode
 from islands.kernels.tiles import CompiledObjective, evaluate_tiles, fill_tile
-from islands.kernels.vectors import copy, is_better, worst_of
+from islands.kernels.vectors import best_of, copy, is_better, worst_of
 from islands.methods.base import POINT, SCORE
 from islands.methods.bookkeeping import count_nonfinite, follow_best, pack_extremes
 from islands.methods.compiled.state import (
@@ -76,6 +76,14 @@ def _fill_population(island: IslandCore) -> bool:
 
 
 @helper
+def _forget_incumbent(island: IslandCore) -> None:
+    """Make it the best of the new population, so that the search goes on from there."""
+    best = best_of(island.best_value, len(island.best_value))
+    island.incumbent_value, island.has_improving_migrant = island.best_value[best], False
+    copy(island.incumbent, island.best_position[best])
+
+
+@helper
 def _due(cohort: Indices, k: int, goal: int) -> int:
     """How many points of island k's batch are due. A new batch is proposed if need be."""
     island = _island(cohort, k)
@@ -114,15 +122,21 @@ def _take(cohort: Indices, k: int, count: int, trace: Vector, trace_start: int) 
         kept = island.recent[(island.evaluations + i) % len(island.recent)]
         kept[SCORE] = values[i]
         copy(kept[POINT:], island.position[island.told + i])
+    island.fruitless = 0 if index >= 0 else island.fruitless + count
     island.evaluations += count
     island.told += count
     if island.told < island.proposed:
         return
+    is_stuck = 0 < island.patience <= island.fruitless
     if island.is_searching:
         _request(cohort, k, UPDATE)
+        island.is_searching = not is_stuck
     elif _fill_population(island):
+        if is_stuck:
+            _forget_incumbent(island)
         island.is_searching = island.incumbent_value < math.inf
         if island.is_searching:
+            island.fruitless = 0
             _request(cohort, k, START)
     island.generation += 1
     island.proposed = island.told = 0

@@ -58,6 +58,8 @@ class IslandCore(Struct):
     incumbent: Vector  # the best point that it knows of, migrants included
     incumbent_value: float
     has_improving_migrant: bool  # the incumbent is a migrant that is not used yet
+    patience: int  # unless 0, it starts anew after so many evaluations without a better own best
+    fruitless: int  # the count of those
     noise: Vector  # scratch, as are the next two
     batch_order: Indices
     order: Indices

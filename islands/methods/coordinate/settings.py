@@ -36,6 +36,10 @@ class Coordinate(Compiled):
         return 6 * dim + 1
 
     @override
+    def patience_among_repeats(self, dim: int) -> int:
+        return 100 + 15 * dim
+
+    @override
     def wide_form(self) -> Compiled:
         return _WideCoordinate()
 

@@ -44,6 +44,8 @@ class GaussNewton(Modelling):
 
     @override
     def suggest(self, bench: Workbench, count: int) -> Array:
+        if not bench.is_smooth.any():  # a run would have nothing to move
+            return np.empty((0, bench.dim))
         run, state = Run(bench), bench.state
         if not state.get("is_running"):
             self._try_to_start(bench, run)

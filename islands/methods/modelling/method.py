@@ -96,6 +96,19 @@ class Workbench:
             return points
         return self.to_unit(self.context.snap(self.to_box(points)))
 
+    def renewed(self, points: Array) -> Array:
+        """If all variables are discrete, a point that the log has gets some of them redrawn.
+
+        Mostly that is one, but it may be any number, so that no search stays among known points.
+        """
+        if self.is_smooth.any() or not self.context.has_memo:
+            return points
+        known = set(map(bytes, self.snapped(self.log.points)))
+        is_known = np.array([bytes(point) in known for point in self.snapped(points)], bool)
+        counts = is_known / self.rng.uniform(0.5 / self.dim, 1, len(points))
+        ranks = self.rng.random(points.shape).argsort(axis=1)
+        return np.where(ranks + 1 <= counts[:, None], self.rng.random(points.shape), points)
+
     def to_box(self, points: Array) -> Array:
         """In the coordinates of the search."""
         return np.asarray(self._lower + points * self._widths)

@@ -14,6 +14,7 @@ from islands.methods.pso.neighbourhoods import NEIGHBOURHOODS
 from islands.problems.box import Box
 
 _SCHEDULES = {"stepped": state.STEPPED, "linear": state.LINEAR}
+_PATIENCE_AMONG_REPEATS = 50  # iterations
 _LARGEST_GROWING = 20_000  # its edges are numbered in int32, and each iteration visits them all
 
 
@@ -40,7 +41,8 @@ class PSO(Method):
         perception_radius: Nor do those further apart than this share of the cube's diagonal.
         particle_restart: Scatter a particle, other than the best, after so many iterations
             without a better p.
-        swarm_restart: Scatter the swarm after so many iterations without a better best.
+        swarm_restart: Scatter the swarm after so many iterations without a better best. By
+            default that is never done, or after 50 where repeated points are looked up.
         horizon: t_max for the schedules. By default it is the run's budget, in iterations.
     """
 
@@ -133,7 +135,7 @@ class PSO(Method):
             core=self.core_radius,
             perception=self.perception_radius * math.sqrt(context.box.dim),
             particle_patience=self.particle_restart or 0,
-            swarm_patience=self.swarm_restart or 0,
+            swarm_patience=self.swarm_restart or _PATIENCE_AMONG_REPEATS * context.has_memo,
             proxies=context.proxies,
         )
         swarms = CudaSwarms if context.gpu else CpuSwarms

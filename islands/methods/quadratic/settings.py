@@ -59,6 +59,10 @@ class Quadratic(Compiled):
         super().check(size, dim, horizon)
 
     @override
+    def patience_among_repeats(self, dim: int) -> int:
+        return 30 + 4 * dim
+
+    @override
     def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
         fitted = _fitted(n)
         kept, rows = 2 * fitted, fitted + n + 3

@@ -46,12 +46,14 @@ class SQP(Modelling):
 
     @override
     def suggest(self, bench: Workbench, count: int) -> Array:
+        if not bench.is_smooth.any():  # a run would have nothing to move
+            return np.empty((0, bench.dim))
         run, state, log = Run(bench), bench.state, bench.log
         best = min(state["own_best"], bench.migrant[1] if bench.migrant else np.inf)
         if state.get("is_running"):
             run.learn(log[len(log) - bench.new :])
             state["is_running"], state["waited"] = not run.is_over(best), 0
-            may_leap = not (state["is_running"] or bench.migrant) and bench.is_smooth.any()
+            may_leap = not (state["is_running"] or bench.migrant)
             if may_leap and (leap := run.leap(best)) is not None:
                 return leap[None]
         else:

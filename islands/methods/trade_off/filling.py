@@ -157,7 +157,7 @@ class FrontFilling(Modelling):
             points[is_redrawn] = breeding.redrawn(parents[is_redrawn])
         state["operators"], state["first"] = used, bench.evaluations
         bench.keep(pool.rows)
-        return np.clip(points, 0, 1)
+        return bench.renewed(np.clip(points, 0, 1))
 
 
 def _shares(bench: Workbench, pool: Pool, count: int) -> Array:

@@ -67,7 +67,7 @@ class NSGA2(Modelling):
         delta = np.where(u < 0.5, (2 * u) ** power - 1, 1 - (2 - 2 * u) ** power)
         delta = np.where(bench.is_choice, rng.random(shape) - first, delta)
         mutations = delta * (rng.random(shape) < 1 / bench.dim)
-        return np.clip(np.where(is_crossed, crossed, first) + mutations, 0, 1)
+        return bench.renewed(np.clip(np.where(is_crossed, crossed, first) + mutations, 0, 1))
 
 
 def _crowded_order(scores: Array) -> NDArray[np.int64]:

@@ -25,22 +25,10 @@ from islands.evaluation.queue import EvaluationQueue
 from islands.evaluation.sink import Sink
 from islands.problems.objective import Objective
 
-_MOST_WITH_REALS = 100_000  # evaluations
-
 
 def needs_queue(objective: Objective, setup: Setup) -> bool:
     """Whether even cheap points must pass it: to be looked up, or since no replay gives them."""
-    return objective.is_noisy or bool(setup.asynchrony) or _remembers(objective, setup)
-
-
-def _remembers(objective: Objective, setup: Setup) -> bool:
-    """With real variables too it pays only if the budget is small, since the queue takes time."""
-    iterations = math.inf if setup.limits.max_iter is None else setup.limits.max_iter + 1
-    budget = min(setup.planned or math.inf, iterations * setup.per_iteration)
-    is_small = budget <= _MOST_WITH_REALS or (budget == math.inf and bool(setup.limits.max_time))
-    may_repeat = objective.is_discrete or (is_small and bool(objective.discrete_coordinates()))
-    may_repeat = may_repeat and not (setup.enumerates or objective.is_noisy)
-    return may_repeat and not setup.uses_gpu
+    return objective.is_noisy or bool(setup.asynchrony) or setup.remembers(objective)
 
 
 class QueuedExecutor(Executor):
@@ -57,7 +45,7 @@ class QueuedExecutor(Executor):
         cost: Cost,
     ) -> None:
         self._objective = objective.without_code()
-        self.memo = Memo(objective.for_memo()) if _remembers(objective, setup) else None
+        self.memo = Memo(objective.for_memo()) if setup.remembers(objective) else None
         self._setup = setup
         self._evaluator = evaluator
         self._sink = sink
