@@ -30,7 +30,7 @@ class Descent(Struct):
     reach: float
     probes: Vector  # the values ahead along each direction; then, if central, those behind
     is_central: bool
-    is_redundant: bool  # all differences are central, so that a slope survives a probe's loss
+    is_redundant: bool  # a gradient has more probes than it needs, since some will be late
     slopes: Vector
     last_slopes: Vector
     path: Vector  # the Newton step
@@ -39,6 +39,7 @@ class Descent(Struct):
     best_try: float
     tries: int
     scratch: Vector
+    beyond: float  # the probes lay past x, by this share of their way from the last point
 
 
 @helper
@@ -60,6 +61,17 @@ def _height(d: Descent, value: float) -> float:
 
 
 @helper
+def _usual_curvature(d: Descent) -> float:
+    """The geometric mean over the directions that have both of their probes; else 1."""
+    n, total, count = len(d.x), 0.0, 0
+    for i in range(n):
+        curvature = abs(_height(d, d.probes[i]) + _height(d, d.probes[n + i])) / d.reach**2
+        if curvature > 0:
+            total, count = total + math.log(curvature), count + 1
+    return math.exp(total / max(count, 1))
+
+
+@helper
 def _measure(d: Descent) -> None:
     """Find the slopes. Central differences also give curvatures, which rescale the directions."""
     n, h, is_first = len(d.x), d.reach, d.unit == 0
@@ -68,23 +80,26 @@ def _measure(d: Descent) -> None:
         for i in range(2 * n):
             rise = abs(d.probes[i] - d.fx)
             d.unit = rise if 0 < rise < d.unit else d.unit
+    expected = _usual_curvature(d) if is_first and d.is_redundant else 1.0
     for i in range(n):
         ahead = _height(d, d.probes[i])
         behind = _height(d, d.probes[n + i]) if d.is_central else math.nan
         slope, curvature = (ahead - behind) / (2 * h), abs(ahead + behind) / (h * h)
         if slope != slope:  # one side only, less the part that the curvature is expected to have
-            slope, curvature = ahead / h - h / 2 if ahead == ahead else h / 2 - behind / h, 1.0
+            bend, curvature = expected * h / 2, expected
+            slope = ahead / h - bend if ahead == ahead else bend - behind / h
         if slope != slope or (ahead == 0 and not d.is_central):
             slope = 0.0
         if is_first:
             curvature = max(curvature, abs(slope) * _FIRST_REACH / LONGEST_STEP)
-        elif d.is_redundant and not d.failures:
-            curvature = 1.0
         else:
             curvature = min(max(curvature, 0.1), 100.0)  # a kink or rounding can give any value
         d.scratch[i] = 1 / math.sqrt(curvature) if curvature > 0 else 1.0
+        if d.beyond:  # on a quadratic, slopes change linearly along the path
+            slope += d.beyond * (d.last_slopes[i] - slope)
         d.slopes[i] = slope * d.scratch[i]
         scale(d.directions[i], d.scratch[i], n)
+    d.beyond = 0.0
 
 
 @helper

@@ -48,7 +48,8 @@ class BFGS(Compiled):
 
     @override
     def least_width(self, size: int, dim: int) -> int:
-        return 2 * dim + 3
+        """Four steps, a gradient and nearly as many spares."""
+        return max(2 * dim + 2, min(2 * dim + 4, 12))
 
     @override
     def wide_form(self) -> Compiled:
@@ -86,7 +87,7 @@ class _WideBFGS(BFGS):
     step: ClassVar = wide.step
 
     def shapes(self, size: int, dim: int, n: int, batch: int) -> Shapes:
-        return {**super().shapes(size, dim, n, batch), "alphas": batch}
+        return {**super().shapes(size, dim, n, batch), "alphas": batch, "equations": (n + 2, n + 1)}
 
     def settings(self, context: CohortContext) -> dict[str, Any]:
         is_first = [context.share_of_method(island)[0] == 0 for island in context.ids.tolist()]

@@ -64,6 +64,7 @@ class Cma(Struct):
     bests: Vector  # of recent generations, as a ring
     best_median: float
     idle_for: int  # the generations since that fell
+    has_gaps: bool  # a NaN is a value that has not come, and tells nothing
 
 
 @helper
@@ -240,6 +241,15 @@ def _adapt(s: Cma) -> None:
 
 
 @helper
+def _drop_gaps(s: Cma) -> None:
+    """Make λ the number of samples that have values. The next generation has its own again."""
+    size = s.gaussian.size
+    while size > 2 and math.isnan(s.sample_values[s.sample_order[size - 1]]):
+        size -= 1
+    gaussian.resize(s.gaussian, size)
+
+
+@helper
 def _update(s: Cma) -> None:
     island, g = s.island, s.gaussian
     keep_best(island)
@@ -251,6 +261,8 @@ def _update(s: Cma) -> None:
         return
     s.sampled, s.small_surplus = 0, s.small_surplus + (g.size if s.is_small else -g.size)
     rank(s.sample_values, s.sample_order, g.size)
+    if s.has_gaps:
+        _drop_gaps(s)
     if s.sample_values[s.sample_order[0]] < math.inf:
         _adapt(s)
     else:  # nothing to learn from: go back, and look closer

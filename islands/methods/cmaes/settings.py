@@ -108,6 +108,7 @@ class CMAES(Compiled):
             "first_sigma": self.sigma,
             "restarts": _RESTARTS[self.restarts],
             "is_active": self.active,
+            "has_gaps": context.has_gaps,
         }
 
     def recommended(self, states: State) -> NDArray[np.float64] | None:
