@@ -19,14 +19,30 @@ def is_valid(scores: Scores) -> NDArray[np.bool_]:
     return np.asarray((np.abs(_by_columns(scores)) < CLIFF).all(axis=1))
 
 
-def undominated(scores: Scores) -> NDArray[np.int64]:
-    """The valid rows that no other dominates, by their first objective. Equal ones all count."""
-    import moocore  # only a run with several objectives pays for its import
+def undominated(scores: Scores, each_once: bool = False) -> NDArray[np.int64]:
+    """The valid rows that no other dominates, by their first objective.
 
+    Equal rows all count, unless ``each_once`` is set.
+    """
     rows = np.flatnonzero(is_valid(scores))
-    if len(rows) > 1:
-        rows = rows[moocore.is_nondominated(scores[rows], keep_weakly=True)]
+    if len(rows) < 2:
+        return rows
+    if scores.shape[1] == 2:
+        return rows[_staircase(scores.take(rows, axis=0), each_once)]
+    import moocore  # only a run that needs it pays for its import
+
+    rows = rows[moocore.is_nondominated(scores[rows], keep_weakly=not each_once)]
     return rows[scores[rows, 0].argsort(kind="stable")]
+
+
+def _staircase(scores: Scores, each_once: bool) -> NDArray[np.int64]:
+    """That for two objectives. The sort takes linear time if most rows are an earlier front."""
+    pairs = scores.view(np.complex128).ravel()  # which sort by the first part, then the second
+    order = pairs.argsort(kind="stable")
+    pairs = pairs[order]
+    lowest = np.minimum.accumulate(pairs.imag)
+    is_step = np.append(True, lowest[1:] < lowest[:-1])
+    return order[is_step if each_once else pairs == pairs[is_step][is_step.cumsum() - 1]]
 
 
 def normalised(scores: Scores) -> Scores:
@@ -48,7 +64,7 @@ def hypervolume(scores: Scores, reference: Scores, is_rough: bool = False) -> fl
     """The volume that ``scores`` dominate, up to ``reference``. A rough one is quick."""
     import moocore
 
-    scores = _by_columns(scores[(_by_columns(scores) < reference).all(axis=1)])
+    scores = _by_columns(scores.compress((_by_columns(scores) < reference).all(axis=1), axis=0))
     if not len(scores):
         return 0.0
     sides = reference - scores.min(axis=0)
@@ -60,9 +76,11 @@ def hypervolume(scores: Scores, reference: Scores, is_rough: bool = False) -> fl
 
 
 def thinned(scores: Scores, most: int) -> NDArray[np.int64]:
-    """Up to ``most`` rows of a front: each objective's best, and one from each cell of a grid."""
+    """Up to ``most`` rows of a front: each objective's best, and others that are spread evenly."""
     if len(scores) <= most:
         return np.arange(len(scores))
+    if scores.shape[1] == 2:
+        return _at_even_steps(scores, most)
     stride, ends = max(1, len(scores) // (8 * most)), scores.argmin(axis=0)
     unit = _by_columns(normalised(scores)[::stride])
     weights = np.sqrt(np.arange(2, 2 + scores.shape[1]) + np.pi)  # so that cells' sums differ
@@ -75,6 +93,16 @@ def thinned(scores: Scores, most: int) -> NDArray[np.int64]:
         else:
             fine = cells
     return np.union1d(kept * stride, ends)
+
+
+def _at_even_steps(curve: Scores, most: int) -> NDArray[np.int64]:
+    """Along a front of two objectives. A gap that is longer than a step counts as one step."""
+    order, unit = curve[:, 0].argsort(kind="stable"), normalised(curve)
+    gaps = np.diff((unit[:, 0] - unit[:, 1])[order])
+    for _ in range(6):
+        gaps = np.minimum(gaps, gaps.sum() / (most - 1))
+    lengths = np.append(0.0, gaps.cumsum())
+    return np.unique(order[lengths.searchsorted(np.linspace(0, lengths[-1], most))])
 
 
 def balanced(scores: Scores) -> int:

@@ -133,7 +133,7 @@ class CohortSearcher(Searcher):
         counts, arrivals = self.cohort.summarise()
         arrivals = np.ascontiguousarray(arrivals[:, [BEST, BEST]])
         is_better = (counts[:, 0] > 0) & ~(arrivals[:, BEST, SCORE] <= ranked[best])
-        numbers = np.clip(migrants["point"][best : best + 1], *self._objective.ranges())
+        numbers = migrants["point"][best : best + 1]
         arrivals[:, :, SCORE] = ranked[best]
         point_in(arrivals, dim)[:] = self._objective.coordinates(numbers)
         sources = np.full((len(counts), 2), -1)

@@ -67,7 +67,7 @@ class Front(NamedTuple):
 
     def part(self, rows: NDArray[np.int64]) -> "Front":
         """Some of its evaluations."""
-        return Front(self.evaluations[rows], self.scores[rows])
+        return Front(self.evaluations[rows], self.scores.take(rows, axis=0))
 
     def chosen(self) -> Evaluations:
         """The one evaluation that stands for it. Of a trade-off, that is a balanced one."""
@@ -78,7 +78,7 @@ class Front(NamedTuple):
     def _undominated(self) -> "Front":
         points = self.evaluations["point"]
         if self.scores.shape[1] > 1 and len(rows := _pareto.undominated(self.scores)):
-            return self.part(_distinct(rows, self.scores[rows, 0], points))
+            return self.part(_distinct(rows, self.scores[:, 0].take(rows), points))
         worst = self.scores.max(axis=1)
         is_nan, tied = np.isnan(worst), np.arange(len(worst))
         for column in itertools.chain([np.where(is_nan, np.inf, worst), is_nan], points.T):

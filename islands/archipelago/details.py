@@ -14,16 +14,17 @@ from islands.problems.objective import Objective
 
 def details_of(objective: Objective, done: Evaluations, are_own: bool = True) -> Log:
     """``objective`` needs no code. SciPy's equalities are left out, since points are repaired."""
-    points = objective.coordinates(np.clip(done["point"], *objective.ranges()))
+    points = objective.coordinates(done["point"])
     ranked = scores.of(objective, done)
     log = Log.of_scores(
-        points.astype(np.float64),
+        points.astype(np.float64, copy=False),
         ranked[:, 0],
         _finite(done["objectives"][:, 0] * objective.signs[0]),
     )
     log.numbers = np.where(are_own, done["number"], np.nan)
     if objective.has_several:
-        return replace(log, objectives=ranked)
+        log.objectives = ranked
+        return log
     stated, returned = np.hsplit(
         done["constraints"], [max(0, done.widths[2] - objective.n_constraints)]
     )

@@ -14,6 +14,7 @@ from islands.archipelago.archive import Front
 from islands.archipelago.messages import FurtherSeasons, Island, Order, Report, Rows
 from islands.archipelago.setup import IslandSpec, Setup
 from islands.archipelago.stopping import FAILURES_OF_A_BUG
+from islands.evaluation import scores
 from islands.evaluation.evaluations import NO_ISLAND, Evaluations
 from islands.kernels.cuda.gpu import Gpu
 from islands.kernels.philox import island_keys
@@ -106,8 +107,8 @@ class Shard:
             part = Report(counts, migrants, cohort.own_bests(), trace, finished, seconds)
             part.unevaluated, part.failed = searcher.unevaluated, searcher.failed
             part.recent, part.leaders = cohort.recent(), self._leaders
-            if self._objective.returns_more:
-                part.front = Front.of(self._objective, searcher.emigrants(sys.maxsize))
+            if self._objective.returns_more and (best := searcher.emigrants(sys.maxsize)):
+                part.front = Front(best, scores.of(self._objective, best))
             parts.append(part)
         report = Report.merge(parts, self._rows)
         report.has_only_bugs = self._objective.skips_errors and self.has_only_bugs(0)

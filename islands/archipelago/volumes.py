@@ -45,11 +45,9 @@ class Volumes:
             return self
         before = self.scores.reshape(-1, news.scores.shape[1])
         scores = np.concatenate([before, news.scores])
-        scores = scores[_pareto.undominated(scores)]
-        scores = scores[np.append(True, (scores[1:] != scores[:-1]).any(axis=1))]
-        if scores.shape[1] > _MOST_OBJECTIVES_IN_FULL and len(scores) > _MEASURED_POINTS:
-            scores = scores[_pareto.thinned(scores, _MEASURED_POINTS)]
-        scores = scores[_pareto.thinned(scores, LARGEST_FRONT)]
+        scores = scores.take(_pareto.undominated(scores, each_once=True), axis=0)
+        most = _MEASURED_POINTS if scores.shape[1] > _MOST_OBJECTIVES_IN_FULL else LARGEST_FRONT
+        scores = scores.take(_pareto.thinned(scores, most), axis=0)
         corner = _pareto.reference_for(scores) if reference is None else reference
         volume = _pareto.hypervolume(scores, corner, is_rough=True)
         was = (

@@ -143,11 +143,11 @@ class Evaluations:
             return parts[0]
         widest = max((part.rows.dtype for part in parts), key=lambda each: each.itemsize)
         # NumPy would match the fields of each part in Python.
-        data = bytearray().join(_widened(part.rows, widest).tobytes() for part in parts)
+        data = np.concatenate([_as_bytes(_widened(part.rows, widest)) for part in parts])
         lengths = list(map(len, parts))
         outputs = joined_columns([part.outputs for part in parts], lengths)
         errors = joined_columns([part.errors for part in parts], lengths)
-        return cls(np.frombuffer(data, widest), outputs, errors)
+        return cls(data.view(widest), outputs, errors)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -157,6 +157,9 @@ class Evaluations:
             return self.rows[chosen]
         outputs = {name: column[chosen] for name, column in self.outputs.items()}
         errors = {name: column[chosen] for name, column in self.errors.items()}
+        if isinstance(chosen, np.ndarray):  # indexing would copy the rows field by field
+            select = self.rows.compress if chosen.dtype == bool else self.rows.take
+            return Evaluations(select(chosen), outputs, errors)
         return Evaluations(self.rows[chosen], outputs, errors)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -202,6 +205,10 @@ def _unpickled(
     data: bytes, widths: tuple[int, int, int], outputs: Columns, errors: Columns
 ) -> Evaluations:
     return Evaluations(np.frombuffer(data, row_type(*widths)), outputs, errors)
+
+
+def _as_bytes(rows: NDArray[Any]) -> NDArray[np.uint8]:
+    return np.ascontiguousarray(rows).view(np.uint8)
 
 
 def _widened(rows: NDArray[Any], wider: np.dtype) -> NDArray[Any]:

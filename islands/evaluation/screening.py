@@ -77,7 +77,7 @@ def fill(
     outputs: Columns,
 ) -> None:
     """Put what the objective gave into some ``rows`` of ``done``."""
-    done["objectives"][rows] = np.reshape(values, (-1, len(objective.signs)))
+    done["objectives"][rows] = np.asarray(values).reshape(-1, len(objective.signs))
     if objective.n_constraints:
         done["constraints"][rows, -objective.n_constraints :] = limits
     if objective.returns_constraints:
@@ -139,10 +139,10 @@ def completed(objective: Objective, done: Evaluations, returned: Returned) -> Ev
         due = np.flatnonzero(done["status"] == Status.OK)
         rows = due[: len(returned)]
         done = done[: due[len(rows)]] if len(rows) < len(due) else done
-    values = np.array(returned.values)
+    values = np.array(returned.values, np.float64)
     fill(objective, done, rows, values, returned.limits(), returned.outputs())
     if returned.seconds:
-        done["seconds"][rows] += returned.seconds + [0.0] * (len(values) - len(returned.seconds))
+        done["seconds"][rows] += returned.seconds + [0.0] * (len(returned) - len(returned.seconds))
     for index, reason in returned.errors.items():
         done.fail(
             index if isinstance(rows, slice) else rows[index],

@@ -65,7 +65,7 @@ def one_value(returned: Any) -> float:
 
 
 def several_values(returned: Any, *shape: int) -> list[Any]:
-    """The values of several objectives, at one point or with a row for each of some points."""
+    """The values of several objectives at one point, or at some points, row after row."""
     is_plain = type(returned) in (tuple, list) and (len(returned),) == shape
     if is_plain and all(isinstance(each, float) for each in returned):
         return list(returned)
@@ -80,7 +80,7 @@ def several_values(returned: Any, *shape: int) -> list[Any]:
             f"with {shape[-1]} objectives the objective must return real numbers of shape {shape}, "
             f"but returned {_described(returned, values)}"
         )
-    return list(values.tolist())
+    return list(values.ravel().tolist())
 
 
 def with_constraints(returned: Any, shape: tuple[int, ...]) -> tuple[Any, Values]:

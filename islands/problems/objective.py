@@ -184,7 +184,7 @@ class Objective:
         if not self.integers:
             return 1 if self.is_fixed else math.inf
         low, high = self.ranges()
-        counts = np.where(self._is_whole(), high - low + 1, np.where(low < high, np.inf, 1))
+        counts = np.where(self._is_whole, high - low + 1, np.where(low < high, np.inf, 1))
         return float(math.prod(counts.tolist()))
 
     def every_point(self) -> NDArray[Any]:
@@ -209,7 +209,7 @@ class Objective:
         """The lowest and the highest number of each variable."""
         if self.space:
             return self.space.low, self.space.high
-        low, high, is_whole = self.bounds.lower, self.bounds.upper, self._is_whole()
+        low, high, is_whole = self.bounds.lower, self.bounds.upper, self._is_whole
         return np.where(is_whole, np.ceil(low), low), np.where(is_whole, np.floor(high), high)
 
     def contains(self, numbers: NDArray[Any]) -> NDArray[np.bool_]:
@@ -218,16 +218,17 @@ class Objective:
         is_allowed = (low <= numbers) & (numbers <= high)
         if self.space:
             return np.asarray(is_allowed.all(axis=1) & self.space.is_on_steps(numbers))
-        return np.all(is_allowed & ~(self._is_whole() & (numbers != np.floor(numbers))), axis=1)
+        return np.all(is_allowed & ~(self._is_whole & (numbers != np.floor(numbers))), axis=1)
 
     def numbers(self, points: NDArray[Any]) -> NDArray[np.float64]:
         """The variables' numbers at decoded points."""
         return self.space.numbers(points) if self.space else points.astype(np.float64, copy=False)
 
     def coordinates(self, numbers: NDArray[Any]) -> NDArray[Any]:
-        """The reverse of :meth:`numbers`."""
-        points = self.space.coordinates(numbers) if self.space else numbers
-        return np.clip(points.astype(self.box.dtype), self.box.lower, self.box.upper)
+        """The reverse of :meth:`numbers`. A point out of range comes to the nearest wall."""
+        space = self.space
+        points = space.coordinates(numbers.clip(space.low, space.high)) if space else numbers
+        return points.astype(self.box.dtype, copy=False).clip(self.box.lower, self.box.upper)
 
     def discrete_coordinates(self) -> tuple[int, ...]:
         """Those of integers and choices."""
@@ -267,6 +268,7 @@ class Objective:
         numbers = self.numbers(self.coordinates(self.earlier.points))
         return {row.tobytes(): index for index, row in enumerate(numbers)}
 
+    @functools.cached_property
     def _is_whole(self) -> NDArray[np.bool_]:
         if self.space:
             return self.space.is_whole

@@ -62,7 +62,7 @@ class Returned:
 
     def __init__(self, objective: Objective, is_timed: bool = False) -> None:
         self._objective = objective
-        self.values: list[Any] = []  # with several objectives, a list for each point
+        self.values: list[Any] = []  # point after point, with one for each objective
         self.seconds: list[float] | None = [] if is_timed else None
         self.errors: dict[int, str] = {}  # by row
         self.timeouts: set[int] = set()  # those rows that took too long
@@ -72,7 +72,7 @@ class Returned:
         self._batches: list[tuple[Columns, int]] = []  # or those of batches, and their lengths
 
     def __len__(self) -> int:
-        return len(self.values)
+        return len(self.values) // len(self._objective.signs)
 
     @property
     def plain_types(self) -> frozenset[type]:
@@ -101,7 +101,7 @@ class Returned:
             if objective.outputs:
                 self._rows.append(outputs := objective.outputs.read(returned))
                 returned = [outputs[name] for name in objective.outputs.objectives]
-            self.values.append(calls.several_values(returned, len(objective.signs)))
+            self.values += calls.several_values(returned, len(objective.signs))
         elif objective.outputs is None:
             self.values.append(returned if type(returned) in _FLOATS else calls.one_value(returned))
         else:
@@ -133,11 +133,9 @@ class Returned:
     def add_failure(self, error: BaseException) -> None:
         """Give the next point the value NaN, and the reason."""
         if isinstance(error, calls.EvaluationTimeoutError):
-            self.timeouts.add(len(self.values))
-        self.errors[len(self.values)] = calls.summary_of(error)
-        self.values.append(
-            [math.nan] * len(self._objective.signs) if self._objective.has_several else math.nan
-        )
+            self.timeouts.add(len(self))
+        self.errors[len(self)] = calls.summary_of(error)
+        self.values += [math.nan] * len(self._objective.signs)
         if self._limits is not None:
             self._limits.extend([math.nan] * self._objective.n_constraints)
         if self._objective.batch:
@@ -147,7 +145,7 @@ class Returned:
 
     def limits(self) -> NDArray[np.float64]:
         """The constraints that came with the values, as (points, ``n_constraints``)."""
-        shape = len(self.values), self._objective.n_constraints
+        shape = len(self), self._objective.n_constraints
         return np.array(self._limits or (), np.float64)[: math.prod(shape)].reshape(shape)
 
     def outputs(self) -> Columns:

@@ -99,7 +99,7 @@ class Stream:
             return
         ranked = scores.of(objective, outsiders)[:, 0]
         best = first_ranked(ranked)
-        numbers = np.clip(outsiders["point"][best : best + 1], *objective.ranges())
+        numbers = outsiders["point"][best : best + 1]
         for lane in self._lanes:
             lane.offer(np.append(ranked[best], objective.coordinates(numbers)))
 

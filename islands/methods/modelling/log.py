@@ -37,8 +37,12 @@ class Log:
             return Log(*(column.take(rows, axis=0) for column in vars(self).values()))
         return Log(*(column[rows] for column in vars(self).values()))
 
-    def __add__(self, other: "Log") -> "Log":
-        return Log(*map(_stacked, vars(self).values(), vars(other).values()))
+    @classmethod
+    def join(cls, parts: list["Log"]) -> "Log":
+        """The rows of all ``parts``."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*map(_stacked, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def saved(self, prefix: str) -> dict[str, Array]:
         """As part of an island's state."""
@@ -50,10 +54,10 @@ class Log:
         return cls(*(state[prefix + each.name] for each in fields(cls)))
 
 
-def _stacked(upper: Array, lower: Array) -> Array:
+def _stacked(parts: tuple[Array, ...]) -> Array:
     """A failed evaluation does not show how many constraints or residuals there are."""
-    if upper.shape[1:] == lower.shape[1:]:
-        return np.concatenate([upper, lower])
-    table = np.full((len(upper) + len(lower), max(upper.shape[1], lower.shape[1])), np.nan)
-    table[: len(upper), : upper.shape[1]], table[len(upper) :, : lower.shape[1]] = upper, lower
-    return table
+    if len({part.shape[1:] for part in parts}) > 1:
+        width = max(part.shape[1] for part in parts)
+        gaps = [np.full((len(part), width - part.shape[1]), np.nan) for part in parts]
+        parts = tuple(map(np.hstack, zip(parts, gaps, strict=True)))
+    return np.concatenate(parts)

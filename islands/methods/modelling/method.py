@@ -1,11 +1,11 @@
-"""What all modelling methods share: the log, the unit box, the population and the first points.
+"""What all modelling methods share: the population, the first points and the batches.
 
 A method is shown nothing as it comes. It reads the log when it next proposes, and so it does not
 matter whose evaluations those are, nor whether some of its own are late.
 """
 
+import contextlib
 from abc import abstractmethod
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from typing_extensions import override
 
 from islands._checks import SettingError
-from islands._ranking import CLIFF, first_ranked
+from islands._ranking import CLIFF
 from islands.methods.base import (
     POINT,
     SCORE,
@@ -26,108 +26,10 @@ from islands.methods.base import (
 )
 from islands.methods.modelling import blas
 from islands.methods.modelling.log import Array, Log
+from islands.methods.modelling.workbench import Workbench
 from islands.methods.stepwise import IslandState, Stepwise, StepwiseCohort
 
 _GROWTH = 25  # of a batch, in points, for each further `singly_up_to` evaluations
-# Nearly all of an open range is far beyond any size that the user has in mind.
-_STRETCHED_REACH = 0.15
-
-
-class Workbench:
-    """An island as its method sees it while it proposes. Points are in the box [0, 1].
-
-    Attributes:
-        log: What is known. The method may replace it with a part of itself.
-        new: How many of the log's last rows have come since the last batch was proposed.
-        state: The method's own arrays and numbers.
-        cache: Objects that it can rebuild from those; see :meth:`Modelling.store`.
-        evaluations: Those of the island so far, which is also the next one's number.
-        is_free: The coordinates that can move.
-        is_smooth: Those of them that take any real number.
-        is_choice: Those of them whose values have no order.
-        reaches: For each coordinate, the share of its range that a local search should look at.
-        has_guesses: Whether the island's first points were the user's.
-        spacings: For each coordinate, the distance between its values; 0 unless they are even.
-        resolution: The smallest difference of a coordinate that the points' type can hold.
-        migrant: The last point that arrived, and its score, if the island has none as good.
-    """
-
-    def __init__(self, island: IslandState, context: CohortContext, cache: dict[str, Any]) -> None:
-        self.context, self.cache, self._lower = context, cache, island.lower
-        self.size, self.evaluations = island.size, island.evaluations
-        self.is_free = island.lower < island.upper
-        self._widths = np.where(self.is_free, island.upper - island.lower, 1.0)
-        self.dim, self.rng, self.state = context.box.dim, island.rng, island.state
-        self.is_smooth = self.is_free & ~np.isin(np.arange(self.dim), context.discrete)
-        self.is_choice = self.is_free & np.isin(np.arange(self.dim), context.choices)
-        self.reaches = np.where(
-            np.isin(np.arange(self.dim), context.stretched), _STRETCHED_REACH, 1.0
-        )
-        self.has_guesses = bool(context.guess) and island.number == 0
-        self.spacings = np.where(
-            np.isin(np.arange(self.dim), context.integers), 1 / self._widths, 0.0
-        )
-        self.resolution = float(np.finfo(context.box.dtype).eps)
-        log = Log.restored(island.state, "log.")
-        self.log, self.new = replace(log, points=self.to_unit(log.points)), island.state["new"]
-        arrivals = np.vstack([island.state["migrant"], island.proxies])
-        arrival = arrivals[first_ranked(arrivals[:, SCORE])]
-        is_improving = arrival[SCORE] < island.state["own_best"]
-        self.migrant = (self.to_unit(arrival[POINT:]), arrival[SCORE]) if is_improving else None
-
-    def scattered(self, count: int) -> Array:
-        """A Latin hypercube. In an open range, points are near x0, or are multiples of it."""
-        strata = self.rng.permuted(np.tile(np.arange(count), (self.dim, 1)), axis=1).T
-        points = (strata + self.rng.random((count, self.dim))) / max(count, 1)
-        if self.context.stretched and self.context.guess and self.context.rescale:
-            guess, rng = np.array(self.context.guess), self.rng
-            middle = self.to_unit(guess)
-            near = middle + (points - middle) * rng.uniform(0, 0.5, (count, 1))
-            decades = rng.uniform(-2.5, 1, (count, 1)) + rng.normal(0, 0.4, points.shape)
-            multiples = self.to_unit(self.context.rescale(guess, 10**decades))
-            near = np.where(rng.random((count, 1)) < 0.3, near, multiples)
-            points = np.where(self.reaches < 1, near, points)
-        return np.asarray(points * self.is_free)
-
-    def snapped(self, points: Array) -> Array:
-        """The points that would be evaluated for these: within the box, and on the steps."""
-        points = np.clip(points, 0, 1) * self.is_free
-        if not self.context.discrete:
-            return points
-        return self.to_unit(self.context.snap(self.to_box(points)))
-
-    def renewed(self, points: Array) -> Array:
-        """If all variables are discrete, a point that the log has gets some of them redrawn.
-
-        Mostly that is one, but it may be any number, so that no search stays among known points.
-        """
-        if self.is_smooth.any() or not self.context.has_memo:
-            return points
-        known = set(map(bytes, self.snapped(self.log.points)))
-        is_known = np.array([bytes(point) in known for point in self.snapped(points)], bool)
-        counts = is_known / self.rng.uniform(0.5 / self.dim, 1, len(points))
-        ranks = self.rng.random(points.shape).argsort(axis=1)
-        return np.where(ranks + 1 <= counts[:, None], self.rng.random(points.shape), points)
-
-    def to_box(self, points: Array) -> Array:
-        """In the coordinates of the search."""
-        return np.asarray(self._lower + points * self._widths)
-
-    def keep(self, rows: NDArray[Any]) -> None:
-        """Forget all but these rows of the log."""
-        kept = Log.restored(self.state, "log.")[rows]
-        self.log = replace(kept, points=self.log.points.take(rows, axis=0))
-        self.state.update(kept.saved("log."))
-
-    def use_up_migrant(self) -> None:
-        """The migrant has served as a start."""
-        if self.migrant:
-            self.state["own_best"] = self.migrant[1]
-        self.migrant = None
-
-    def to_unit(self, points: Array) -> Array:
-        """The reverse of :meth:`to_box`."""
-        return np.asarray((points - self._lower) / self._widths)
 
 
 class Modelling(Stepwise):
@@ -137,6 +39,8 @@ class Modelling(Stepwise):
     takes_width: ClassVar[bool] = True
     takes_proxies: ClassVar[bool] = True
     runs_asynchronously: ClassVar[bool] = True
+    #: Whether it multiplies or factors matrices, which must then be done on one thread.
+    uses_blas: ClassVar[bool] = True
     #: Its fits would take too long with more.
     most_variables: ClassVar[int] = 100
     #: Past so many evaluations an island's batches grow with its run, which bounds its own time.
@@ -197,14 +101,20 @@ class _Islands(StepwiseCohort):
     takes_details = True
 
     def __init__(self, method: Modelling, context: CohortContext) -> None:
-        self._caches: dict[int, dict[str, Any]] = {number: {} for number in context.ids.tolist()}
+        self._benches: dict[int, Workbench] = {}
         super().__init__(method, context)
 
     @override
     def export(self) -> list[State]:
-        for island in self.islands:
-            self._method.store(self._caches[island.number], island.state)
+        for bench in self._benches.values():
+            bench.save()
+            self._method.store(bench.cache, bench.state)
         return super().export()
+
+    @override
+    def restore(self, states: list[State]) -> None:
+        super().restore(states)
+        self._benches = {each.number: Workbench(each, self._context) for each in self.islands}
 
     @override
     def set_widths(self, widths: Counts) -> None:
@@ -223,9 +133,7 @@ class _Islands(StepwiseCohort):
 
     @override
     def observe(self, row: int, details: Log) -> None:
-        state = self.islands[row].state
-        state.update((Log.restored(state, "log.") + details).saved("log."))
-        state["new"] += len(details)
+        self._benches[self.islands[row].number].note(details)
 
     @override
     def learn(self, samples: Array) -> None:
@@ -260,7 +168,8 @@ class _Islands(StepwiseCohort):
     def proposed(self, island: IslandState) -> Array:
         if not island.state:
             self._begin(island)
-        bench, state = Workbench(island, self._context, self._caches[island.number]), island.state
+        bench, state = self._benches[island.number], island.state
+        bench.begin_batch()
         if not (island.generation or len(state["unsent"])):
             return bench.to_box(bench.scattered(island.size))
         if len(unsent := state["unsent"]):
@@ -268,9 +177,12 @@ class _Islands(StepwiseCohort):
             state["unsent"], more = unsent[count:], bench.scattered(max(count - len(unsent), 0))
             return np.concatenate([unsent[:count], bench.to_box(more)])
         count = state["width"] or self._method.batch_length(bench)
-        with blas.one_thread(), np.errstate(all="ignore"):
+        threads = blas.one_thread() if self._method.uses_blas else contextlib.nullcontext()
+        with threads, np.errstate(all="ignore"):
             points = self._method.suggest(bench, count)
-        points = points[np.isfinite(points).all(axis=1)][: count or None]
+        if not np.isfinite(points).all():
+            points = points[np.isfinite(points).all(axis=1)]
+        points = points[: count or None]
         count = count or len(points) or island.size
         state["new"] = 0
         if len(points) < count:
@@ -278,8 +190,7 @@ class _Islands(StepwiseCohort):
         return bench.to_box(points)
 
     def _begin(self, island: IslandState) -> None:
-        dim, nothing = self._context.box.dim, np.empty(0)
-        island.state.update(Log.of_scores(np.empty((0, dim)), nothing, nothing).saved("log."))
+        dim, self._benches[island.number] = self._context.box.dim, Workbench(island, self._context)
         island.state.update(
             new=0,
             unsent=np.empty((0, dim)),  # of its first points

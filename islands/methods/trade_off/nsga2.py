@@ -27,6 +27,7 @@ class NSGA2(Modelling):
 
     name: ClassVar[str] = "nsga2"
     trades_off: ClassVar[bool] = True
+    uses_blas: ClassVar[bool] = False
     most_variables: ClassVar[int] = 10_000
 
     crossover: float = 0.9

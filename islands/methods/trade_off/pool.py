@@ -24,56 +24,51 @@ class Pool(NamedTuple):
     rows: Rows
     chances: Array  # of being a parent, up to a factor
     worths: Array  # what each adds to the front, up to a factor; 0 if it is not on it
-    nearest: Rows | None  # (point, rank): the neighbours, unless the order gives them
+    nearest: Rows  # (point, rank): the neighbours; no rows if the order gives them
 
-    def neighbours(self, parents: Rows, reaches: Array) -> Rows:
-        """One for each of ``parents``. A reach of 0 is the next, and of ±1 the furthest."""
-        if self.nearest is not None:
-            ranks = (self.nearest.shape[1] - 1) ** np.abs(reaches) + (reaches < 0)
-            return self.nearest[parents, np.minimum(ranks.astype(int), self.nearest.shape[1] - 1)]
-        steps = np.copysign(np.floor(max(len(self.rows) / 3, 2) ** np.abs(reaches)), reaches)
-        last, found = len(self.rows) - 1, parents + steps.astype(int)
-        return np.clip(np.where((found < 0) | (found > last), 2 * parents - found, found), 0, last)
+
+_EMPTY = Pool(np.arange(0), np.empty(0), np.empty(0), np.empty((0, 0), np.int64))
 
 
 def pool_of(scores: Array, evaluations: int) -> Pool:
-    """From a log's ``scores``, of which at least one row has numbers."""
-    front = _pareto.undominated(scores)
-    if len(front):
-        front = front[np.append(True, (scores[front[1:]] != scores[front[:-1]]).any(axis=1))]
+    """From a log's ``scores``. It is empty if no row has numbers."""
+    if not scores.size:
+        return _EMPTY
+    front = _pareto.undominated(scores, each_once=True)
     if scores.shape[1] == 2:
-        front = (
-            front[_pareto.thinned(scores[front], _MOST_ON_A_CURVE * 3 // 4)]
-            if len(front) > _MOST_ON_A_CURVE
-            else front
-        )
-        chances, worths = _along_curve(scores[front])
+        curve = scores.take(front, axis=0)
+        if len(front) > _MOST_ON_A_CURVE:
+            kept = _pareto.thinned(curve, _MOST_ON_A_CURVE * 3 // 4)
+            front, curve = front[kept], curve.take(kept, axis=0)
+        chances, worths = _along_curve(curve)
     else:
         front, chances = _by_directions(scores, front, evaluations)
         worths = np.ones(len(front))
     others = _runners_up(scores, front, min(_LEAST, 4 + evaluations // 8) - len(front))
     rows, rest = np.append(front, others), np.zeros(len(others))
+    if not len(rows):
+        return _EMPTY
     # The front has most of the children. Without one, the nearest misses have.
     chances = np.append(chances, 0.25 / max(len(others), 1) / (1 + np.arange(len(others)) / 5))
-    pool = Pool(rows, chances, np.append(worths, rest), None)
+    pool = Pool(rows, chances, np.append(worths, rest), _EMPTY.nearest)
     if scores.shape[1] == 2:
         order = scores[rows, 0].argsort(kind="stable") if len(others) else slice(None)
-        return Pool(rows[order], chances[order], pool.worths[order], None)
+        return Pool(rows[order], chances[order], pool.worths[order], pool.nearest)
     unit = _pareto.normalised(np.clip(scores[rows], -1e150, 1e150))
     _, nearest = KDTree(unit).query(unit, list(range(1, 1 + min(_NEIGHBOURS, len(rows)))))
-    return pool._replace(nearest=nearest)
+    return pool._replace(nearest=np.ascontiguousarray(nearest))
 
 
 def _along_curve(front: Array) -> tuple[Array, Array]:
     """Chances go by the gap after a point, and worths by its own share of the hypervolume."""
     if len(front) < 2:
         return np.ones(len(front)), np.ones(len(front))
-    unit = _pareto.normalised(front)
-    widths, heights = np.diff(unit[:, 0]), -np.diff(unit[:, 1])
+    widths, heights = ((each[1:] - each[:-1]) / (each[-1] - each[0]) for each in front.T)
     gaps = np.append(np.sqrt(widths * heights) + 0.05 * (widths + heights), 0.0)
     chances = gaps / gaps.sum()
     chances[[0, -1]] += _SHARE_OF_EACH_END
-    margin = np.median(widths + heights)
+    some = np.sort((widths + heights)[:: 1 + len(widths) // 100])
+    margin = some[len(some) // 2]  # the usual gap
     return chances, np.sqrt(np.append(widths, margin) * np.append(margin, heights))
 
 

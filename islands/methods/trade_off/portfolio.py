@@ -7,14 +7,15 @@ from islands.methods.trade_off.weighted import Weighted
 
 _MOST_MODELLED = 30  # variables
 _OPENING_SHARE, _OPENING_RUN = 0.8, 50  # at most: of the budget, and evaluations for each variable
-_LEAST_FOR_POPULATIONS = 300  # evaluations for each variable
+_LEAST_FOR_POPULATIONS, _MOST_FOR_OPENING = 300, 2_000  # evaluations for each variable
 
 
 def chosen_by_auto(case: Case, objectives: int) -> list[Method]:
     """The first is the most needed."""
     methods: list[Method] = [FrontFilling()]
     length = min(int(_OPENING_SHARE * case.budget / (objectives + 1)), _OPENING_RUN * case.dim)
-    if case.smooth_dim and case.dim <= _MOST_MODELLED and length > case.dim + 3:
+    is_short = case.is_open_ended or case.budget <= _MOST_FOR_OPENING * case.dim
+    if is_short and case.smooth_dim and case.dim <= _MOST_MODELLED and length > case.dim + 3:
         methods.append(Weighted(method="quadratic", length=length))
     if case.budget >= _LEAST_FOR_POPULATIONS * case.dim:
         methods.append(Weighted(method="cmaes"))

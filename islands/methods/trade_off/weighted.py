@@ -23,7 +23,8 @@ from islands.methods.trade_off.filling import FrontFilling
 
 _NO_TRACE = Trace(np.empty(0), 0)
 _LEAST_WEIGHT = 1e-4  # so that a run on one objective does not end at a dominated point
-_RUNS = 4  # of a later episode
+# A later episode has from 4 to 16 runs: as many as take this share of the island's budget.
+_RUNS, _EPISODES_SHARE = (4, 16), 0.6
 _GENERATIONS = 60, 12  # of a run with a population: at least, and for each variable
 _MOST_KEPT, _MOST_SHOWN = 2_000, 150
 
@@ -39,6 +40,7 @@ class Weighted(Modelling):
 
     name: ClassVar[str] = "weighted"
     trades_off: ClassVar[bool] = True
+    uses_blas: ClassVar[bool] = False
     most_variables: ClassVar[int] = 10_000
 
     method: str = "cmaes"
@@ -135,17 +137,17 @@ class Weighted(Modelling):
     def _tell(self, bench: Workbench) -> None:
         """A value that has not come is NaN. A run that fits a model sees the others' points too."""
         state, log = bench.state, bench.log
-        scores = np.full((len(state["asked"]), log.objectives.shape[1]), np.nan)
-        rows = log.numbers - state["first"]
-        is_due = (rows >= 0) & (rows < len(scores))
-        scores[rows[is_due].astype(int)] = log.objectives[is_due]
-        combined = _combined(scores, state)
-        owners = np.arange(len(combined)).repeat(state["counts"])
+        asked, counts = state["asked"], state["counts"]
+        scores = np.full((len(asked), log.objectives.shape[1]), np.nan)
+        due = np.flatnonzero(log.numbers >= state["first"])
+        rows = (log.numbers[due] - state["first"]).astype(int)
+        scores[rows[rows < len(asked)]] = log.objectives[due[rows < len(asked)]]
+        owners = np.arange(len(counts)).repeat(counts)
+        own, ends = _combined(scores, state, owners), counts.cumsum().tolist()
         for n, run in enumerate(bench.cache["runs"]):
-            is_own = owners == n
-            run.tell(combined[n, is_own], state["counts"][n : n + 1], _NO_TRACE)
-            if self._inner.learns_from_others:
-                _show(run, combined[n, ~is_own], state["asked"][~is_own])
+            run.tell(own[ends[n - 1] if n else 0 : ends[n]], counts[n : n + 1], _NO_TRACE)
+        for n, run in enumerate(bench.cache["runs"] if self._inner.learns_from_others else ()):
+            _show(run, _combined(scores[owners != n], state, n), asked[owners != n])
         if len(log) > _MOST_KEPT:
             front = _pareto.undominated(log.objectives)
             front = front[_pareto.thinned(log.objectives[front], _MOST_KEPT // 8)]
@@ -159,23 +161,26 @@ class Weighted(Modelling):
         known = known if len(known) else np.zeros((1, count))
         state["ideal"], extents = known.min(axis=0), np.ptp(known, axis=0)
         state["extents"] = np.where(extents > 0, extents, 1.0)
-        weights = rng.dirichlet(np.ones(count), _RUNS)
+        state["size"] = size = self._size(inner, bench.dim, episode)
+        state["length"] = self.length or size * max(_GENERATIONS[0], _GENERATIONS[1] * bench.dim)
+        fitting = int(_EPISODES_SHARE * (bench.context.budget or 0) / state["length"])
+        runs = min(max(_RUNS[0], fitting * (not self.length)), _RUNS[1])
+        weights = rng.dirichlet(np.ones(count), runs)
         if episode == 0:
             weights = np.vstack([np.eye(count), np.ones(count)])
         elif count == 2:
-            shares = (np.arange(_RUNS) + rng.random(_RUNS)) / _RUNS
+            shares = (np.arange(runs) + rng.random(runs)) / runs
             weights = np.column_stack([shares, 1 - shares])
         state["weights"] = np.maximum(weights, _LEAST_WEIGHT)
         # A sum is smooth, as a model needs, but only a maximum reaches where a front bends inwards.
         state["by_maximum"] = (
             (rng.random(len(weights)) < 0.5) & (episode > 0) & (not inner.learns_from_others)
         )
-        state["size"] = size = self._size(inner, bench.dim, episode)
-        state["length"] = self.length or size * max(_GENERATIONS[0], _GENERATIONS[1] * bench.dim)
         state["keys"] = rng.integers(2**63, size=len(weights))
         bench.cache["runs"] = [self._create(bench, key, size) for key in state["keys"].tolist()]
-        combined, points = _combined(log.objectives, state), bench.to_box(log.points)
-        for run, values in zip(bench.cache["runs"], combined, strict=True):
+        points = bench.to_box(log.points)
+        for n, run in enumerate(bench.cache["runs"]):
+            values = _combined(log.objectives, state, n)
             best = values.argsort(kind="stable")[:_MOST_SHOWN]
             if inner.learns_from_others:
                 _show(run, values[best[::-1]], points[best[::-1]])
@@ -191,13 +196,13 @@ class Weighted(Modelling):
         return int(inner.default_size(dim) * (1 if self.length else min(1.5**episode, 30)))
 
 
-def _combined(scores: Array, state: dict[str, Any]) -> Array:
-    """For each run, one score for each row of ``scores``. An infeasible point keeps its own."""
-    worst = scores.max(axis=1)
+def _combined(scores: Array, state: dict[str, Any], runs: Any) -> Array:
+    """A score for each row, by one run's weights or its own run's. An infeasible point's stays."""
+    scores = np.asfortranarray(scores)  # which is quicker to reduce
     terms = (scores - state["ideal"]) / state["extents"] + 0.05
-    terms = terms * state["weights"][:, None]
-    sums = terms.sum(axis=2)
-    combined = np.where(state["by_maximum"][:, None], terms.max(axis=2) + 0.02 * sums, sums)
+    terms *= state["weights"].take(runs, axis=0)
+    worst, sums = scores.max(axis=1), terms.sum(axis=1)
+    combined = np.where(state["by_maximum"][runs], terms.max(axis=1) + 0.02 * sums, sums)
     return np.where(worst < CLIFF, combined, worst)
 
 
