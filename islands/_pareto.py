@@ -102,7 +102,8 @@ def _at_even_steps(curve: Scores, most: int) -> NDArray[np.int64]:
     for _ in range(6):
         gaps = np.minimum(gaps, gaps.sum() / (most - 1))
     lengths = np.append(0.0, gaps.cumsum())
-    return np.unique(order[lengths.searchsorted(np.linspace(0, lengths[-1], most))])
+    found = lengths.searchsorted(np.linspace(0, lengths[-1], most))
+    return order[found[np.append(True, found[1:] != found[:-1])]]
 
 
 def balanced(scores: Scores) -> int:

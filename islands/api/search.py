@@ -206,7 +206,7 @@ class Search:
                 max(each.default_size(case.dim), guesses * (not n)) for n, each in enumerate(chosen)
             ]
         season = 4 * case.round_size or max(
-            2 * sum(filter(None, sizes)), min(20 * case.dim, case.budget // 10), case.budget // 50
+            2 * sum(filter(None, sizes)), min(20 * case.dim, case.budget // 10), case.budget // 30
         )
         search = dataclasses.replace(
             self,

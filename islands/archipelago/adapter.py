@@ -155,10 +155,10 @@ class CohortSearcher(Searcher):
 
     def _may_join_front(self, done: Evaluations) -> bool:
         """A quick test, which most batches fail once the front is feasible."""
-        if self._front is None or not self._front.scores.max() < CLIFF:
+        if self._front is None or not self._front.scores.item() < CLIFF:
             return True
-        is_lower = done["objectives"] * self._objective.signs <= self._front.scores.max(axis=0)
-        return bool((is_lower & (done["violation"][:, None] == 0)).any())
+        is_lower = done["objectives"][:, 0] * self._objective.sign <= self._front.scores.item()
+        return bool((done["violation"][is_lower] == 0).any())
 
     def _next_in_order(self, done: Evaluations) -> tuple[Evaluations, Counts]:
         """Those of ``done`` and ``early`` that follow on from what each island has been told."""

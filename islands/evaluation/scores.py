@@ -21,7 +21,8 @@ _LARGEST_VALUE = np.nextafter(INFEASIBLE, 0)
 
 def of(objective: Objective, done: Evaluations) -> NDArray[np.float64]:
     """The scores of ``done``, as (points, objectives)."""
-    scores = done["objectives"] * objective.signs
+    # NumPy is slow along rows that are only a few numbers long.
+    scores = np.multiply(done["objectives"], objective.signs, order="F")
     if not objective.is_constrained:
         return np.asarray(scores)
     excess = done["violation"][:, None].copy()

@@ -93,11 +93,11 @@ def _returned_violation(
     objective: Objective, limits: NDArray[np.float64], outputs: Columns
 ) -> NDArray[np.float64]:
     """The largest excess of ``limits`` over 0, plus the misses of the requirements."""
-    excess = np.where(np.isnan(limits), np.inf, limits).max(axis=1, initial=0.0)
+    excess = np.fmin(limits.max(axis=1, initial=0.0), _WORST_RETURNED)  # NaN is the worst
     if objective.outputs and objective.outputs.required:
-        excess = np.minimum(excess, _WORST_RETURNED)
         excess += objective.outputs.violation(outputs, len(limits))
-    return np.asarray(np.minimum(excess, _WORST_RETURNED) + 0.0)
+        np.minimum(excess, _WORST_RETURNED, out=excess)
+    return np.asarray(excess + 0.0)
 
 
 def _screened_violation(objective: Objective, totals: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -228,7 +228,8 @@ class Objective:
         """The reverse of :meth:`numbers`. A point out of range comes to the nearest wall."""
         space = self.space
         points = space.coordinates(numbers.clip(space.low, space.high)) if space else numbers
-        return points.astype(self.box.dtype, copy=False).clip(self.box.lower, self.box.upper)
+        inside = np.maximum(points.astype(self.box.dtype, copy=False), self.box.lower)
+        return np.asarray(np.minimum(inside, self.box.upper, out=inside))
 
     def discrete_coordinates(self) -> tuple[int, ...]:
         """Those of integers and choices."""

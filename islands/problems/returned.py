@@ -42,6 +42,21 @@ def by_point(returned: Any, count: int) -> list[Any]:
     return [dict(zip(mapping, row, strict=True)) for row in zip(*mapping.values(), strict=True)]
 
 
+def _limits_in(returned: Any, count: int) -> Any:
+    """The constraints' values in a pair (f, g). The usual forms are read without NumPy."""
+    if type(returned) is tuple and len(returned) == 2:
+        limits = returned[1]
+        if type(limits) is not list:
+            limits = limits.tolist() if type(limits) is np.ndarray else [limits]
+        if type(limits) is list and len(limits) == count:
+            for limit in limits:
+                if type(limit) not in _FLOATS:
+                    break
+            else:
+                return limits
+    return calls.with_constraints(returned, (count,))[1].tolist()
+
+
 class Returned:
     """What came back for a run of points. Each return is checked and copied as it comes.
 
@@ -50,6 +65,7 @@ class Returned:
 
     __slots__ = (
         "_batches",
+        "_is_one_number",
         "_limits",
         "_objective",
         "_rows",
@@ -68,6 +84,9 @@ class Returned:
         self.timeouts: set[int] = set()  # those rows that took too long
         self.calls: list[Evaluation] = []  # those that asked for `current_evaluation()`
         self._limits: list[float] | None = [] if objective.n_constraints else None
+        self._is_one_number = not (
+            objective.outputs or objective.has_several or objective.has_residuals
+        )
         self._rows: list[dict[str, Any]] = []  # the outputs of single points
         self._batches: list[tuple[Columns, int]] = []  # or those of batches, and their lengths
 
@@ -77,24 +96,17 @@ class Returned:
     @property
     def plain_types(self) -> frozenset[type]:
         """The types of return that may be appended to ``values`` as they are."""
-        is_plain = self._limits is None and not self._objective.returns_more
-        return _FLOATS if is_plain and not self._objective.has_residuals else frozenset()
+        return _FLOATS if self._is_one_number and self._limits is None else frozenset()
 
     def add(self, returned: Any) -> None:
         """Take what the objective returned for one point."""
-        objective, limits = self._objective, self._limits
-        if limits is not None:
-            is_pair = type(returned) is tuple and len(returned) == 2
-            own = returned[1] if is_pair else None
-            own = (
-                [own] if type(own) in _FLOATS else own.tolist() if type(own) is np.ndarray else own
-            )
-            is_list = type(own) is list and len(own) == objective.n_constraints
-            if not (is_list and _FLOATS.issuperset(map(type, own))):  # type: ignore[arg-type]
-                own = calls.with_constraints(returned, (objective.n_constraints,))[1].tolist()
-            limits += own  # type: ignore[arg-type]
+        objective = self._objective
+        if self._limits is not None:
+            self._limits += _limits_in(returned, objective.n_constraints)
             returned = returned[0]
-        if objective.has_residuals:
+        if self._is_one_number:
+            self.values.append(returned if type(returned) in _FLOATS else calls.one_value(returned))
+        elif objective.has_residuals:
             self._rows.append(outputs := with_residuals(objective, returned))
             self.values.append(outputs.pop(VALUE))
         elif objective.has_several:
@@ -102,9 +114,7 @@ class Returned:
                 self._rows.append(outputs := objective.outputs.read(returned))
                 returned = [outputs[name] for name in objective.outputs.objectives]
             self.values += calls.several_values(returned, len(objective.signs))
-        elif objective.outputs is None:
-            self.values.append(returned if type(returned) in _FLOATS else calls.one_value(returned))
-        else:
+        elif objective.outputs:
             self._rows.append(outputs := objective.outputs.read(returned))
             self.values.append(outputs[objective.outputs.objectives[0]])
 

@@ -42,7 +42,8 @@ class Log:
         """The rows of all ``parts``."""
         if len(parts) == 1:
             return parts[0]
-        return cls(*map(_stacked, zip(*(vars(part).values() for part in parts), strict=True)))
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(_stacked, columns))
 
     def saved(self, prefix: str) -> dict[str, Array]:
         """As part of an island's state."""
@@ -56,8 +57,9 @@ class Log:
 
 def _stacked(parts: tuple[Array, ...]) -> Array:
     """A failed evaluation does not show how many constraints or residuals there are."""
-    if len({part.shape[1:] for part in parts}) > 1:
+    try:
+        return np.concatenate(parts)
+    except ValueError:
         width = max(part.shape[1] for part in parts)
         gaps = [np.full((len(part), width - part.shape[1]), np.nan) for part in parts]
-        parts = tuple(map(np.hstack, zip(parts, gaps, strict=True)))
-    return np.concatenate(parts)
+        return np.concatenate(list(map(np.hstack, zip(parts, gaps, strict=True))))

@@ -82,12 +82,13 @@ class Modelling(Stepwise):
 
     @override
     def update(self, island: IslandState, points: Array, values: Array) -> None:
-        points, values = np.concatenate([island.points, points]), np.append(island.values, values)
-        best = values.argsort(kind="stable")[: island.size]
-        island.points, island.values = points[best], values[best]
-        island.state["own_best"] = np.fmin(
-            island.state["own_best"], np.fmin.reduce(values[island.size :])
-        )
+        island.state["own_best"] = np.fmin(island.state["own_best"], np.fmin.reduce(values))
+        rivals = np.flatnonzero(~(values >= island.values.max()))
+        if len(rivals):
+            points = np.concatenate([island.points, points.take(rivals, axis=0)])
+            values = np.concatenate([island.values, values[rivals]])
+            best = values.argsort(kind="stable")[: island.size]
+            island.points, island.values = points[best], values[best]
 
     @override
     def receive(self, island: IslandState, slot: int, point: Array, value: float) -> None:

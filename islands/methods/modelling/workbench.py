@@ -74,7 +74,7 @@ class Workbench:
         island = self._island
         self._read()
         self.evaluations, self.rng, self.new = island.evaluations, island.rng, self.state["new"]
-        arrivals = np.vstack([island.state["migrant"], island.proxies])
+        arrivals = np.concatenate([self.state["migrant"][None], island.proxies])
         arrival = arrivals[first_ranked(arrivals[:, SCORE])]
         is_improving = arrival[SCORE] < island.state["own_best"]
         self.migrant = (self.to_unit(arrival[POINT:]), arrival[SCORE]) if is_improving else None

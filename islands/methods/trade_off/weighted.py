@@ -90,7 +90,8 @@ class Weighted(Modelling):
             if "keys" not in state or not self._ask(bench):
                 self._begin_episode(bench)
                 self._ask(bench)
-        points, state["waiting"] = np.split(state["waiting"], [count or len(state["waiting"])])
+        points = state["waiting"][: count or None]
+        state["waiting"] = state["waiting"][len(points) :]
         if len(points) < count:  # the runs cannot go on before they have these values
             spare = copy.copy(bench)
             spare.state = dict(state, first=0)
