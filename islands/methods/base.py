@@ -188,6 +188,10 @@ class Cohort(ABC):
     def learn(self, samples: NDArray[np.float64]) -> None:  # noqa: B027
         """Be shown evaluations, as (the island's row, score, *point). Few methods use them."""
 
+    def show(self, row: int, scored: NDArray[np.float64]) -> None:
+        """Have one island alone learn of scored points."""
+        raise TypeError(f"{type(self).__name__} has no use for others' points")
+
     def observe(self, row: int, details: "Log") -> None:  # noqa: B027
         """Be shown all that is known of some evaluations of one island, before it is told them."""
 

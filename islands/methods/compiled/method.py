@@ -236,6 +236,11 @@ class _Islands(Cohort):
         if self._method.learns_from_others:
             season.learn(self._cohort, self._context.rows, samples)
 
+    def show(self, row: int, scored: NDArray[np.float64]) -> None:
+        alone = self._cohort.copy()
+        alone[season.FIRST], alone[season.COUNT] = self._states[row:].ctypes.data, 1
+        season.learn(alone, self._context.rows, np.insert(scored, 0, -1, axis=1))
+
     def recommendations(self, dim: int) -> NDArray[np.float64]:
         bests, own = super().recommendations(dim), self._method.recommended(self._states)
         if own is None:

@@ -11,12 +11,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from typing_extensions import override
 
 from islands import _pareto
 from islands._checks import SettingError, settle, whole
 from islands._ranking import CLIFF
-from islands.methods.base import WORST, Cohort, Method, Trace, at_rest
+from islands.methods.base import WORST, Cohort, Method, Trace, at_rest, scored_width
 from islands.methods.modelling import Modelling, Workbench
 from islands.methods.modelling.log import Array
 from islands.methods.trade_off.filling import FrontFilling
@@ -73,14 +74,14 @@ class Weighted(Modelling):
     @override
     def store(self, cache: dict[str, Any], state: dict[str, Any]) -> None:
         if "runs" in cache:
-            data = b"".join(run.export()[0].tobytes() for run in cache["runs"])
+            data = b"".join(run.tobytes() for run in cache["runs"].export())
             state["runs"] = np.frombuffer(data, np.uint8)
 
     @override
     def suggest(self, bench: Workbench, count: int) -> Array:
         state = bench.state
         if not bench.log.objectives.size:  # as when kernels are compiled ahead of the search
-            self._create(bench, 0, self._inner.default_size(bench.dim))
+            self._create(bench, np.zeros(1), self._inner.default_size(bench.dim))
             return np.empty((0, bench.dim))
         if "keys" in state and "runs" not in bench.cache:
             self._restore(bench)
@@ -98,16 +99,16 @@ class Weighted(Modelling):
             points = np.concatenate([points, FrontFilling().suggest(spare, count - len(points))])
         return np.asarray(points)
 
-    def _create(self, bench: Workbench, key: int, size: int) -> Cohort:
+    def _create(self, bench: Workbench, keys: NDArray[Any], size: int) -> Cohort:
+        """An island for each run."""
         length, inner = bench.state.get("length", size), self._inner
-        first = np.zeros(1, np.int64)
         context = dataclasses.replace(
             bench.context,
-            ids=first,
-            rows=first,
-            keys=np.array([key], np.uint64),
+            ids=np.arange(len(keys)),
+            rows=np.arange(len(keys)),
+            keys=keys.astype(np.uint64),
             size=size,
-            n_islands=1,
+            n_islands=len(keys),
             horizon=max(1, length // size),
             proxies=False,
             budget=length,
@@ -121,17 +122,17 @@ class Weighted(Modelling):
 
     def _restore(self, bench: Workbench) -> None:
         state = bench.state
-        runs = [self._create(bench, key, state["size"]) for key in state["keys"].tolist()]
-        for run, data in zip(runs, np.split(state["runs"], len(runs)), strict=True):
-            run.restore([np.frombuffer(data.tobytes(), run.export()[0].dtype).copy()])
-        bench.cache["runs"] = runs
+        runs = bench.cache["runs"] = self._create(bench, state["keys"], state["size"])
+        stored = np.frombuffer(state["runs"].tobytes(), runs.export()[0].dtype)
+        runs.restore(list(stored.copy()[:, None]))
 
     def _ask(self, bench: Workbench) -> bool:
         """Say if the episode has more points."""
-        state, goal = bench.state, np.array([bench.state["length"]])
-        batches = [run.ask(goal)[0] for run in bench.cache["runs"]]
-        state["counts"], state["first"] = np.array(list(map(len, batches))), bench.evaluations
-        state["asked"] = np.concatenate(batches).astype(np.float64)
+        state = bench.state
+        points, state["counts"] = bench.cache["runs"].ask(
+            np.full(len(state["keys"]), state["length"])
+        )
+        state["asked"], state["first"] = points.astype(np.float64), bench.evaluations
         state["waiting"] = bench.to_unit(state["asked"])
         return bool(len(state["waiting"]))
 
@@ -144,11 +145,11 @@ class Weighted(Modelling):
         rows = (log.numbers[due] - state["first"]).astype(int)
         scores[rows[rows < len(asked)]] = log.objectives[due[rows < len(asked)]]
         owners = np.arange(len(counts)).repeat(counts)
-        own, ends = _combined(scores, state, owners), counts.cumsum().tolist()
-        for n, run in enumerate(bench.cache["runs"]):
-            run.tell(own[ends[n - 1] if n else 0 : ends[n]], counts[n : n + 1], _NO_TRACE)
-        for n, run in enumerate(bench.cache["runs"] if self._inner.learns_from_others else ()):
-            _show(run, _combined(scores[owners != n], state, n), asked[owners != n])
+        runs = bench.cache["runs"]
+        runs.tell(_combined(scores, state, owners), counts, _NO_TRACE)
+        for n in range(len(counts) if self._inner.learns_from_others else 0):
+            others = owners != n
+            runs.show(n, np.column_stack([_combined(scores[others], state, n), asked[others]]))
         if len(log) > _MOST_KEPT:
             front = _pareto.undominated(log.objectives)
             front = front[_pareto.thinned(log.objectives[front], _MOST_KEPT // 8)]
@@ -178,18 +179,25 @@ class Weighted(Modelling):
             (rng.random(len(weights)) < 0.5) & (episode > 0) & (not inner.learns_from_others)
         )
         state["keys"] = rng.integers(2**63, size=len(weights))
-        bench.cache["runs"] = [self._create(bench, key, size) for key in state["keys"].tolist()]
-        points = bench.to_box(log.points)
-        for n, run in enumerate(bench.cache["runs"]):
-            values = _combined(log.objectives, state, n)
+        bench.cache["runs"] = self._create(bench, state["keys"], size)
+        self._seed_runs(bench)
+
+    def _seed_runs(self, bench: Workbench) -> None:
+        """A model is shown the best points known. Half of other runs start from the very best."""
+        runs, is_model = bench.cache["runs"], self._inner.learns_from_others
+        points, count = bench.to_box(bench.log.points), len(bench.state["keys"])
+        sources, starts = np.full((count, 2), -1), np.empty((count, 2, scored_width(bench.dim)))
+        for n in range(count):
+            values = _combined(bench.log.objectives, bench.state, n)
             best = values.argsort(kind="stable")[:_MOST_SHOWN]
-            if inner.learns_from_others:
-                _show(run, values[best[::-1]], points[best[::-1]])
-            if values[best[0]] < np.inf and (inner.learns_from_others or rng.random() < 0.5):
-                sources, scored = np.full((1, 2), -1), np.append(values[best[0]], points[best[0]])
-                sources[0, WORST] = 0
-                run.summarise()
-                run.admit(sources, at_rest(np.array([[scored, scored]])))
+            scored = np.column_stack([values[best], points[best]])
+            starts[n] = scored[0]
+            if is_model:
+                runs.show(n, scored[::-1])
+            if values[best[0]] < np.inf and (is_model or bench.rng.random() < 0.5):
+                sources[n, WORST] = 0
+        runs.summarise()
+        runs.admit(sources, at_rest(starts))
 
     def _size(self, inner: Method, dim: int, episode: int) -> int:
         if inner.learns_from_others:
@@ -205,7 +213,3 @@ def _combined(scores: Array, state: dict[str, Any], runs: Any) -> Array:
     worst, sums = scores.max(axis=1), terms.sum(axis=1)
     combined = np.where(state["by_maximum"][runs], terms.max(axis=1) + 0.02 * sums, sums)
     return np.where(worst < CLIFF, combined, worst)
-
-
-def _show(run: Cohort, values: Array, points: Array) -> None:
-    run.learn(np.column_stack([np.full(len(values), -1.0), values, points]))
