@@ -16,14 +16,12 @@ def details_of(objective: Objective, done: Evaluations, are_own: bool = True) ->
     """``objective`` needs no code. SciPy's equalities are left out, since points are repaired."""
     points = objective.coordinates(done["point"])
     ranked = scores.of(objective, done)
-    log = Log.of_scores(
-        points.astype(np.float64, copy=False),
-        ranked[:, 0],
-        _finite(done["objectives"][:, 0] * objective.signs[0]),
-    )
+    values = _finite(np.multiply(done["objectives"], objective.signs, order="F"))
+    log = Log.of_scores(points.astype(np.float64, copy=False), ranked[:, 0], values[:, 0])
     log.numbers = np.where(are_own, done["number"], np.nan)
     if objective.has_several:
         log.objectives = ranked
+        log.relaxed = values if objective.returns_constraints else log.relaxed
         return log
     stated, returned = np.hsplit(
         done["constraints"], [max(0, done.widths[2] - objective.n_constraints)]

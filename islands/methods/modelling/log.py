@@ -21,13 +21,16 @@ class Log:
     residuals: Array  # (points, residuals), or a sketch of them; see problems/residuals.py
     lengths: Array  # how many residuals those stand for
     objectives: Array  # (points, objectives): the scores, if there are several
+    relaxed: Array  # likewise the values, if the function gives them at infeasible points too
     numbers: Array  # of the island's own evaluations, counted from 0
 
     @classmethod
     def of_scores(cls, points: Array, scores: Array, values: Array) -> "Log":
         """Evaluations of which no more is known."""
         nothing, unknown = np.empty((len(scores), 0)), np.full(len(scores), np.nan)
-        return cls(points, scores, values, nothing, nothing, nothing, unknown, nothing, unknown)
+        return cls(
+            points, scores, values, nothing, nothing, nothing, unknown, nothing, nothing, unknown
+        )
 
     def __len__(self) -> int:
         return len(self.scores)

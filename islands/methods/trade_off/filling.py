@@ -38,7 +38,7 @@ class FrontFilling(Modelling):
     @override
     def suggest(self, bench: Workbench, count: int) -> Array:
         log, state, rng = bench.log, bench.state, bench.rng
-        pool = pool_of(log.objectives, max(bench.evaluations, len(log)))
+        pool = pool_of(log.objectives, log.relaxed, max(bench.evaluations, len(log)))
         if not len(pool.rows):
             bench.keep(pool.rows)
             return _children(bench, pool, pool.rows, pool.rows)  # none, but the kernel is compiled

@@ -14,6 +14,7 @@ Rows = NDArray[np.int64]
 
 _LEAST = 60  # points; a smaller front is made up with the next best
 _MOST_ON_A_CURVE = 10_000
+_MOST_SCOUTS, _SCOUTS_CHANCE = 40, 0.2  # the latter is theirs together, where the front's is 1
 _NEIGHBOURS = 24  # of each point, with three objectives or more
 _SHARE_OF_EACH_END = 0.03
 
@@ -30,32 +31,45 @@ class Pool(NamedTuple):
 _EMPTY = Pool(np.arange(0), np.empty(0), np.empty(0), np.empty((0, 0), np.int64))
 
 
-def pool_of(scores: Array, evaluations: int) -> Pool:
-    """From a log's ``scores``. It is empty if no row has numbers."""
+def pool_of(scores: Array, relaxed: Array, evaluations: int) -> Pool:
+    """From a log's ``objectives`` and ``relaxed``. It is empty if no row has numbers."""
     if not scores.size:
         return _EMPTY
-    front = _pareto.undominated(scores, each_once=True)
-    if scores.shape[1] == 2:
-        curve = scores.take(front, axis=0)
-        if len(front) > _MOST_ON_A_CURVE:
-            kept = _pareto.thinned(curve, _MOST_ON_A_CURVE * 3 // 4)
-            front, curve = front[kept], curve.take(kept, axis=0)
-        chances, worths = _along_curve(curve)
-    else:
-        front, chances = _by_directions(scores, front, evaluations)
-        worths = np.ones(len(front))
+    front, chances, worths = _front(scores, evaluations)
     others = _runners_up(scores, front, min(_LEAST, 4 + evaluations // 8) - len(front))
-    rows, rest = np.append(front, others), np.zeros(len(others))
+    scouts = _scouts(relaxed, np.append(front, others))
+    rows = np.concatenate([front, others, scouts])
     if not len(rows):
         return _EMPTY
-    # The front has most of the children. Without one, the nearest misses have.
-    chances = np.append(chances, 0.25 / max(len(others), 1) / (1 + np.arange(len(others)) / 5))
-    pool = Pool(rows, chances, np.append(worths, rest), _EMPTY.nearest)
-    if scores.shape[1] == 2:
-        order = scores[rows, 0].argsort(kind="stable") if len(others) else slice(None)
-        return Pool(rows[order], chances[order], pool.worths[order], pool.nearest)
-    unit = _pareto.normalised(np.clip(scores[rows], -1e150, 1e150))
-    _, nearest = KDTree(unit).query(unit, list(range(1, 1 + min(_NEIGHBOURS, len(rows)))))
+    # The front has most of the children. Without one, the scouts and the nearest misses have.
+    by_rank = 0.25 / max(len(others), 1) / (1 + np.arange(len(others)) / 5)
+    each_scouts = (_SCOUTS_CHANCE if len(front) else 2 * by_rank.sum()) / max(len(scouts), 1)
+    chances = np.concatenate([chances, by_rank, np.full(len(scouts), each_scouts)])
+    worths = np.append(worths, np.zeros(len(rows) - len(front)))
+    if scores.shape[1] == 2 and len(rows) == len(front):  # which is in order already
+        return Pool(rows, chances, worths, _EMPTY.nearest)
+    values = relaxed[rows] if relaxed.size else scores[rows]
+    return _with_neighbours(Pool(rows, chances, worths, _EMPTY.nearest), np.nan_to_num(values))
+
+
+def _front(scores: Array, evaluations: int) -> tuple[Rows, Array, Array]:
+    """The rows to breed from on the front, their chances and their worths."""
+    front = _pareto.undominated(scores, each_once=True)
+    if scores.shape[1] > 2:
+        front, chances = _by_directions(scores, front, evaluations)
+        return front, chances, np.ones(len(front))
+    if len(front) > _MOST_ON_A_CURVE:
+        front = front[_pareto.thinned(scores.take(front, axis=0), _MOST_ON_A_CURVE * 3 // 4)]
+    return front, *_along_curve(scores.take(front, axis=0))
+
+
+def _with_neighbours(pool: Pool, values: Array) -> Pool:
+    """They are those whose objectives' ``values`` are nearest."""
+    if values.shape[1] == 2:
+        order = values[:, 0].argsort(kind="stable")
+        return Pool(pool.rows[order], pool.chances[order], pool.worths[order], pool.nearest)
+    unit = _pareto.normalised(np.clip(values, -1e150, 1e150))
+    _, nearest = KDTree(unit).query(unit, list(range(1, 1 + min(_NEIGHBOURS, len(unit)))))
     return pool._replace(nearest=np.ascontiguousarray(nearest))
 
 
@@ -91,6 +105,18 @@ def _by_directions(scores: Array, front: Rows, evaluations: int) -> tuple[Rows, 
 def _inverse_directions(objectives: int) -> NDArray[np.float32]:
     normal = np.random.Generator(np.random.Philox(0)).standard_normal((1500, objectives))
     return np.asarray(1 / np.abs(normal), np.float32)
+
+
+def _scouts(relaxed: Array, taken: Rows) -> Rows:
+    """Infeasible points of the front that there would be without constraints.
+
+    They go on improving where the violation has only local minima, and so cross such regions.
+    """
+    if not relaxed.size:
+        return taken[:0]
+    scouts = _pareto.undominated(relaxed, each_once=True)
+    scouts = scouts[~np.isin(scouts, taken)]
+    return scouts[_pareto.thinned(relaxed[scouts], _MOST_SCOUTS)]
 
 
 def _runners_up(scores: Array, front: Rows, count: int) -> Rows:
