@@ -46,8 +46,8 @@ def set_threads(threads: int) -> None:
 def wake_without_preempting() -> None:
     """Have Linux let this thread wait for a core when it is woken, and not take its waker's.
 
-    Else a worker that gets its order stops the coordinator before it has sent the next worker's.
-    The thread's share of the CPUs stays the same.
+    Else a worker that gets its order, or the thread that sends it, stops the coordinator before it
+    has given the next worker's. The thread's share of the CPUs stays the same.
     """
     with contextlib.suppress(AttributeError, OSError):
         if os.sched_getscheduler(0) == os.SCHED_OTHER:

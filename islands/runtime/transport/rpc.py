@@ -14,6 +14,7 @@ from concurrent.futures import Future
 from multiprocessing.connection import Connection
 from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
+from islands.runtime.machine import wake_without_preempting
 from islands.runtime.transport.errors import ConnectionLostError, pickled_outcome, unpickled
 
 Target = TypeVar("Target")
@@ -40,6 +41,7 @@ class CallThread:
 
 
 def _work_through(calls: queue.SimpleQueue[Any]) -> None:
+    wake_without_preempting()
     while call := calls.get():
         future, function, args = call
         try:
