@@ -83,6 +83,18 @@ def test_it_finds_a_known_front(method):
     assert len(result.front["f0"]) > 200  # more than any population
 
 
+def test_it_crosses_a_region_in_which_the_violation_leads_away_from_the_front():
+    def trapped(x):
+        distance = np.sqrt(((x[:, 1:] - 0.2) ** 2).sum(axis=1))
+        violation = np.where(distance < 0.03, -1.0, 9 - distance)
+        return np.column_stack([x[:, 0] + distance, 1 - x[:, 0] + distance]), violation
+
+    keywords = {"objectives": 2, "n_constraints": 1, "batch": True, "max_evals": 4000, "seed": 0}
+    result = minimize(trapped, [(0, 1)] * 6, method="front", **keywords)
+    assert result.success
+    assert np.ptp(result.front["f0"]) > 0.9
+
+
 def test_ten_objectives():
     corners = np.random.default_rng(0).normal(size=(10, 3))
     result = minimize(

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint
+from scipy.stats import ortho_group
 
 from experiments import simulated
 from islands import Migration, Optimizer, SettingError, minimize, read_evaluations
@@ -61,6 +62,16 @@ def test_all_workers_are_busy_among_stragglers_and_the_minimum_is_found(method):
     found = simulated.minimize(squares, BOX, clock, asynchronous=True, method=method, seed=0)
     assert clock.utilization() > 0.99
     assert found.fun < 1e-3
+
+
+def test_bfgs_follows_a_narrow_valley_although_many_of_its_values_are_late():
+    stretched = np.geomspace(1, 300, 6)[:, None] * ortho_group.rvs(6, random_state=0)
+    clock = simulated.Clock(20, 60, simulated.stragglers(0, sigma=1.0))
+    settings = {"asynchronous": True, "method": "bfgs", "seed": 0}
+    found = simulated.minimize(
+        lambda x: squares(stretched @ (x - 1)), [(-5, 5)] * 6, clock, **settings
+    )
+    assert found.fun < 1e-6
 
 
 def test_the_search_widens_when_workers_join_and_narrows_when_they_go():

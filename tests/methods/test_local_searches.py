@@ -7,6 +7,10 @@ from hypothesis import strategies as st
 from scipy.stats import ortho_group
 
 from islands import BFGS, Coordinate, SettingError, minimize, problems
+from islands.api.front import settings_for
+from islands.archipelago.messages import Island
+from islands.archipelago.shard import Shard
+from islands.methods.base import Trace
 from tests.support.by_hand import ByHand
 from tests.support.reference import rastrigin
 from tests.support.results import Recorder, squares
@@ -24,6 +28,29 @@ def test_bfgs_solves_a_rotated_narrow_valley_at_any_scale(dim, seed, scale):
         seed=seed,
     )
     np.testing.assert_allclose(result.x, centre, atol=1e-6)
+
+
+@given(st.integers(2, 9), st.integers(0, 99))
+def test_any_values_of_a_wide_batch_that_suffice_give_bfgs_the_same_next_step(dim, seed):
+    rng = np.random.default_rng(seed)
+    stretched = rng.normal(size=(dim, dim)) + 3 * np.eye(dim)
+    settings = settings_for(squares, [(-5, 5)] * dim, method="bfgs", asynchronous=True, seed=seed)
+    goal, trace, steps = np.array([2**62]), Trace(np.empty(0), 0), []
+    for loses_values in (False, True):
+        (searcher,) = Shard(settings.objective, settings.setup, [Island(0)], np.arange(1)).searchers
+        cohort = searcher.cohort
+        for batch in range(3):  # a start, its gradient, and a line search
+            points, counts = cohort.ask(goal)
+            values = ((points @ stretched) ** 2).sum(axis=1)
+            has_value = np.ones(len(values), bool)
+            probes = np.arange(len(values) - 2 * dim, len(values))
+            for row in rng.permutation(probes) if loses_values and batch == 2 else ():
+                has_value[row] = False
+                has_value[row] = not cohort.suffices(has_value)
+            cohort.tell(np.where(has_value, values, np.nan), counts, trace)
+        steps.append(cohort.ask(goal)[0][0])
+    assert (~has_value).sum() == dim
+    np.testing.assert_allclose(*steps, atol=0.05)
 
 
 def test_bfgs_directions_become_conjugate():

@@ -8,6 +8,8 @@ from islands.methods.part import Case, Company, Part, Weights
 
 _MOST_VARIABLES = 1_000
 _HOPS = 0.45  # fewer than it makes alone, since its new starts are what the other parts lack
+# In wide batches, so many evaluations for each variable allow few runs, and new starts find more.
+_FEW_RUNS_UP_TO, _HOPS_AMONG_FEW_RUNS = 1_000, 0.15
 _SHARE_OF_A_ROUND, _MOST_STARTS = 0.3, 16  # with concurrency, its starts run side by side
 
 
@@ -29,7 +31,9 @@ class BFGSPart(Part):
 
     @override
     def island(self, case: Case, budget: int) -> tuple[Method, int]:
-        return BFGS(hops=_HOPS), 4
+        is_wide = case.is_asynchronous or case.round_size
+        has_few_runs = is_wide and case.budget <= _FEW_RUNS_UP_TO * case.dim
+        return BFGS(hops=_HOPS_AMONG_FEW_RUNS if has_few_runs else _HOPS), 4
 
     @override
     def copies(self, case: Case, width: int) -> int:

@@ -28,6 +28,7 @@ _STEPS_BESIDE_SPARES = 4
 _GOOD_ENOUGH = 0.2
 _LEAST_RATIO = 0.3  # of a step to a probed one, for its slopes to be interpolated
 _REACH = 0.3 * descent.REACH  # the step may turn out shorter than expected
+_LOST_IN_ROUNDING = 1e-13  # as a share of the value
 _MOST_BATCHES = 3  # of one line search
 
 
@@ -143,7 +144,9 @@ def _take_line(w: WideBfgs) -> None:
         shortest = best_of(w.alphas, w.steps)
         d.alpha = w.alphas[shortest]
         has_tries = descent.search_line(d, values[shortest])
-        if not has_tries or (d.tries >= _MOST_BATCHES and w.steps > 2):
+        if d.unit * dot(d.slopes, d.slopes) < _LOST_IN_ROUNDING * abs(d.fx):  # what is left to gain
+            kernel.restart(s)
+        elif not has_tries or (d.tries >= _MOST_BATCHES and w.steps > 2):
             kernel.end_iteration(s)
         return
     has_probes = d.fx - values[probed] >= _GOOD_ENOUGH * (d.fx - values[best])
