@@ -192,8 +192,8 @@ class EvaluationQueue:
         if seconds is None or self._objective.timeout:
             return 1
         length = _REMOTE_TASK_SECONDS if self._evaluator.is_remote else _TASK_SECONDS
-        fitting = int(length / max(seconds, 1e-9))
-        return max(1, min(fitting, math.ceil(len(waiting) / free)))
+        # Rounded up, since a repair or a constraint may cost as much for one point as for many.
+        return math.ceil(min(length / max(seconds, 1e-9), len(waiting) / free))
 
     def _accept(self, task: Proposals, done: Evaluations) -> None:
         """Take the evaluations of a task's first points."""

@@ -5,13 +5,13 @@ measured again only once a step disappoints. A poor step with a fresh Jacobian i
 error that it showed, which follows a curved valley or constraint (Transtrum and Sethna, 2012).
 """
 
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from islands.methods.gauss_newton.step import Linearisation
-from islands.methods.modelling import Log, Workbench
+from islands.methods.modelling import Log
+from islands.methods.modelling.local_run import LocalRun
 from islands.methods.modelling.log import Array
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1e-14, 1e6
@@ -22,8 +22,8 @@ _PROBE, _SHORTEST_PROBE = 1e-7, 1e-10  # as a share of a variable's range
 _MOST_PROBES = 2  # for one column; the second goes the other way
 
 
-class Run:
-    """Its attributes but ``_bench`` are the island's state. *Outputs* are all that is modelled."""
+class Run(LocalRun):
+    """*Outputs* are all that is modelled."""
 
     point: Array
     outputs: Array
@@ -44,15 +44,6 @@ class Run:
     slow_for: int  # the evaluations since then
     iterations: int
 
-    def __init__(self, bench: Workbench) -> None:
-        self._bench, self._free = bench, np.flatnonzero(bench.is_smooth)
-        vars(self).update({k[4:]: each for k, each in bench.state.items() if k.startswith("run.")})
-
-    def save(self) -> None:
-        """Put it into the island's state."""
-        own: dict[str, Any] = {f"run.{k}": v for k, v in vars(self).items() if k[0] != "_"}
-        self._bench.state.update(own)
-
     def begin(self, start: Log, damping: float = _FIRST_DAMPING) -> None:
         """At the one row of ``start``."""
         self.jacobian = np.zeros((_outputs_of(start).shape[1], len(self._free)))
@@ -67,7 +58,7 @@ class Run:
     @property
     def has_converged(self) -> bool:
         """Whether no step can gain any more."""
-        return self.damping > _MOST_DAMPING or not len(self._free)
+        return self.damping > _MOST_DAMPING
 
     def learn(self, new: Log) -> None:
         """Take the evaluations of the last batch, and any late ones."""

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from islands.methods.modelling import Log, Workbench
+from islands.methods.modelling import Log
+from islands.methods.modelling.local_run import LocalRun
 from islands.methods.modelling.log import Array
 from islands.methods.sqp import quadratics
 from islands.methods.sqp.quadratics import Quadratics
@@ -22,8 +23,8 @@ _LEAPS = 8  # starts on the models, at the end of a run
 _BEFORE_FAILURE = 0.6  # a step may go this share of the way to a point that failed
 
 
-class Run:
-    """Its public attributes are the island's state. *Outputs* are the value and the limits."""
+class Run(LocalRun):
+    """*Outputs* are the value and the limits."""
 
     point: Array
     outputs: Array
@@ -38,15 +39,6 @@ class Run:
     should_spread: bool  # the last step failed, perhaps because the points lay flat
     pace: float  # a fading sum of the gains
     age: int  # in evaluations
-
-    def __init__(self, bench: Workbench) -> None:
-        self._bench, self._free = bench, np.flatnonzero(bench.is_smooth)
-        vars(self).update({k[4:]: each for k, each in bench.state.items() if k.startswith("run.")})
-
-    def save(self) -> None:
-        """Put it into the island's state."""
-        own: dict[str, Any] = {f"run.{k}": v for k, v in vars(self).items() if k[0] != "_"}
-        self._bench.state.update(own)
 
     def begin(self, start: Log, radius: float) -> None:
         """At the one row of ``start``."""

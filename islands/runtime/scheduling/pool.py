@@ -25,8 +25,6 @@ class LossCause(enum.Enum):
     """Why a worker was given up. Each value completes "Lost worker 3: ..."."""
 
     ENDED = "its process ended"
-    NODE_GONE = "its node went away"
-    OUT_OF_MEMORY = "its node ran out of memory"
     SILENT = "it gave no sign of life"
     UNANSWERED = "it gave no answer within worker_timeout"
     IN_THE_WAY = (
