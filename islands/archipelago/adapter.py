@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from typing_extensions import override
 
-from islands._ranking import CLIFF, first_ranked
+from islands._ranking import first_ranked
 from islands.archipelago import samples
 from islands.archipelago.archive import Front
 from islands.archipelago.details import details_of
@@ -45,7 +45,7 @@ class CohortSearcher(Searcher):
         #: Evaluations that wait for an earlier point of their island.
         self.early: Evaluations | None = None
         self._front: Front | None = None
-        self._news: list[Evaluations] = []  # with several objectives, since the order began
+        self._news: list[Evaluations] = []  # that are yet to be compared with the front
 
     def begin(self, order: Order, trace: Trace) -> None:
         """Admit the migrants of an order for these islands, and take on its goals."""
@@ -141,24 +141,14 @@ class CohortSearcher(Searcher):
         self.cohort.admit(sources, arrivals)
 
     def _note_front(self, done: Evaluations) -> None:
-        objective = self._objective
-        if len(objective.signs) > 1:
+        if self._objective.returns_more and not self._objective.is_noisy:
             self._news.append(done)
-        elif objective.returns_more and not objective.is_noisy and self._may_join_front(done):
-            self._front = Front.join(self._front, Front.of(objective, done))
 
     def _count_mishaps(self, done: Evaluations, rows: Rows) -> None:
         if self._objective.returns_constraints and not np.isfinite(done["objectives"]).all():
             self._count_valueless(done, rows)
         if done["status"].any():
             self._count_failures(done, rows)
-
-    def _may_join_front(self, done: Evaluations) -> bool:
-        """A quick test, which most batches fail once the front is feasible."""
-        if self._front is None or not self._front.scores.item() < CLIFF:
-            return True
-        is_lower = done["objectives"][:, 0] * self._objective.sign <= self._front.scores.item()
-        return bool((done["violation"][is_lower] == 0).any())
 
     def _next_in_order(self, done: Evaluations) -> tuple[Evaluations, Counts]:
         """Those of ``done`` and ``early`` that follow on from what each island has been told."""

@@ -5,7 +5,6 @@ measured again only once a step disappoints. A poor step with a fresh Jacobian i
 error that it showed, which follows a curved valley or constraint (Transtrum and Sethna, 2012).
 """
 
-
 import numpy as np
 from numpy.typing import NDArray
 
