@@ -66,11 +66,8 @@ class Workbench:
         self._read()
         self.state.update(self.log.saved(_LOG))
 
-    def _read(self) -> None:
-        self.log, self._unread = Log.join([self.log, *self._unread]), []
-
     def begin_batch(self) -> None:
-        """Catch up with the island."""
+        """Read the new evaluations, and take the island's counts, random numbers and migrant."""
         island = self._island
         self._read()
         self.evaluations, self.rng, self.new = island.evaluations, island.rng, self.state["new"]
@@ -130,3 +127,6 @@ class Workbench:
     def to_unit(self, points: Array) -> Array:
         """The reverse of :meth:`to_box`."""
         return np.asarray((points - self._lower) / self._widths)
+
+    def _read(self) -> None:
+        self.log, self._unread = Log.join([self.log, *self._unread]), []

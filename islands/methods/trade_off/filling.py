@@ -13,7 +13,8 @@ from islands.methods.trade_off.pool import Pool, Rows, pool_of
 
 _LEAST_SHARE = 0.03  # of the children, for each operator
 _REDRAWN_IF_INFEASIBLE = 0.55  # a share of the children
-_MOST_BATCHES, _ENOUGH = 250, 200  # of the first length, in the budget; and the longest such
+# No batch is shorter than the budget over the first, unless it has as many points as the second.
+_MOST_BATCHES, _LONG_ENOUGH = 250, 200
 _MEMORY = 300  # children, over which an operator's worth is averaged
 
 
@@ -32,7 +33,7 @@ class FrontFilling(Modelling):
     @override
     def batch_length(self, bench: Workbench) -> int:
         """It grows with the run and with the front. A large budget has no need of small ones."""
-        least = min((bench.context.budget or 0) // _MOST_BATCHES, _ENOUGH)
+        least = min((bench.context.budget or 0) // _MOST_BATCHES, _LONG_ENOUGH)
         return max(least, min(2 + bench.evaluations // 30, 100 + len(bench.log) // 3))
 
     @override
