@@ -54,6 +54,16 @@ def test_a_method_for_real_variables_samples_a_space_that_has_none(method):
     assert minimize(lambda x: x - 3, method=method, **keywords).nfev == 50
 
 
+def test_a_point_of_several_islands_has_one_row_whichever_was_first():
+    def rows(**running):
+        table = minimize(squares, method="pso", record=True, **GRID, **running).evaluations
+        return sorted(zip(*(table[name] for name in ("x0", "x1", "x2", "fun")), strict=True))
+
+    alone = rows()
+    assert len(set(alone)) == len(alone) == 2000
+    assert rows(executor="threads", workers=3) == alone
+
+
 def test_a_resumed_run_remembers(tmp_path):
     fun = Recorder(squares)
     minimize(fun, checkpoint=tmp_path, callback=lambda state: state.nit > 20, **GRID)

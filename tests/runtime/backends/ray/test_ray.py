@@ -59,7 +59,8 @@ def test_every_method_gives_the_same_bits_with_a_batched_closure(method):
 @pytest.mark.slow
 def test_names_constraints_and_a_maximum_give_the_local_result_on_ray_and_threads(method):
     def simulate(p):
-        gain = p["layers"] + (p["solver"] == "cg") - np.log10(p["rate"]) ** 2
+        """Its best rate is not on a wall, where islands would race for the same points' rows."""
+        gain = p["layers"] + (p["solver"] == "cg") - (np.log10(p["rate"]) + 3) ** 2
         return gain, [p["layers"] - 5, 1e-5 - p["rate"]]
 
     space = {"rate": Real(1e-6, 1, log=True), "layers": Integer(1, 8)}
