@@ -7,6 +7,7 @@ front's extent when the episode begins, so no unit matters.
 
 import copy
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -27,6 +28,7 @@ _LEAST_WEIGHT = 1e-4  # so that a run on one objective does not end at a dominat
 # A later episode has from 4 to 16 runs: as many as take this share of the island's budget.
 _RUNS, _EPISODES_SHARE = (4, 16), 0.6
 _GENERATIONS = 60, 12  # of a run with a population: at least, and for each variable
+_LEAST_RUNS_IN_BUDGET, _ALWAYS_AFFORDABLE = 25, 150  # the latter is in generations
 _MOST_KEPT, _MOST_SHOWN = 2_000, 150
 
 
@@ -164,7 +166,7 @@ class Weighted(Modelling):
         state["ideal"], extents = known.min(axis=0), np.ptp(known, axis=0)
         state["extents"] = np.where(extents > 0, extents, 1.0)
         state["size"] = size = self._size(inner, bench.dim, episode)
-        state["length"] = self.length or size * max(_GENERATIONS[0], _GENERATIONS[1] * bench.dim)
+        state["length"] = self.length or size * self._generations(bench)
         fitting = int(_EPISODES_SHARE * (bench.context.budget or 0) / state["length"])
         runs = min(max(_RUNS[0], fitting * (not self.length)), _RUNS[1])
         weights = rng.dirichlet(np.ones(count), runs)
@@ -198,6 +200,13 @@ class Weighted(Modelling):
                 sources[n, WORST] = 0
         runs.summarise()
         runs.admit(sources, at_rest(starts))
+
+    def _generations(self, bench: Workbench) -> int:
+        """Those of a run with a population, which must leave the budget enough for other runs."""
+        size = self._inner.default_size(bench.dim)
+        affordable = (bench.context.budget or math.inf) / (_LEAST_RUNS_IN_BUDGET * size)
+        wanted = max(_GENERATIONS[0], _GENERATIONS[1] * bench.dim)
+        return int(min(wanted, max(affordable, _ALWAYS_AFFORDABLE)))
 
     def _size(self, inner: Method, dim: int, episode: int) -> int:
         if inner.learns_from_others:
