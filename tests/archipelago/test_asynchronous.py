@@ -2,6 +2,7 @@
 
 import pickle
 import time
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -119,9 +120,15 @@ def test_a_resume_replays_the_journal_and_repeats_nothing(tmp_path, discrete):
         minimize(simulator, [(-99, 99)] * 4, **settings)
     before, first = read_evaluations(tmp_path), len(calls)
     result = minimize(simulator, [(-99, 99)] * 4, **settings)
-    kept = {x.tobytes() for x in np.column_stack([before[f"x{d}"] for d in range(4)])}
+    kept, rows = (
+        Counter(x.tobytes() for x in np.column_stack([table[f"x{d}"] for d in range(4)]))
+        for table in (before, result.evaluations)
+    )
     assert len(kept) > 45
-    assert len(kept & set(calls[first:])) <= 1  # the check that the objective is the same
+    # A search may try a point anew whose value came late, but that is then a row of its own.
+    again = Counter(x for x in calls[first:] if x in kept) - (rows - kept)
+    assert again.total() <= 1  # the check that the objective is the same
+    assert not discrete or max(rows.values()) == 1
     assert len(result.evaluations["fun"]) == result.nfev >= len(calls) - 12
     assert result.fun == result.evaluations["fun"].min()
 
