@@ -188,6 +188,8 @@ class Setup:
     def remembers(self, objective: Objective) -> bool:
         """Whether a point that comes again is looked up. With real variables too, that pays only
         if the budget is small, since it needs the queue."""
+        if not (objective.integers or objective.space):
+            return False
         limits = self.limits
         iterations = math.inf if limits.max_iter is None else limits.max_iter + 1
         budget = min(self.planned or math.inf, iterations * self.per_iteration)
